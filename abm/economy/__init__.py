@@ -1,0 +1,1 @@
+"""From formulas to the Hamiltonian and its derivatives."""
