@@ -1,0 +1,38 @@
+"""A table of any format, as the readers hand it over."""
+
+import re
+import unicodedata
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+
+def fold(name: object) -> str:
+    """A name without its case and spacing: " Net Worth" and "net_worth" are the same column."""
+    text = unicodedata.normalize("NFKC", str(name)).casefold()
+    return re.sub(r"[\s_\ufeff\u200b]+", "_", text.strip("#'\"")).strip("_")
+
+
+@dataclass
+class Table:
+    """Columns are fetched by position and on demand, since a survey has many that nobody uses."""
+
+    source: str
+    header: list[str]
+    column: Callable[[int], pd.Series]
+    rows: np.ndarray | None  # Each row's number in its file; None for a DataFrame.
+    handmade: bool = False  # Text or a spreadsheet, which may hold empty rows and totals.
+    points: bool = False  # With no evidence against it, a point is a decimal point.
+    guessed_encoding: str | None = None
+    notes: tuple[str, ...] = ()
+
+    @cached_property
+    def folded(self) -> list[str]:
+        return [fold(title) for title in self.header]
+
+    def place(self, row: int, column: int) -> str:
+        line = f"row {row} (counting from 0)" if self.rows is None else f"row {self.rows[row]}"
+        return f"{self.source}, {line}, column {self.header[column]!r}"
