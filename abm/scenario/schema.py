@@ -1,0 +1,222 @@
+"""The keys of the economy, market and solver tables, with their defaults and ranges."""
+
+import math
+import numbers
+import reprlib
+from collections.abc import Callable, Mapping
+from typing import Annotated, Any, NoReturn, Self, TypeVar
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, model_validator
+
+from abm.errors import ScenarioError
+from abm.scenario.parser import VARIABLES, is_name
+from abm.scenario.text import suggest
+
+MAX_INTERVALS = 2000
+MAX_ITERATIONS = 100_000
+MAX_PARAMETERS = 1000
+
+FORMULA_VARIABLES = {
+    "utility": ("a", "k", "c", "i", "t"),
+    "consumer_output": ("k", "p", "t"),
+    "capital_output": ("k", "p", "t"),
+    "depreciation": ("k", "p", "t"),
+    "terminal_value": ("a", "k"),
+}
+
+
+class FrozenDict(dict[str, Any]):
+    """A mapping that cannot change and, unlike MappingProxyType, can be pickled."""
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise TypeError("a scenario cannot be changed; use scenario.replace(name=value)")
+
+    __setitem__ = __delitem__ = __ior__ = clear = pop = popitem = setdefault = update = _refuse  # type: ignore
+
+    def __hash__(self) -> int:  # type: ignore[override]
+        return hash(frozenset(self.items()))
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, Any]]]:
+        return FrozenDict, (dict(self),)
+
+
+def _real(value: Any, finite: bool = True) -> float:
+    value = value[()] if isinstance(value, np.ndarray) else value
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ValueError(f"must be a number, not {'the text ' * isinstance(value, str)}{reprlib.repr(value)}")
+    try:
+        number = float(value)
+    except OverflowError:
+        raise ValueError("must be a finite number, below 1e308") from None
+    if math.isnan(number) or (finite and math.isinf(number)):
+        raise ValueError(f"must be a finite number, not {number}")
+    return number
+
+
+def _between(low: float, high: float, whole: bool = False) -> PlainValidator:
+    def check(value: Any) -> float:
+        number = _real(value)
+        if not low <= number <= high or (whole and not number.is_integer()):
+            kind = "whole number" if whole else "number"
+            raise ValueError(f"must be a {kind} from {low:,g} to {high:,g}, not {number:.15g}")
+        return int(number) if whole else number
+
+    return PlainValidator(check)
+
+
+def _one_of(*words: str) -> PlainValidator:
+    def check(value: Any) -> str:
+        if not isinstance(value, str) or value not in words:
+            choices = ", ".join(map(repr, words))
+            raise ValueError(f"must be one of {choices}, not {reprlib.repr(value)}{suggest(str(value), words)}")
+        return str(value)
+
+    return PlainValidator(check)
+
+
+def _formula(value: Any) -> str:
+    if isinstance(value, str):
+        return str(value)
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise ValueError(f"must be a formula in quotes or a number, not {reprlib.repr(value)}")
+    return repr(_real(value))
+
+
+def _price(value: Any) -> float | str:
+    return str(value) if isinstance(value, str) else _real(value)
+
+
+def _interval(value: Any) -> tuple[float, float]:
+    value = value.tolist() if isinstance(value, np.ndarray) else value
+    if not isinstance(value, list | tuple) or len(value) != 2:
+        raise ValueError(f"must be [low, high], as in [0, inf], not {reprlib.repr(value)}")
+    low = -math.inf if value[0] is None else _real(value[0], finite=False)
+    high = math.inf if value[1] is None else _real(value[1], finite=False)
+    if low >= high:
+        raise ValueError(f"must be [low, high] with low below high, not [{low:g}, {high:g}]")
+    return low, high
+
+
+def _parameter(name: str, value: Any) -> float:
+    if name in VARIABLES:
+        raise ValueError(f"is one of the model's variables ({', '.join(VARIABLES)}); choose another name")
+    if not is_name(name):
+        raise ValueError("a name has letters, digits and _, starts with no digit, and is not a word like 'if'")
+    if isinstance(value, list | tuple):
+        raise ValueError("must be one number; a list with a value for each player goes in [population]")
+    return _real(value)
+
+
+def _entries(check: Callable[[str, Any], Any]) -> PlainValidator:
+    """A table whose keys the user chooses. An error's second argument is the key at fault."""
+
+    def check_all(table: Any) -> FrozenDict:
+        if not isinstance(table, Mapping):
+            raise ValueError(f"must be a table, not {reprlib.repr(table)}")
+        if len(table) > MAX_PARAMETERS:
+            raise ValueError(f"{len(table):,} entries; the limit is {MAX_PARAMETERS:,}")
+        entries = {}
+        for key, value in table.items():
+            try:
+                entries[str(key)] = check(str(key), value)
+            except ValueError as error:
+                raise ValueError(str(error), str(key)) from None
+        return FrozenDict(entries)
+
+    return PlainValidator(check_all)
+
+
+_Formula = Annotated[str, PlainValidator(_formula)]
+_Interval = Annotated[tuple[float, float], PlainValidator(_interval)]
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    def _plain(self) -> dict[str, Any]:
+        """The table as nested dictionaries, without the keys that are unset."""
+        return {
+            key: x._plain() if isinstance(x, Table) else dict(x) if isinstance(x, Mapping) else x
+            for key, x in self
+            if x is not None
+        }
+
+
+class Bounds(Table):
+    c: _Interval = (-math.inf, math.inf)
+    i: _Interval = (-math.inf, math.inf)
+
+
+class Economy(Table):
+    horizon: Annotated[float, _between(1e-6, 1e5)]
+    start: Annotated[float, _between(0, 1e5)] = 0.0
+    discount_rate: Annotated[float, _between(-100, 100)] = 0.0
+    utility: _Formula
+    consumer_output: _Formula
+    capital_output: _Formula
+    depreciation: _Formula
+    terminal_value: _Formula = "0"
+    parameters: Annotated[Mapping[str, float], _entries(_parameter)] = FrozenDict()
+    functions: Annotated[Mapping[str, str], _entries(lambda _, text: _formula(text))] = FrozenDict()
+    bounds: Bounds = Bounds()
+
+    @model_validator(mode="after")
+    def _starts_before_horizon(self) -> Self:
+        if self.start >= self.horizon:
+            raise ValueError(f"must be below the horizon ({self.horizon:g}), not {self.start:g}", "start")
+        return self
+
+
+class MarketSettings(Table):
+    rule: Annotated[str, _one_of("newton", "tatonnement")] = "newton"
+    step_size: Annotated[float, _between(1e-12, 1e5)] = 0.8
+    initial_price: Annotated[float | str, PlainValidator(_price)] = 1.0
+    intervals: Annotated[int | None, _between(1, MAX_INTERVALS, whole=True)] = None
+    iterations: Annotated[int | None, _between(0, MAX_ITERATIONS, whole=True)] = None
+    max_iterations: Annotated[int | None, _between(1, MAX_ITERATIONS, whole=True)] = None
+    tolerance: Annotated[float, _between(1e-10, 1e-1)] = 1e-6
+    price_floor: Annotated[float | None, PlainValidator(lambda value: _real(value))] = None
+
+
+class SolverSettings(Table):
+    engine: Annotated[str, _one_of("auto", "shooting", "compiled")] = "auto"
+    threads: Annotated[int | None, _between(1, 4096, whole=True)] = None
+    record: Annotated[str, _one_of("auto", "all", "last", "none")] = "auto"
+
+
+TABLES: dict[str, type[Table]] = {"economy": Economy, "market": MarketSettings, "solver": SolverSettings}
+HOMES = {key: table for table, model in TABLES.items() for key in model.model_fields}
+
+_T = TypeVar("_T", bound=Table)
+
+
+def validate(model: type[_T], table: Any, where: str) -> _T:
+    """The table as a frozen model, or a ScenarioError with a line for each fault. None means unset."""
+    if isinstance(table, Mapping):
+        table = {key: value for key, value in table.items() if value is not None}
+    try:
+        return model.model_validate({} if table is None else table)
+    except ValidationError as error:
+        faults = sorted(error.errors(), key=lambda fault: fault["type"] == "missing")
+        raise ScenarioError("\n".join(_describe(x, model, where) for x in faults[:10])) from None
+
+
+def unknown_key(key: str, known: Mapping[str, Any] | tuple[str, ...]) -> str:
+    if key in HOMES and key not in known:
+        return f"unknown key here; it belongs in [{HOMES[key]}]"
+    return f"unknown key{suggest(key, known)}. The keys here are {', '.join(known)}"
+
+
+def _describe(fault: Mapping[str, Any], model: type[Table], where: str) -> str:
+    path = [where, *map(str, fault["loc"])]
+    if fault["type"] == "value_error":
+        cause, *key = fault["ctx"]["error"].args
+        path += key
+    elif fault["type"] == "missing":
+        cause = "this key is required" + ('; write "0" for none' if path[-1] in FORMULA_VARIABLES else "")
+    elif fault["type"] in ("extra_forbidden", "invalid_key"):
+        cause = unknown_key(path[-1], (Bounds if len(path) > 2 else model).model_fields)
+    else:
+        cause = f"must be a table, not {reprlib.repr(fault['input'])}"
+    return f"{'.'.join(path)}: {cause}"

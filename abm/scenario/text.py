@@ -1,0 +1,98 @@
+"""Text as people write and save it: scenario files, NAME=VALUE settings, and misspelt names."""
+
+import codecs
+import difflib
+import re
+import tomllib
+import unicodedata
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+from abm.errors import ScenarioError
+
+MAX_FILE_BYTES = 256 * 2**20
+
+_MARKS = {  # UTF-32 comes first, because its little-endian mark begins with that of UTF-16.
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+_TYPOGRAPHY = str.maketrans("\u00a0\u202f\u2009\u3000−–“”„‘’", "    --\"\"\"''", "\ufeff\u200b\x1a")
+
+
+def suggest(name: str, known: Iterable[str]) -> str:
+    """' (did you mean ...?)' with the nearest known name, or nothing if none is near."""
+    folded = {unicodedata.normalize("NFKC", x).casefold(): x for x in sorted(known)}
+    wanted = unicodedata.normalize("NFKC", name[:100]).casefold()
+    near = difflib.get_close_matches(wanted, folded, n=1)
+    near = near or [x for x in folded if len(wanted) > 2 and wanted in x]
+    return f" (did you mean {folded[near[0]]!r}?)" if near else ""
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    """The tables of a TOML file, whatever its encoding and line ends."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_FILE_BYTES + 1)
+    except OSError as error:
+        raise ScenarioError(f"{path}: cannot read the scenario file: {error.strerror}") from None
+    if len(raw) > MAX_FILE_BYTES:
+        raise ScenarioError(f"{path}: the limit is {MAX_FILE_BYTES >> 20} MB; put players in population.file")
+    text = re.sub(r"\r+\n|\r", "\n", _decode(raw, path))
+    try:
+        try:
+            tables = tomllib.loads(text)
+        except tomllib.TOMLDecodeError:  # Text pasted from a document has curly quotes and hard spaces.
+            tables = tomllib.loads(text.translate(_TYPOGRAPHY))
+    except RecursionError:
+        raise ScenarioError(f"{path}: not valid TOML: lists or tables are nested too deeply") from None
+    except ValueError as error:
+        raise ScenarioError(f"{path}: not valid TOML: {error}{_show_line(text, str(error))}") from None
+    if "\ufffd" in text and (place := re.search(".{0,30}\ufffd.{0,30}", repr(tables))):
+        raise ScenarioError(f"{path}: the encoding of ...{place.group()}... is unknown; save it as UTF-8")
+    return tables
+
+
+def parse_assignment(assignment: str) -> tuple[str, Any]:
+    """NAME=VALUE as a pair. The value is read as TOML, or else as text; `none` and `null` are None."""
+    name, sign, text = (part.strip() for part in assignment.partition("="))
+    if not (name and sign and text):
+        raise ScenarioError(f"cannot read the setting {assignment!r}: write NAME=VALUE, as in horizon=2")
+    if text.lower() in ("none", "null"):
+        return name, None
+    if re.fullmatch(r"[+-]?(\.[0-9]+|[0-9]+\.)([eE][+-]?[0-9]+)?", text):  # TOML has no .5 or 5.
+        return name, float(text)
+    try:
+        (value,) = tomllib.loads(f"value = {text}").values()
+    except (ValueError, RecursionError):
+        return name, text
+    return name, value
+
+
+def _decode(raw: bytes, path: Path) -> str:
+    """A legacy code page cannot be told for certain, so its bytes become U+FFFD: harmless in comments."""
+    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and b"\0" in raw:
+        encoding = "utf-16-be" if raw[::2].count(0) > raw[1::2].count(0) else "utf-16-le"
+    text = raw.decode(encoding, errors="replace").lstrip("\ufeff")
+    if re.search("[\0-\x08]", text):
+        raise ScenarioError(f"{path}: not a text file. A scenario is TOML; data goes in population.file")
+    return text
+
+
+def _show_line(text: str, error: str) -> str:
+    place = re.search(r"at line (\d+)", error)
+    line = (text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]).strip()
+    if "\ufffd" in line.partition("#")[0]:
+        advice = "The encoding is unknown; save the file as UTF-8."
+    elif "\\" in line:
+        advice = "Write a path with / or in single quotes."
+    elif re.match(r"[^\"'=#]*(\(|[^\0-\x7f])[^=]*=", line):
+        advice = 'Put a key with brackets or non-English letters in quotes, as in "f(x)" or "δ".'
+    elif re.search(r"= *-?\d+,\d", line):
+        advice = "Write numbers with a decimal point and no thousands separator."
+    else:
+        advice = "Write key = value, each key once, with formulas and words in quotes and numbers as 0.5."
+    return f"\n    {line[:200]}\n{advice}"
