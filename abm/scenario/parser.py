@@ -124,7 +124,11 @@ def _read_helpers(functions: _Texts) -> dict[str, _Helper]:
 
 
 def _check_names(
-    tree: Node, variables: Sequence[str], parameters: Sequence[str], helpers: Mapping[str, _Helper], where: str
+    tree: Node,
+    variables: Sequence[str],
+    parameters: Sequence[str],
+    helpers: Mapping[str, _Helper],
+    where: str,
 ) -> None:
     """Check every name, even in a branch or an argument that expansion will drop."""
     values, functions = {*variables, *parameters, "pi"}, {*_BUILT_IN, *helpers}

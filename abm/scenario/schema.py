@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, model_validator
 
 from abm.errors import ScenarioError
-from abm.scenario.parser import VARIABLES, is_name
+from abm.scenario.parser import VARIABLES, free_names, is_name
 from abm.scenario.text import suggest
 
 MAX_INTERVALS = 2000
@@ -69,7 +69,9 @@ def _one_of(*words: str) -> PlainValidator:
     def check(value: Any) -> str:
         if not isinstance(value, str) or value not in words:
             choices = ", ".join(map(repr, words))
-            raise ValueError(f"must be one of {choices}, not {reprlib.repr(value)}{suggest(str(value), words)}")
+            raise ValueError(
+                f"must be one of {choices}, not {reprlib.repr(value)}{suggest(str(value), words)}"
+            )
         return str(value)
 
     return PlainValidator(check)
@@ -102,7 +104,9 @@ def _parameter(name: str, value: Any) -> float:
     if name in VARIABLES:
         raise ValueError(f"is one of the model's variables ({', '.join(VARIABLES)}); choose another name")
     if not is_name(name):
-        raise ValueError("a name has letters, digits and _, starts with no digit, and is not a word like 'if'")
+        raise ValueError(
+            "a name has letters, digits and _, starts with no digit, and is not a word like 'if'"
+        )
     if isinstance(value, list | tuple):
         raise ValueError("must be one number; a list with a value for each player goes in [population]")
     return _real(value)
@@ -166,6 +170,11 @@ class Economy(Table):
         if self.start >= self.horizon:
             raise ValueError(f"must be below the horizon ({self.horizon:g}), not {self.start:g}", "start")
         return self
+
+    def _parameter_names(self) -> tuple[str, ...]:
+        """The declared parameters, and the names that the formulas leave to the population, sorted."""
+        texts = tuple((f"economy.{key}", getattr(self, key)) for key in FORMULA_VARIABLES)
+        return tuple(sorted({*self.parameters, *free_names(texts, tuple(self.functions.items()))}))
 
 
 class MarketSettings(Table):

@@ -19,7 +19,7 @@ _MARKS = {  # UTF-32 comes first, because its little-endian mark begins with tha
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
-_TYPOGRAPHY = str.maketrans("\u00a0\u202f\u2009\u3000−–“”„‘’", "    --\"\"\"''", "\ufeff\u200b\x1a")
+_TYPOGRAPHY = str.maketrans("\u00a0\u202f\u2009\u3000−–“”„‘’", '    --"""\'\'', "\ufeff\u200b\x1a")
 
 
 def suggest(name: str, known: Iterable[str]) -> str:

@@ -1,0 +1,55 @@
+"""Finding a scenario by a preset's name or by a path."""
+
+import os
+from pathlib import Path
+from typing import Any
+
+from abm import presets
+from abm.errors import ScenarioError
+from abm.scenario.overrides import apply_overrides
+from abm.scenario.scenario import Scenario
+from abm.scenario.schema import unknown_key
+from abm.scenario.text import read_toml, suggest
+
+_TOP_KEYS = ("economy", "population", "market", "solver", "name")
+
+
+def load_scenario(source: str | os.PathLike[str] | Scenario = "paper", **overrides: Any) -> Scenario:
+    """The scenario in a preset, a TOML file or a `Scenario`, with overrides as in `Scenario.replace`.
+
+    >>> load_scenario("two-sector", b=0.6, horizon=3).economy.parameters
+    {'b': 0.6}
+    """
+    if isinstance(source, Scenario):
+        return source.replace(**overrides)
+    path = _find(source)
+    tables = read_toml(path)
+    for key in tables:
+        if key not in _TOP_KEYS:
+            raise ScenarioError(f"{key}: {unknown_key(key, _TOP_KEYS)}")
+    if "economy" not in tables and "economy" not in overrides:
+        raise ScenarioError(f"{path}: there is no [economy] table; `mfg-growth init` writes an example")
+    tables, common = apply_overrides({"name": path.stem, **tables}, overrides)
+    return Scenario._from_tables(tables, path.absolute().parent, common)
+
+
+def _find(source: Any) -> Path:
+    """A preset's name always means the preset; write ./paper for a file of that name."""
+    if not isinstance(source, str | os.PathLike):
+        raise ScenarioError(
+            f"a scenario is a preset's name, a path or an abm.Scenario, not {type(source).__name__}; "
+            "build one from tables with abm.Scenario(economy=..., population=...)"
+        )
+    known = {file.stem: file for file in presets.FOLDER.glob("*.toml")}
+    if source in known:
+        return known[str(source)]
+    path = Path(os.path.expanduser(source))  # noqa: PTH111 (Path.expanduser raises for an unknown user)
+    if os.path.isdir(path) and source != "":  # noqa: PTH112 (Path.is_dir raises for too long a name)
+        raise ScenarioError(f"{path}: this is a folder; give the path of a scenario file")
+    if source != "" and os.path.exists(path):  # noqa: PTH110
+        return path
+    nearby = [str(file) for file in path.parent.glob("*.toml")] if os.path.isdir(path.parent) else []  # noqa: PTH112
+    raise ScenarioError(
+        f"{str(source)[:200]!r} is neither a preset nor a file{suggest(str(source), [*known, *nearby])}. "
+        f"The presets are {', '.join(sorted(known))}"
+    )

@@ -1,0 +1,168 @@
+"""Keyword overrides: where each name belongs in a scenario's tables, and what it displaces."""
+
+import dataclasses
+from collections.abc import Collection, Mapping
+from os import PathLike
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abm.errors import ScenarioError
+from abm.scenario.population import POPULATION_KEYS, Population, build_population
+from abm.scenario.schema import HOMES, TABLES, Economy, validate
+from abm.scenario.tables import FILE_KEYS
+from abm.scenario.text import suggest
+
+_Path = tuple[str, ...]
+_PARAMETERS = ("economy", "parameters")
+_SHORT = {
+    **{key: (table, key) for key, table in HOMES.items()},
+    **{key: ("population", key) for key in POPULATION_KEYS},
+    **{key: ("population", "sample", key) for key in ("seed", "size")},
+    **{key: (key,) for key in (*TABLES, "population", "name")},
+}
+_MERGED = {*((table,) for table in TABLES), _PARAMETERS, ("economy", "functions")}
+_KINDS = ("grid", "file", "sample", "density")
+
+
+def apply_overrides(
+    tables: Mapping[str, Any], overrides: Mapping[str, Any], common: frozenset[str] = frozenset()
+) -> tuple[dict[str, Any], frozenset[str]]:
+    """New tables, and the parameters that overrides have made `common` to all players.
+
+    The economy is settled first, because its formulas decide which names are parameters.
+    """
+    tables, declared = dict(tables), _table(_table(tables, "economy"), "parameters")
+    changes: dict[_Path, Any] = {}
+    for name, value in overrides.items():
+        changes |= _flatten((*_PARAMETERS, name) if name in declared else _resolve(name), value)
+    per_player = {}
+    for path, value in sorted(changes.items(), key=lambda change: len(change[0])):
+        if path[:2] == _PARAMETERS and len(path) == 3 and _is_list(value):
+            per_player["population", path[2]] = value
+        elif path[0] in (*TABLES, "name"):
+            tables = _assign(tables, path, value)
+    names = validate(Economy, tables.get("economy"), "economy")._parameter_names()
+
+    edits = {path: value for path, value in changes.items() if path[0] == "population"} | per_player
+    scalars = {path[2] for path, x in changes.items() if path[:-1] == _PARAMETERS and np.isscalar(x)}
+    for name, value in overrides.items():
+        if name in declared or name.partition(".")[0] in _SHORT:
+            continue
+        if name not in names:
+            raise ScenarioError(
+                f"{name}: not a parameter or a scenario key{suggest(name, [*names, *_SHORT])}. "
+                f"The economy's parameters are: {', '.join(names) or 'none'}"
+            )
+        if _is_list(value):
+            edits["population", name] = value
+        else:
+            tables = _assign(tables, (*_PARAMETERS, name), value)
+            scalars |= {name} if value is not None else set()
+
+    population = tables.get("population")
+    if edits:
+        population, is_new = _edit_population(population, edits, names)
+        common = frozenset() if is_new else common - {path[-1] for path in edits}
+    common |= scalars
+    return tables | {"population": without_parameters(population, common)}, common
+
+
+def without_parameters(population: Any, names: Collection[str]) -> Any:
+    """The population, built or not, without per-player values for these parameters."""
+    if isinstance(population, Population) and any(name in population.parameters for name in names):
+        kept = {name: values for name, values in population.parameters.items() if name not in names}
+        return dataclasses.replace(
+            population, parameters=kept, spec=without_parameters(population.spec, names)
+        )
+    if not isinstance(population, Mapping):
+        return population
+    gone = {*names} - {*POPULATION_KEYS, "seed", "size"}
+    spec = {key: value for key, value in population.items() if key not in gone}
+    for key in ("columns", "sample"):
+        if isinstance(spec.get(key), Mapping):
+            spec[key] = {name: value for name, value in spec[key].items() if name not in gone}
+    return spec
+
+
+def _resolve(name: str) -> _Path:
+    """The full path of a key or a dotted name. An unknown name stays as it is."""
+    first, *rest = name.split(".")
+    path = (*_SHORT.get(first, (first,)), *rest)
+    if path[:2] == ("population", "where") and len(path) > 3:  # A column's title may hold a dot.
+        return (*path[:2], ".".join(path[2:]))
+    return path
+
+
+def _flatten(path: _Path, value: Any) -> dict[_Path, Any]:
+    """`market={"rule": ...}` and its like change the keys that they name, and keep the rest."""
+    if path not in _MERGED or not isinstance(value, Mapping):
+        return {path: value}
+    return {p: x for key, item in value.items() for p, x in _flatten((*path, key), item).items()}
+
+
+def _assign(tables: Mapping[str, Any], path: _Path, value: Any, depth: int = 0) -> dict[str, Any]:
+    """A copy with the value at `path`, or without that key if the value is None."""
+    key = path[depth]
+    if depth + 1 < len(path):
+        inner = tables.get(key)
+        if inner is None and value is None:
+            return dict(tables)
+        if not isinstance(inner, Mapping | None):
+            raise ScenarioError(f"{'.'.join(path)}: {key} is not a table, so it has no keys; set it whole")
+        value = _assign(inner or {}, path, value, depth + 1)
+    return {name: item for name, item in {**tables, key: value}.items() if name != key or item is not None}
+
+
+def _edit_population(population: Any, edits: dict[_Path, Any], names: Collection[str]) -> tuple[Any, bool]:
+    """The edited population, and whether it has other players than before."""
+    is_new = ("population",) in edits
+    if is_new:
+        given = edits.pop(("population",))
+        if isinstance(given, str | PathLike):
+            edits.setdefault(("population", "file"), given)
+        else:
+            population = given
+    if not edits:
+        return population, is_new
+    if isinstance(population, Population) and population.spec is not None:
+        population = population.spec
+    elif isinstance(population, str | PathLike):
+        population = {"file": population}
+
+    old = _kinds(population) if isinstance(population, Mapping) else {"lists"}
+    new = _kinds({path[1]: value for path, value in edits.items()})
+    if new and new != old:
+        if all(path[2:] in (("seed",), ("size",)) for path in edits if path[1] in (*_KINDS, "a", "k")):
+            raise ScenarioError("seed and size belong to population.sample, and this population is no sample")
+        population, is_new = {}, True
+    elif isinstance(population, pd.DataFrame | Population):
+        if key := next((path[1] for path in edits if path[1] in FILE_KEYS), None):
+            raise ScenarioError(
+                f"population.{key}: applies to a file; prepare a DataFrame with pandas instead"
+            )
+        population = build_population(population, names, Path()).frame().to_dict("list")
+    if isinstance(file := edits.get(("population", "file")), str | PathLike):
+        edits["population", "file"] = Path(file).expanduser().absolute()
+        population, is_new = {key: x for key, x in population.items() if not _is_list(x)}, True
+
+    population = without_parameters(population, [path[1] for path in edits if path[1] in names])
+    tables = {"population": population}
+    for path in sorted(edits, key=len):
+        tables = _assign(tables, path, edits[path])
+    return tables.get("population"), is_new
+
+
+def _kinds(spec: Mapping[str, Any]) -> set[str]:
+    lists = {"lists"} if any(_is_list(spec.get(key)) for key in "ak") else set()
+    return {key for key in _KINDS if spec.get(key) is not None} | lists
+
+
+def _is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
+
+
+def _table(tables: Mapping[str, Any], key: str) -> Mapping[str, Any]:
+    return tables[key] if isinstance(tables.get(key), Mapping) else {}

@@ -1,0 +1,178 @@
+"""A scenario: an economy, its players, and how to solve it."""
+
+import html
+from collections.abc import Callable, Mapping
+from functools import lru_cache
+from os import PathLike
+from pathlib import Path
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+import sympy
+import tomli_w
+
+from abm.economy.formulas import Formulas, parameter, t
+from abm.errors import ScenarioError
+from abm.scenario.overrides import apply_overrides, without_parameters
+from abm.scenario.parser import parse_formula
+from abm.scenario.population import Population, build_population
+from abm.scenario.schema import FORMULA_VARIABLES, TABLES, Economy, MarketSettings, SolverSettings, validate
+
+
+class Scenario:
+    """A validated, immutable problem, built from the same tables as a scenario file.
+
+    `population` may also be a DataFrame or the path of a table. Bad input raises `ScenarioError`.
+    """
+
+    name: str
+    economy: Economy
+    population: Population
+    market: MarketSettings
+    solver: SolverSettings
+    _common: frozenset[str]  # Parameters set by keyword, which a column of the same name must not undo.
+
+    def __init__(
+        self,
+        economy: Mapping[str, Any] | Economy,
+        population: Mapping[str, Any] | pd.DataFrame | str | PathLike[str] | Population,
+        market: Mapping[str, Any] | MarketSettings | None = None,
+        solver: Mapping[str, Any] | SolverSettings | None = None,
+        name: str = "scenario",
+    ) -> None:
+        tables = {"economy": economy, "population": population, "market": market, "solver": solver}
+        self._build(tables | {"name": name}, Path.cwd(), frozenset())
+
+    @classmethod
+    def _from_tables(cls, tables: Mapping[str, Any], folder: Path, common: frozenset[str]) -> "Scenario":
+        scenario = cls.__new__(cls)
+        scenario._build(tables, folder, common)
+        return scenario
+
+    def _build(self, tables: Mapping[str, Any], folder: Path, common: frozenset[str]) -> None:
+        fields = vars(self)
+        fields.update({key: validate(model, tables.get(key), key) for key, model in TABLES.items()})
+        fields.update(name=tables.get("name", "scenario"), _common=common)
+        if not isinstance(self.name, str):
+            raise ScenarioError(f"name: must be text, not {type(self.name).__name__}")
+        names = [name for name in self.economy._parameter_names() if name not in common]
+        population = tables.get("population")
+        if isinstance(population, Population):
+            population = without_parameters(population, population.parameters.keys() - names)
+        fields["population"] = build_population({} if population is None else population, names, folder)
+        _ = self._formulas
+        self._initial_price(np.linspace(self.economy.start, self.economy.horizon, 1001))
+
+    def replace(self, /, **overrides: Any) -> "Scenario":
+        """A copy with changes. A keyword sets the parameter of that name, or else the scenario key."""
+        if not overrides:
+            return self
+        tables, common = apply_overrides(self._tables(self.population), overrides, self._common)
+        return self._from_tables(tables, Path.cwd(), common)
+
+    @property
+    def _formulas(self) -> Formulas:
+        economy = self.economy
+        names = tuple(sorted({*economy.parameters, *self.population.parameters}))
+        expressions = {
+            key: parse_formula(getattr(economy, key), variables, f"economy.{key}", names, economy.functions)
+            for key, variables in FORMULA_VARIABLES.items()
+        }
+        return Formulas(**expressions, parameters=names)
+
+    def _parameter_values(self) -> list[float | np.ndarray]:
+        """For each of `_formulas.parameters`, its one value or an array with each player's own."""
+        values: dict[str, float | np.ndarray] = {**self.economy.parameters, **self.population.parameters}
+        return [values[name] for name in sorted(values)]
+
+    def _initial_price(self, times: np.ndarray) -> np.ndarray:
+        """The first guess at the price, at these times."""
+        times, guess, where = np.asarray(times, float), self.market.initial_price, "market.initial_price"
+        if not isinstance(guess, str):
+            return np.full(times.shape, guess)
+        names = self._formulas.parameters
+        formula = parse_formula(guess, ("t",), where, names, self.economy.functions)
+        for j, name in enumerate(names):
+            if name in self.population.parameters and formula.has(parameter(j)):
+                raise ScenarioError(f"{where}: {name!r} differs between players, so a price cannot use it")
+        values = np.array([self.economy.parameters.get(name, np.nan) for name in names])
+        with np.errstate(all="ignore"):
+            price = np.full(times.shape, _as_function(formula, len(names))(times, *values), dtype=float)
+        if not (finite := np.isfinite(price)).all():
+            raise ScenarioError(
+                f"{where}: {guess!r} is not finite at t = {times[~finite][0]:g}; "
+                "it must have a value over the whole horizon"
+            )
+        return price
+
+    def _tables(self, population: Any) -> dict[str, Any]:
+        return {
+            "name": self.name,
+            "economy": self.economy._plain(),
+            "population": population,
+            "market": self.market._plain(),
+            "solver": self.solver._plain(),
+        }
+
+    def _to_toml(self, population: Mapping[str, Any]) -> str:
+        """The scenario file, with every default written out and the given population table."""
+        return tomli_w.dumps(self._tables(population))
+
+    def __eq__(self, other: object) -> bool:
+        """The same problem and settings, whatever its name and wherever its players came from."""
+        if not isinstance(other, Scenario):
+            return NotImplemented
+        if any(getattr(self, key) != getattr(other, key) for key in TABLES):
+            return False
+        ours, theirs = (x.population.frame().sort_index(axis=1) for x in (self, other))
+        return ours.equals(theirs)
+
+    def __hash__(self) -> int:
+        return hash((self.economy, self.market, self.solver, len(self.population)))
+
+    def __setattr__(self, name: str, value: Any = None) -> NoReturn:
+        raise AttributeError(f"a scenario cannot be changed; use scenario.replace({name}=...)")
+
+    __delattr__ = __setattr__
+
+    def __repr__(self) -> str:
+        rows = self._summary()
+        width = max(map(len, rows))
+        return "\n".join([f"Scenario {self.name!r}", *(f"  {key:{width}}  {x}" for key, x in rows.items())])
+
+    def _repr_html_(self) -> str:
+        rows = "".join(
+            f'<tr><th style="text-align:left">{html.escape(key)}</th>'
+            f'<td style="text-align:left"><code>{html.escape(text)}</code></td></tr>'
+            for key, text in self._summary().items()
+        )
+        return f"<table><caption>Scenario <b>{html.escape(self.name)}</b></caption>{rows}</table>"
+
+    def _summary(self) -> dict[str, str]:
+        economy, players = self.economy, self.population
+        values = zip(self._formulas.parameters, self._parameter_values())
+        rows = {
+            "horizon": f"{economy.horizon:g}" + (f", from t = {economy.start:g}" if economy.start else ""),
+            "discount_rate": f"{economy.discount_rate:g}",
+            **{key: getattr(economy, key) for key in FORMULA_VARIABLES},
+            **economy.functions,
+            "parameters": ", ".join(_span(name, value) for name, value in values),
+            "bounds": ", ".join(
+                _span(name, ends) for name, ends in economy.bounds if np.isfinite(ends).any()
+            ),
+            "players": f"{len(players):,}, with {_span('a', players.a)} and {_span('k', players.k)}",
+            "market": ", ".join(f"{key} = {value}" for key, value in self.market._plain().items()),
+            "solver": ", ".join(f"{key} = {value}" for key, value in self.solver._plain().items()),
+        }
+        return {key: " ".join(text.split()) for key, text in rows.items() if text}
+
+
+def _span(name: str, values: Any) -> str:
+    low, high = np.min(values), np.max(values)
+    return f"{name} = {low:g}" if low == high else f"{name} in [{low:g}, {high:g}]"
+
+
+@lru_cache(maxsize=32)
+def _as_function(formula: sympy.Expr, parameters: int) -> Callable[..., np.ndarray]:
+    return sympy.lambdify([t, *map(parameter, range(parameters))], formula, "numpy", docstring_limit=0)
