@@ -2,12 +2,14 @@
 
 import re
 import unicodedata
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 import pandas as pd
+
+HEADER_ROWS = 200  # The header is among this many first rows.
 
 
 def fold(name: object) -> str:
@@ -33,6 +35,22 @@ class Table:
     def folded(self) -> list[str]:
         return [fold(title) for title in self.header]
 
-    def place(self, row: int, column: int) -> str:
+    def place(self, row: int, column: int | None = None) -> str:
         line = f"row {row} (counting from 0)" if self.rows is None else f"row {self.rows[row]}"
-        return f"{self.source}, {line}, column {self.header[column]!r}"
+        return f"{self.source}, {line}" + ("" if column is None else f", column {self.header[column]!r}")
+
+
+def find_header(rows: Sequence[Sequence[object]], wanted: Collection[str]) -> tuple[int, int]:
+    """The first of the rows that hold most of the `wanted` titles, and how many it holds.
+
+    Looking for the titles, rather than guessing from the layout, skips whatever stands above them.
+    Rows that hold none are ranked by their number of filled cells, for the sake of the error message.
+    """
+    titles = [fold(title) for title in wanted]
+    ranks = []
+    for row in rows:
+        cells = [fold(cell) for cell in row if cell != ""]
+        held = sum(title in cells for title in titles)
+        ranks.append((held, 0 if held == len(titles) else len(cells)))
+    best = max(ranks, default=(0, 0))
+    return ranks.index(best) if ranks else 0, best[0]

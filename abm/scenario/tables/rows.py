@@ -1,0 +1,147 @@
+"""Which of a table's rows are players, and their values."""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from abm.errors import ScenarioError
+from abm.scenario.entries import Draft, as_labels, listing, suggest
+from abm.scenario.tables.columns import find_column, no_column
+from abm.scenario.tables.table import Table
+
+_TOTAL = re.compile(r"\W*((grand |sub)?totals?|sum|summe|gesamt|totaal|totale|mean|average|all)\W*", re.I)
+
+
+def select_players(table: Table, found: Mapping[str, int], options: Mapping[str, Any]) -> Draft:
+    """Keep the rows that `where` asks for. One that is unusable is an error, or on request is dropped."""
+    filters = _filters(table, options.get("where", {}))
+    numeric = {name: j for name, j in found.items() if name != "label"}
+    by_number = [j for _, j, values in filters if any(map(_is_number, values))]
+    numbers, notes = _numbers(table, [*numeric.values(), *by_number], options.get("decimal"))
+    keep = np.ones(len(numbers[found["a"]]), bool)
+    if table.handmade:
+        keep[_empty_rows(table, np.isnan(numbers[found["a"]]))] = False
+    if not keep.any():
+        raise ScenarioError(
+            f"population: {table.source} has no rows. A population needs at least one player."
+        )
+    total = _total_row(table, keep, numbers[found["a"]]) if table.handmade else None
+    for where, j, values in filters:
+        keep &= _matches(table, where, j, values, numbers.get(j))
+    if not keep.any():
+        raise ScenarioError(
+            f"population.where: no row of {table.source} meets all the conditions. Relax one."
+        )
+    unusable = keep & ~np.logical_and.reduce([np.isfinite(numbers[j]) for j in numeric.values()])
+    if total is not None:
+        unusable[total] = keep[total]
+    if dropped := int(unusable.sum()):
+        row = int(unusable.argmax())
+        cause = _fault(table, row, [j for j in numeric.values() if not np.isfinite(numbers[j][row])])
+        if not options.get("drop_missing") or dropped == keep.sum():
+            raise ScenarioError(f"population: {cause}. {_remedy(table, dropped, int(keep.sum()))}")
+        notes.append(f"Dropped {dropped:,} of {keep.sum():,} rows as missing or not numeric. First: {cause}.")
+        keep &= ~unusable
+    columns = {name: numbers[j][keep] for name, j in numeric.items()}
+    if "label" in found:
+        columns["label"] = as_labels(table.column(found["label"])[keep].tolist())
+        if table.guessed_encoding and (odd := next((x for x in columns["label"] if not x.isascii()), None)):
+            notes.append(
+                f"{table.source} does not state its encoding, and was read as {table.guessed_encoding}. "
+                f"If labels such as {odd!r} look wrong, set `encoding`."
+            )
+    return Draft(columns, notes, dropped, table.source, None if table.rows is None else table.rows[keep])
+
+
+def _numbers(
+    table: Table, positions: list[int], decimal: str | None
+) -> tuple[dict[int, np.ndarray], list[str]]:
+    columns = {j: table.column(j) for j in positions}
+    typed = {j: c.to_numpy(float, na_value=np.nan) for j, c in columns.items() if c.dtype.kind in "fiu"}
+    if len(typed) == len(columns):
+        return typed, []
+    from abm.scenario.tables.numbers import read_numbers
+
+    parsed, notes = read_numbers(table, [j for j in columns if j not in typed], decimal)
+    return typed | parsed, notes
+
+
+def _is_number(value: object) -> bool:
+    return not isinstance(value, str | bool)
+
+
+def _filters(table: Table, conditions: Mapping[str, Any]) -> list[tuple[str, int, list[Any]]]:
+    filters = []
+    for title, values in conditions.items():
+        where = f"population.where.{title}"
+        if (j := find_column(table, title)) is None:
+            raise no_column(where, title, table.source, table.header)
+        filters.append((where, j, values if isinstance(values, list) else [values]))
+    return filters
+
+
+def _matches(table: Table, where: str, j: int, values: list[Any], numbers: np.ndarray | None) -> np.ndarray:
+    """Every value must occur, so that a misspelt one cannot shrink the population unseen."""
+    column = table.column(j)
+    codes, distinct = pd.factorize(column, use_na_sentinel=False)
+    texts = as_labels(distinct.tolist())
+    keep = np.zeros(len(column), bool)
+    for value in values:
+        if isinstance(value, bool):
+            spellings = ("true", "1") if value else ("false", "0")
+            match = np.array([text.lower() in spellings for text in texts])[codes]
+        elif isinstance(value, str):
+            match = (texts == as_labels([value])[0])[codes]
+        else:
+            match = numbers == (np.float32(value) if column.dtype == np.float32 else value)
+        if not match.any():
+            guess = table.guessed_encoding
+            raise ScenarioError(
+                f"{where}: no row of {table.source} has the value {value!r}."
+                f"{suggest(value, texts[:1000]) if isinstance(value, str) else ''} "
+                f"The column holds: {listing(filter(None, texts)) or 'nothing'}."
+                + (f" The file was read as {guess}; if that is wrong, set `encoding`." if guess else "")
+            )
+        keep |= match
+    return keep
+
+
+def _empty_rows(table: Table, candidates: np.ndarray) -> np.ndarray:
+    rows = np.flatnonzero(candidates)
+    for j in range(len(table.header)):
+        if len(rows):
+            rows = rows[as_labels(table.column(j).iloc[rows].tolist()) == ""]
+    return rows
+
+
+def _total_row(table: Table, filled: np.ndarray, a: np.ndarray) -> int | None:
+    """The last row of numbers, if it is called a total or a mean and is one: it is not a player."""
+    rows = np.flatnonzero(filled & np.isfinite(a))
+    if len(rows) < 3:
+        return None
+    if not any(_TOTAL.fullmatch(str(table.column(j).iloc[rows[-1]])) for j in range(len(table.header))):
+        return None
+    others = a[rows[:-1]]
+    return int(rows[-1]) if np.isclose(a[rows[-1]], [others.sum(), others.mean()], rtol=0.01).any() else None
+
+
+def _fault(table: Table, row: int, columns: list[int]) -> str:
+    if not columns:
+        return f"{table.place(row)} sums up the other rows, and is not a player"
+    [text] = as_labels(table.column(columns[0]).iloc[[row]].tolist())
+    cause = f"holds {text[:60]!r}, which is not a finite number" if text else "has no value"
+    return f"{table.place(row, columns[0])} {cause}"
+
+
+def _remedy(table: Table, unusable: int, count: int) -> str:
+    if unusable == count:
+        return "No row is usable: check the values, and that these are the right columns."
+    drop = (
+        "drop such rows, as with dropna()"
+        if table.rows is None
+        else "set drop_missing = true to drop such rows"
+    )
+    return f"Correct it, or {drop} ({unusable:,} of {count:,})."
