@@ -14,6 +14,18 @@ MAX_EXPONENT = 1000
 _EXACT_BITS = 256
 
 
+class tanh(sympy.tanh):
+    """SymPy's own tanh tests for complex poles, in a time that is exponential in the argument's depth."""
+
+    def _eval_is_real(self) -> bool | None:
+        return self.args[0].is_real or None
+
+    _eval_is_finite = _eval_is_real
+
+    def fdiff(self, argindex: int = 1) -> sympy.Expr:
+        return 1 - self**2
+
+
 def number(digits: str) -> sympy.Rational:
     """A decimal literal, exactly if it has at most 15 significant digits: 0.1 is 1/10."""
     value = float(digits)
@@ -26,6 +38,8 @@ def checked(expression: sympy.Expr) -> sympy.Expr:
     """The expression with its long fractions rounded, once it is known to hold only real numbers."""
     if expression.has(sympy.I, sympy.zoo, sympy.nan, sympy.oo, -sympy.oo):
         raise ArithmeticError("part of the formula never has a finite real value")
+    for x in expression.atoms(sympy.Pow):
+        _check_exponent(x.exp)
     long = [x for x in expression.atoms(sympy.Rational) if max(abs(x.p), x.q).bit_length() > _EXACT_BITS]
     return expression.xreplace({x: _rounded(x) for x in long})
 
@@ -35,8 +49,7 @@ def power(base: sympy.Expr, exponent: sympy.Expr) -> sympy.Expr:
         if base.is_Rational and base <= 0:
             raise ArithmeticError(f"{float(base):g} to a variable power has no smooth real value")
         return base**exponent
-    if abs(exponent) > MAX_EXPONENT:
-        raise ArithmeticError(f"the constant power {float(exponent):g} is beyond the limit of {MAX_EXPONENT}")
+    _check_exponent(exponent)
     if base == 0:
         if exponent < 0:
             raise ArithmeticError("the formula divides by zero")
@@ -78,6 +91,11 @@ def extreme(function: type[sympy.Function], *values: sympy.Expr) -> sympy.Expr:
 
 def compare(left: sympy.Expr, sign: str, right: sympy.Expr) -> sympy.Basic:
     return sympy.Rel(left, right, sign, evaluate=bool(left.is_Rational and right.is_Rational))
+
+
+def _check_exponent(exponent: sympy.Expr) -> None:
+    if exponent.is_Rational and abs(exponent) > MAX_EXPONENT:
+        raise ArithmeticError(f"the constant power {float(exponent):g} is beyond the limit of {MAX_EXPONENT}")
 
 
 def _split(x: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr]:

@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Collection, Mapping
 from os import PathLike
+from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import ScenarioError
+from abm.scenario.entries import OWN_COLUMNS, wrong
 from abm.scenario.population import POPULATION_KEYS, Population, build_population
 from abm.scenario.schema import HOMES, TABLES, Economy, validate
 from abm.scenario.tables import FILE_KEYS
@@ -25,6 +27,7 @@ _SHORT = {
 }
 _MERGED = {*((table,) for table in TABLES), _PARAMETERS, ("economy", "functions")}
 _KINDS = ("grid", "file", "sample", "density")
+_SAMPLE_KEYS = ("size", "seed", "correlation", "method")
 
 
 def apply_overrides(
@@ -65,7 +68,8 @@ def apply_overrides(
     population = tables.get("population")
     if edits:
         population, is_new = _edit_population(population, edits, names)
-        common = frozenset() if is_new else common - {path[-1] for path in edits}
+        named = {key for path, x in edits.items() for key in (*path, *(x if isinstance(x, Mapping) else ()))}
+        common = frozenset() if is_new else common - named
     common |= scalars
     return tables | {"population": without_parameters(population, common)}, common
 
@@ -79,11 +83,10 @@ def without_parameters(population: Any, names: Collection[str]) -> Any:
         )
     if not isinstance(population, Mapping):
         return population
-    gone = {*names} - {*POPULATION_KEYS, "seed", "size"}
-    spec = {key: value for key, value in population.items() if key not in gone}
-    for key in ("columns", "sample"):
-        if isinstance(spec.get(key), Mapping):
-            spec[key] = {name: value for name, value in spec[key].items() if name not in gone}
+    spec = {key: x for key, x in population.items() if key not in names or key in POPULATION_KEYS}
+    for table, own in (("columns", OWN_COLUMNS), ("sample", _SAMPLE_KEYS)):
+        if isinstance(spec.get(table), Mapping):
+            spec[table] = {key: x for key, x in spec[table].items() if key not in names or key in own}
     return spec
 
 
@@ -131,6 +134,10 @@ def _edit_population(population: Any, edits: dict[_Path, Any], names: Collection
         population = population.spec
     elif isinstance(population, str | PathLike):
         population = {"file": population}
+    elif population is None:
+        population = {}
+    elif not isinstance(population, Mapping | pd.DataFrame | Population):
+        raise wrong("population", "a table of keys, a DataFrame or the path of a file", population)
 
     old = _kinds(population) if isinstance(population, Mapping) else {"lists"}
     new = _kinds({path[1]: value for path, value in edits.items()})
@@ -145,7 +152,7 @@ def _edit_population(population: Any, edits: dict[_Path, Any], names: Collection
             )
         population = build_population(population, names, Path()).frame().to_dict("list")
     if isinstance(file := edits.get(("population", "file")), str | PathLike):
-        edits["population", "file"] = Path(file).expanduser().absolute()
+        edits["population", "file"] = Path(expanduser(file)).absolute()  # noqa: PTH111 (never raises)
         population, is_new = {key: x for key, x in population.items() if not _is_list(x)}, True
 
     population = without_parameters(population, [path[1] for path in edits if path[1] in names])

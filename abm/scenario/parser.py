@@ -4,7 +4,7 @@ import graphlib
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import lru_cache, partial
-from typing import NamedTuple, NoReturn
+from typing import Any, NamedTuple, NoReturn
 
 import sympy
 
@@ -16,7 +16,6 @@ from abm.scenario.text import suggest
 
 MAX_TERMS = 5000
 MAX_HELPERS = 200
-MAX_CASES = 16
 
 VARIABLES = ("a", "k", "c", "i", "p", "t")
 _BUILT_IN: dict[str, Callable[..., sympy.Expr]] = {
@@ -24,7 +23,8 @@ _BUILT_IN: dict[str, Callable[..., sympy.Expr]] = {
     "log": algebra.log,
     "ln": algebra.log,
     "abs": algebra.absolute,
-    **{name: partial(algebra.apply, getattr(sympy, name)) for name in ("exp", "sin", "cos", "tanh")},
+    **{name: partial(algebra.apply, getattr(sympy, name)) for name in ("exp", "sin", "cos")},
+    "tanh": partial(algebra.apply, algebra.tanh),
     "min": partial(algebra.extreme, sympy.Min),
     "max": partial(algebra.extreme, sympy.Max),
 }
@@ -163,6 +163,10 @@ def _misused(name: str, variables: Sequence[str], values: Iterable[str], functio
     )
 
 
+class _Undecided(Exception):
+    """A comparison's value depends on the comparison that this exception holds."""
+
+
 class _Builder:
     """Builds one formula. It counts as it expands, so a formula that explodes is stopped early."""
 
@@ -175,6 +179,7 @@ class _Builder:
     ) -> None:
         self.symbols, self.variables, self.helpers, self.where = symbols, variables, helpers, where
         self.terms = 0
+        self.assumed: Mapping[sympy.Basic, sympy.Basic] | None = None  # Set while inside a comparison.
 
     def value(self, node: Node, scope: _Scope, depth: int) -> sympy.Expr:
         node, scope = self.expand(node, scope, depth)
@@ -209,6 +214,29 @@ class _Builder:
             return _LOGIC[node.kind](*[self.condition(x, scope, depth + 1) for x in node.operands])
         if node.kind != "compare":
             self.fail("a condition must compare values with < <= > or >=, as in x if x > 0 else 0")
+        if self.assumed is None:
+            return self.by_cases(node, scope, depth, {})
+        test = self.comparison(node, scope, depth)
+        if test not in self.assumed:
+            raise _Undecided(test)
+        return self.assumed[test]
+
+    def by_cases(self, node: Node, scope: _Scope, depth: int, assumed: dict[Any, Any]) -> sympy.Basic:
+        """A comparison of conditionals, as in u1(u1(c)), as and/or of plain comparisons.
+
+        SymPy would split the cases itself, but it takes minutes over a handful of them.
+        """
+        self.assumed = {sympy.true: sympy.true, sympy.false: sympy.false} | assumed
+        try:
+            return self.comparison(node, scope, depth)
+        except _Undecided as undecided:
+            (test,) = undecided.args
+        finally:
+            self.assumed = None
+        yes, no = (self.by_cases(node, scope, depth, assumed | {test: x}) for x in (sympy.true, sympy.false))
+        return (test & yes) | (~test & no)
+
+    def comparison(self, node: Node, scope: _Scope, depth: int) -> sympy.Basic:
         left, right = (self.value(x, scope, depth + 1) for x in node.operands)
         return algebra.compare(left, node.text, right)
 

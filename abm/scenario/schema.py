@@ -67,12 +67,12 @@ def _between(low: float, high: float, whole: bool = False) -> PlainValidator:
 
 def _one_of(*words: str) -> PlainValidator:
     def check(value: Any) -> str:
-        if not isinstance(value, str) or value not in words:
+        if not isinstance(value, str) or value.strip().lower() not in words:
             choices = ", ".join(map(repr, words))
             raise ValueError(
                 f"must be one of {choices}, not {reprlib.repr(value)}{suggest(str(value), words)}"
             )
-        return str(value)
+        return value.strip().lower()
 
     return PlainValidator(check)
 

@@ -1,6 +1,7 @@
 """Text as people write and save it: scenario files, NAME=VALUE settings, and misspelt names."""
 
 import codecs
+import datetime
 import difflib
 import re
 import tomllib
@@ -68,7 +69,7 @@ def parse_assignment(assignment: str) -> tuple[str, Any]:
         (value,) = tomllib.loads(f"value = {text}").values()
     except (ValueError, RecursionError):
         return name, text
-    return name, value
+    return name, text if isinstance(value, datetime.date | datetime.time) else value
 
 
 def _decode(raw: bytes, path: Path) -> str:
@@ -87,6 +88,8 @@ def _show_line(text: str, error: str) -> str:
     line = (text.split("\n")[int(place[1]) - 1] if place else text.rstrip().rpartition("\n")[2]).strip()
     if "\ufffd" in line.partition("#")[0]:
         advice = "The encoding is unknown; save the file as UTF-8."
+    elif line.startswith("```"):
+        advice = "Remove the ``` lines that came with the pasted text."
     elif "\\" in line:
         advice = "Write a path with / or in single quotes."
     elif re.match(r"[^\"'=#]*(\(|[^\0-\x7f])[^=]*=", line):
