@@ -12,7 +12,7 @@ from scipy import linalg, special
 
 from abm.economy import formulas
 from abm.errors import ScenarioError
-from abm.scenario.distributions import Marginal, correlate, moment, quantiles, read_correlation, read_marginal
+from abm.scenario.distributions import Marginal, correlate, read_correlation, read_marginal
 from abm.scenario.entries import Density, Draft, check_keys, number, whole, wrong
 from abm.scenario.parser import parse_formula
 
@@ -93,7 +93,8 @@ class _Formula:
 @lru_cache(maxsize=32)
 def _compiled(text: str) -> Callable[..., np.ndarray]:
     expression = parse_formula(text, ("a", "k"), f"{_WHERE}.formula")
-    return sympy.lambdify((formulas.a, formulas.k), expression, "numpy")
+    huge = {x: sympy.Float(x, 17) for x in expression.atoms(sympy.Integer) if abs(x) > 2**53}  # For NumPy.
+    return sympy.lambdify((formulas.a, formulas.k), expression.xreplace(huge), "numpy")
 
 
 def _from_formula(spec: Mapping[str, Any], count: int) -> tuple[_Nodes, Density, float]:
@@ -124,16 +125,11 @@ class _Copula:
 
     def __call__(self, a: np.ndarray, k: np.ndarray) -> np.ndarray:
         """f(a) g(k) times the bivariate normal density of the scores over the product of its marginals."""
-        log, r = self.a.logpdf(a) + self.k.logpdf(k), self.correlation
+        log, r = self.a.scipy.logpdf(a) + self.k.scipy.logpdf(k), self.correlation
         if r:
-            x, y = _score(self.a, a), _score(self.k, k)
+            x, y = self.a.scores(a), self.k.scores(k)
             log = log + (2 * r * x * y - r**2 * (x**2 + y**2)) / (2 * (1 - r**2)) - np.log(1 - r**2) / 2
         return np.exp(log)
-
-
-def _score(marginal: Marginal, x: np.ndarray) -> np.ndarray:
-    below, above = marginal.cdf(x), marginal.sf(x)
-    return np.sign(above - below) * special.ndtri(np.minimum(below, above).clip(1e-300))
 
 
 def _from_distributions(spec: Mapping[str, Any], count: int) -> tuple[_Nodes, Density, float]:
@@ -145,7 +141,7 @@ def _from_distributions(spec: Mapping[str, Any], count: int) -> tuple[_Nodes, De
         raise ScenarioError(f"{_WHERE}.correlation: at {correlation:g} there is no density. Use `sample`.")
     marginals = [read_marginal(spec[name], f"{_WHERE}.{name}") for name in "ak"]
     for name, marginal in zip("ak", marginals):
-        if isinstance(marginal, float) or not np.isfinite(moment(marginal, "mean")):
+        if not (marginal.scale and marginal.has_mean()):
             raise ScenarioError(
                 f"{_WHERE}.{name}: a density needs a distribution with some spread and a finite mean. "
                 "Change it, or use `sample`."
@@ -153,16 +149,18 @@ def _from_distributions(spec: Mapping[str, Any], count: int) -> tuple[_Nodes, De
     hermite = special.roots_hermitenorm(count)
     if correlation:
         x, y, weight = _product(hermite, hermite)
-        a, k = quantiles(marginals[0], x), quantiles(marginals[1], correlate(x, y, correlation))
+        a, k = marginals[0].quantiles(x), marginals[1].quantiles(correlate(x, y, correlation))
     else:
         rules = [
-            _gauss(m, count) if np.isfinite(m.support()).all() else (quantiles(m, hermite[0]), hermite[1])
+            _gauss(m, count)
+            if np.isfinite(m.scipy.support()).all()
+            else (m.quantiles(hermite[0]), hermite[1])
             for m in marginals
         ]
         a, k, weight = _product(*rules)
     keep = (np.isfinite(a) & np.isfinite(k)) | (weight > _NEGLIGIBLE)  # Far tails can overflow.
     a, k, weight = a[keep], k[keep], weight[keep]
-    errors = [_error(x, weight, moment(m, "mean"), moment(m, "std")) for x, m in zip((a, k), marginals)]
+    errors = [_error(x, weight, *m.mean_and_sd()) for x, m in zip((a, k), marginals)]
     return (a, k, weight), _Copula(marginals[0], marginals[1], correlation), max(errors)
 
 
@@ -186,7 +184,7 @@ def _gauss(marginal: Marginal, count: int) -> _Rule:
     and the nodes are the eigenvalues of that recurrence's matrix (Golub and Welsch).
     """
     scores = np.linspace(-7, 7, 4001)
-    x, current = quantiles(marginal, scores), np.exp(-(scores**2) / 4)
+    x, current = marginal.quantiles(scores), np.exp(-(scores**2) / 4)
     current /= linalg.norm(current)
     previous, diagonal, beside = 0 * current, [], [0.0]
     for _ in range(count):

@@ -2,7 +2,9 @@
 
 import difflib
 import math
+import re
 import reprlib
+import unicodedata
 from collections.abc import Callable, Collection, Iterable, Mapping
 from dataclasses import dataclass, field
 from numbers import Real
@@ -86,11 +88,18 @@ def check_size(count: int, where: str) -> None:
 
 
 def as_labels(values: Iterable[Any]) -> np.ndarray:
-    """Labels as trimmed text. A whole number loses the ".0" that a column with gaps gives it."""
+    """Labels as trimmed text that any file can hold, and that is equal wherever it looks equal."""
+    return np.array(
+        [x.strip() if type(x) is str and x.isascii() and x.isprintable() else _label(x) for x in values],
+        object,
+    )
 
-    def text(value: Any) -> str:
-        if pd.isna(value) is True:
-            return ""
-        return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value).strip()
 
-    return np.array([value.strip() if type(value) is str else text(value) for value in values], dtype=object)
+def _label(value: Any) -> str:
+    if type(value) is int or (isinstance(value, float) and value.is_integer()):
+        return str(int(value))  # Without the ".0" that a column with gaps gives whole numbers.
+    if pd.isna(value) is True:
+        return ""
+    text = value.decode(errors="replace") if isinstance(value, bytes) else str(value)
+    text = re.sub(r"\r+\n?", "\n", text.replace("\0", "")).replace("\u00a0", " ")
+    return unicodedata.normalize("NFC", text).strip()

@@ -86,7 +86,7 @@ class Population:
         remedy = f"set unit = {unit:.12g} in [population]"
         if self.spec is None:
             remedy = f"divide a and k by {unit:.12g}, as `unit` does in [population]"
-        return f"Typical holdings are about {typical:.3g}; if the economy is written for holdings near 1, {remedy}."
+        return f"Typical holdings are {typical:.3g}; if the economy expects them near 1, {remedy}."
 
 
 def build_population(
@@ -139,7 +139,7 @@ def _plain(value: Any, where: str) -> Any:
     """A deep copy in the types that TOML has."""
     if isinstance(value, Mapping):
         return {key: _plain(item, f"{where}.{key}") for key, item in value.items()}
-    if isinstance(value, list | tuple | range | pd.Series | pd.Index) or getattr(value, "ndim", 0):
+    if isinstance(value, list | tuple | range | pd.Series | pd.Index) or getattr(value, "ndim", None):
         check_size(len(value), where)
         items = value.tolist() if hasattr(value, "tolist") else value
         return [item if type(item) in (float, int, str) else _plain(item, where) for item in items]
@@ -177,7 +177,7 @@ def _grid(spec: Any) -> Draft:
         number(stop - start, f"{where} (to - from)")
         if count == 1 and start != stop:
             raise ScenarioError(
-                f"{where}: one point cannot run from {start:g} to {stop:g}. Raise the count, or make them equal."
+                f"{where}: one point cannot span {start:g} to {stop:g}. Raise the count, or make them equal."
             )
         axes.append((start, stop, count))
     check_size(axes[0][2] * axes[1][2], "population.grid")
@@ -214,7 +214,9 @@ def _finish(draft: Draft, spec: dict[str, Any] | None) -> Population:
     if np.isfinite(weight).all() and weight.min() >= 0:
         columns["weight"] = _shares(weight)
     population = Population(
-        *(columns[name] for name in ("a", "k", "weight")),
+        a=columns["a"],
+        k=columns["k"],
+        weight=columns["weight"],
         parameters={name: values for name, values in columns.items() if name not in OWN_COLUMNS},
         labels=labels,
         notes=tuple(draft.notes),
@@ -230,7 +232,7 @@ def _finish(draft: Draft, spec: dict[str, Any] | None) -> Population:
             row = int(valid.argmin())
             rule = "finite and not negative" if name == "weight" else "finite"
             raise ScenarioError(
-                f"population.{name}: {population.locate(row)} has {name} = {values[row]:g}. It must be {rule}."
+                f"population.{name}: {population.locate(row)} has {values[row]:g}. It must be {rule}."
             )
     return population
 

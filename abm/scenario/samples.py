@@ -1,18 +1,16 @@
 """Seeded random and quasi-random samples of players."""
 
-import math
 import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-from scipy import special, stats
+from scipy import special
 
-from abm.scenario.distributions import correlate, moment, quantiles, read_correlation, read_marginal
+from abm.scenario.distributions import correlate, read_correlation, read_marginal
 from abm.scenario.entries import MAX_PLAYERS, Draft, check_keys, whole, wrong
 
 _KEYS = ("size", "seed", "a", "k", "correlation", "method")
-_ENGINES = {"sobol": stats.qmc.Sobol, "halton": stats.qmc.Halton}
 
 
 def draw(spec: Any, parameters: Sequence[str]) -> Draft:
@@ -21,7 +19,7 @@ def draw(spec: Any, parameters: Sequence[str]) -> Draft:
     size = whole(spec["size"], f"{where}.size", 1, MAX_PLAYERS)
     seed = whole(spec.get("seed", 0), f"{where}.seed", 0, 2**64 - 1)
     method = spec.get("method", "random")
-    if method not in ("random", *_ENGINES):
+    if method not in ("random", "sobol", "halton"):
         raise wrong(f"{where}.method", '"random", "sobol" or "halton"', method)
     correlation = read_correlation(spec, where)
     names = ["a", "k", *sorted(set(spec) - set(_KEYS))]
@@ -31,16 +29,19 @@ def draw(spec: Any, parameters: Sequence[str]) -> Draft:
     notes = [
         f"The distribution of {name} has no finite mean, so results will not settle as the sample grows."
         for name in "ak"
-        if not math.isfinite(moment(marginals[name], "mean"))
+        if not marginals[name].has_mean()
     ]
-    return Draft({name: quantiles(marginals[name], z) for name, z in zip(names, scores)}, notes)
+    return Draft({name: marginals[name].quantiles(z) for name, z in zip(names, scores)}, notes)
 
 
 def _scores(method: str, seed: int, size: int, names: Sequence[str]) -> list[np.ndarray]:
     """Independent standard normals. A larger sample with the same seed begins with the smaller one."""
     if method == "random":
         return [np.random.default_rng([seed, *name.encode()]).standard_normal(size) for name in names]
+    from scipy.stats import qmc
+
+    engine = qmc.Sobol if method == "sobol" else qmc.Halton
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "The balance properties")  # Any size is valid; 2^n is best.
-        points = _ENGINES[method](len(names), rng=np.random.default_rng(seed)).random(size)
+        points = engine(len(names), rng=np.random.default_rng(seed)).random(size)
     return list(special.ndtri(np.clip(points.T, 2**-31, 1 - 2**-31)))

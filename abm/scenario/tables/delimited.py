@@ -50,7 +50,8 @@ def read_delimited(
     layout, text, guess = max(attempts, key=lambda attempt: attempt[0].titles_found)
     if not text.strip():
         raise ScenarioError(f"population.file: {source} is empty. It needs a header and a row per player.")
-    columns, notes = [], []
+    columns: list[pa.ChunkedArray] = []
+    notes: list[str] = []
     if layout.titles_found == len(wanted):
         check_size(text.count("\n") - layout.position - 1, f"population.file: {source}")
         columns = _regular_body(text, layout)
@@ -84,6 +85,11 @@ def _decodings(data: bytes, source: str, encoding: str | None) -> Iterator[tuple
                 f"population.file: {source} is not valid {stated} ({error}). "
                 "Correct `encoding`, or save the file again as UTF-8."
             ) from None
+    mixed = data.decode(errors="surrogateescape")
+    stray = re.compile("[\udc80-\udcff]")
+    if 3 * len(stray.findall(mixed)) <= len(mixed) - len(mixed.encode("ascii", "ignore")):
+        mended = stray.sub(lambda byte: bytes([ord(byte[0]) & 0xFF]).decode("cp1252", "replace"), mixed)
+        yield _tidy(mended, source), "utf-8 with a few bytes of cp1252"
     from charset_normalizer import from_bytes
 
     sample = b"\n".join(line for line in data[:1_000_000].splitlines() if not line.isascii())
@@ -99,8 +105,8 @@ def _tidy(text: str, source: str) -> str:
     text = text.lstrip("\ufeff").rstrip("\0\x1a")
     if "\0" in text:
         raise ScenarioError(
-            f"population.file: {source} is damaged, or is not a CSV, TSV, Excel, Stata or Parquet file. "
-            "Save it again as one of those."
+            f"population.file: {source} holds NUL bytes, so it is damaged or is not a CSV, TSV, Excel, "
+            "Stata or Parquet file. Save it again as one of those."
         )
     return re.sub(r"\r*\n|\r", "\n", text.replace("\r\n", "\n")) if "\r" in text else text
 

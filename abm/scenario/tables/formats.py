@@ -99,12 +99,13 @@ def _excel(path: Path, wanted: Collection[str], sheet: str | int | None) -> Tabl
             names = book.sheet_names
             if sheet is not None and str(sheet) not in names:
                 raise ScenarioError(
-                    f"population.sheet: {path.name} has no sheet named {str(sheet)!r}.{suggest(sheet, names)} "
-                    f"Its sheets are: {listing(names)}."
+                    f"population.sheet: {path.name} has no sheet named {str(sheet)!r}."
+                    f"{suggest(sheet, names)} Its sheets are: {listing(names)}."
                 )
 
             def cells(name: str, count: int | None = None) -> pd.DataFrame:
-                return book.parse(name, header=None, nrows=count, dtype=object, na_filter=False)
+                frame = pd.read_excel(book, name, header=None, nrows=count, dtype=object, na_filter=False)
+                return frame.where(frame.notna(), "#ERROR")  # Empty cells are ""; NaN is #DIV/0! or the like.
 
             headers = {
                 name: find_header(cells(name, HEADER_ROWS).to_numpy().tolist(), wanted)

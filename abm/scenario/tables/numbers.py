@@ -20,6 +20,7 @@ from abm.scenario.tables.table import Table
 _NAMES = {".": "a decimal point", ",": "a decimal comma"}
 _OTHER = {".": ",", ",": "."}
 _CURRENCY = r"(?:US|R)?\p{Sc}|USD|EUR|GBP|CHF"
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _SPELLINGS = (
     (r"[\x{200b}-\x{200f}\x{202a}-\x{202e}\x{feff}]", ""),
     (r"[\pZ\s]+", " "),
@@ -44,8 +45,8 @@ def _pattern(mark: str) -> str:
 class _Cells:
     """One column: the cells that are numbers already, and the text of the others."""
 
-    def __init__(self, table: Table, position: int) -> None:
-        self.table, self.position = table, position
+    def __init__(self, table: Table, position: int, is_used: bool = True) -> None:
+        self.table, self.position, self.is_used = table, position, is_used
         column = table.column(position)
         if column.dtype != object and pd.api.types.is_string_dtype(column.dtype):
             self.typed, text = np.full(len(column), np.nan), pa.array(column)
@@ -65,15 +66,13 @@ class _Cells:
     @cached_property
     def readings(self) -> dict[str, np.ndarray]:
         """For each decimal mark, the numbers that it gives, with NaN where it gives none."""
-        text = self.text
-        if pc.any(pc.match_substring_regex(text, r"[^\d.,eE+-]|-$")).as_py():
-            for pattern, replacement in _SPELLINGS:
-                text = pc.replace_substring_regex(text, pattern, replacement)
+        is_decorated = pc.any(pc.match_substring_regex(self.text, r"[^\d.,eE+-]|-$")).as_py()
+        text = self._respelled() if is_decorated else self.text
         scale = np.where(pc.ends_with(text, "%").fill_null(False), 100, 1)
         readings = {}
         for mark, other in _OTHER.items():
             digits = pc.if_else(pc.match_substring_regex(text, _pattern(mark)), text, None)
-            for unwanted in f"{other} '%":
+            for unwanted in f"{other} '%" if is_decorated else other:
                 digits = pc.replace_substring(digits, unwanted, "")
             values = pc.cast(pc.replace_substring(digits, ",", "."), pa.float64())
             readings[mark] = self._merged(values.to_numpy(zero_copy_only=False) / scale)
@@ -90,13 +89,19 @@ class _Cells:
         numeric = ~np.isnan(self.readings["."])
         return bool(pc.any(pc.match_substring(self.text.filter(numeric), ",")).as_py())
 
-    def check_currency(self) -> None:
+    def _respelled(self) -> pa.Array:
         signs = pc.struct_field(pc.extract_regex(self.text, f"(?P<sign>{_CURRENCY})"), 0).drop_null().unique()
-        if len(signs) > 1:
+        if len(signs) > 1 and self.is_used:
             raise ScenarioError(
                 f"population: column {self.table.header[self.position]!r} of {self.table.source} mixes "
                 f"{signs[0]} and {signs[1]}. Convert it to one currency."
             )
+        text = self.text
+        if pc.any(pc.match_substring_regex(text, "[０-９]")).as_py():
+            text = pa.array([cell and cell.translate(_FULL_WIDTH) for cell in text.to_pylist()])
+        for pattern, replacement in _SPELLINGS:
+            text = pc.replace_substring_regex(text, pattern, replacement)
+        return text
 
     def _merged(self, parsed: np.ndarray) -> np.ndarray:
         return np.where(np.isnan(parsed), self.typed, parsed)
@@ -124,8 +129,6 @@ def read_numbers(
         plain = {j: values for j, cells in columns.items() if (values := cells.plain()) is not None}
         if len(plain) == len(columns):
             return plain, []
-    for cells in columns.values():
-        cells.check_currency()
     mark, notes = _decimal_mark(table, columns, decimal)
     return {j: cells.readings[mark] for j, cells in columns.items()}, notes
 
@@ -142,7 +145,7 @@ def _decimal_mark(table: Table, used: dict[int, _Cells], stated: str | None) -> 
     if stated:
         if against := evidence.get(_OTHER[stated]):
             raise ScenarioError(
-                f"population.decimal: {against} is not a number with {_NAMES[stated]}. Correct it, or `decimal`."
+                f"population.decimal: {against} is no number with {_NAMES[stated]}. Correct one of them."
             )
         return stated, []
     if len(evidence) > 1:
@@ -154,12 +157,13 @@ def _decimal_mark(table: Table, used: dict[int, _Cells], stated: str | None) -> 
     if not doubts or (not evidence and table.points and not any(c.has_comma() for c in used.values())):
         return next(iter(evidence), "."), []
     direct = bool(evidence)
-    evidence = evidence or _evidence(_Cells(table, j) for j in range(len(table.header)) if j not in used)
+    others = (_Cells(table, j, is_used=False) for j in range(len(table.header)) if j not in used)
+    evidence = evidence or _evidence(others)
     if len(evidence) != 1:
         remedy = 'Set decimal = "." if 1,234 is over a thousand, or decimal = "," if 1.234 is.'
         raise ScenarioError(
             f"population: {doubts[0]} is ambiguous: its mark may be decimal or may separate thousands, and "
-            f"no other number settles it. {'Convert the column to numbers.' if table.rows is None else remedy}"
+            f"no other number settles it. {'Convert it to numbers.' if table.rows is None else remedy}"
         )
     [(mark, cell)] = evidence.items()
     if direct and not any(cells.doubt() and not cells.evidence(mark) for cells in used.values()):

@@ -10,7 +10,7 @@ import pandas as pd
 from abm.errors import ScenarioError
 from abm.scenario.entries import Draft, as_labels, listing, suggest
 from abm.scenario.tables.columns import find_column, no_column
-from abm.scenario.tables.table import Table
+from abm.scenario.tables.table import Table, fold
 
 _TOTAL = re.compile(r"\W*((grand |sub)?totals?|sum|summe|gesamt|totaal|totale|mean|average|all)\W*", re.I)
 
@@ -28,9 +28,9 @@ def select_players(table: Table, found: Mapping[str, int], options: Mapping[str,
         raise ScenarioError(
             f"population: {table.source} has no rows. A population needs at least one player."
         )
-    total = _total_row(table, keep, numbers[found["a"]]) if table.handmade else None
+    total = _total_row(table, keep, [numbers[found[x]] for x in "ak"], notes) if table.handmade else None
     for where, j, values in filters:
-        keep &= _matches(table, where, j, values, numbers.get(j))
+        keep &= _matches(table, where, j, values, numbers.get(j), notes)
     if not keep.any():
         raise ScenarioError(
             f"population.where: no row of {table.source} meets all the conditions. Relax one."
@@ -83,7 +83,9 @@ def _filters(table: Table, conditions: Mapping[str, Any]) -> list[tuple[str, int
     return filters
 
 
-def _matches(table: Table, where: str, j: int, values: list[Any], numbers: np.ndarray | None) -> np.ndarray:
+def _matches(
+    table: Table, where: str, j: int, values: list[Any], numbers: np.ndarray | None, notes: list[str]
+) -> np.ndarray:
     """Every value must occur, so that a misspelt one cannot shrink the population unseen."""
     column = table.column(j)
     codes, distinct = pd.factorize(column, use_na_sentinel=False)
@@ -94,7 +96,10 @@ def _matches(table: Table, where: str, j: int, values: list[Any], numbers: np.nd
             spellings = ("true", "1") if value else ("false", "0")
             match = np.array([text.lower() in spellings for text in texts])[codes]
         elif isinstance(value, str):
-            match = (texts == as_labels([value])[0])[codes]
+            alike = np.array([fold(text).rstrip(".") == fold(value).rstrip(".") for text in texts])
+            if variants := sorted(set(texts[alike]) - {value}):
+                notes.append(f"{where} = {value!r} also keeps the rows with {listing(map(repr, variants))}.")
+            match = alike[codes]
         else:
             match = numbers == (np.float32(value) if column.dtype == np.float32 else value)
         if not match.any():
@@ -102,7 +107,7 @@ def _matches(table: Table, where: str, j: int, values: list[Any], numbers: np.nd
             raise ScenarioError(
                 f"{where}: no row of {table.source} has the value {value!r}."
                 f"{suggest(value, texts[:1000]) if isinstance(value, str) else ''} "
-                f"The column holds: {listing(filter(None, texts)) or 'nothing'}."
+                f"The column holds: {listing(dict.fromkeys(filter(None, texts))) or 'nothing'}."
                 + (f" The file was read as {guess}; if that is wrong, set `encoding`." if guess else "")
             )
         keep |= match
@@ -117,15 +122,21 @@ def _empty_rows(table: Table, candidates: np.ndarray) -> np.ndarray:
     return rows
 
 
-def _total_row(table: Table, filled: np.ndarray, a: np.ndarray) -> int | None:
-    """The last row of numbers, if it is called a total or a mean and is one: it is not a player."""
-    rows = np.flatnonzero(filled & np.isfinite(a))
+def _total_row(table: Table, filled: np.ndarray, holdings: list[np.ndarray], notes: list[str]) -> int | None:
+    """The last row of numbers, if it is both called a total and is one. Either alone earns a note."""
+    rows = np.flatnonzero(filled & np.isfinite(holdings).all(axis=0))
     if len(rows) < 3:
         return None
-    if not any(_TOTAL.fullmatch(str(table.column(j).iloc[rows[-1]])) for j in range(len(table.header))):
-        return None
-    others = a[rows[:-1]]
-    return int(rows[-1]) if np.isclose(a[rows[-1]], [others.sum(), others.mean()], rtol=0.01).any() else None
+    first, last = rows[0], rows[-1]
+    ends = [table.column(j).iloc[[first, last]].tolist() for j in range(len(table.header))]
+    called = any(_TOTAL.fullmatch(str(bottom)) and str(top) != str(bottom) for top, bottom in ends)
+    with np.errstate(all="ignore"):
+        ratios = np.array([x[last] / x[rows[:-1]].sum() for x in holdings])
+    if called and any(np.isclose(ratios * count, 1, rtol=0.01).any() for count in (1, len(rows) - 1)):
+        return int(last)
+    if called or (len(rows) > 4 and np.allclose(ratios, 1, rtol=1e-4)):
+        notes.append(f"{table.place(last)} is counted as a player. If it is a total, remove it.")
+    return None
 
 
 def _fault(table: Table, row: int, columns: list[int]) -> str:

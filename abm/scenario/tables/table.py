@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import pandas as pd
@@ -12,9 +12,10 @@ import pandas as pd
 HEADER_ROWS = 200  # The header is among this many first rows.
 
 
-def fold(name: object) -> str:
+@lru_cache(maxsize=4096)
+def fold(name: str) -> str:
     """A name without its case and spacing: " Net Worth" and "net_worth" are the same column."""
-    text = unicodedata.normalize("NFKC", str(name)).casefold()
+    text = unicodedata.normalize("NFKC", name).casefold()
     return re.sub(r"[\s_\ufeff\u200b]+", "_", text.strip("#'\"")).strip("_")
 
 
@@ -49,7 +50,7 @@ def find_header(rows: Sequence[Sequence[object]], wanted: Collection[str]) -> tu
     titles = [fold(title) for title in wanted]
     ranks = []
     for row in rows:
-        cells = [fold(cell) for cell in row if cell != ""]
+        cells = [fold(str(cell)) for cell in row if cell != ""]
         held = sum(title in cells for title in titles)
         ranks.append((held, 0 if held == len(titles) else len(cells)))
     best = max(ranks, default=(0, 0))

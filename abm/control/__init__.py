@@ -1,0 +1,1 @@
+"""From a price path to the players' optimal paths."""

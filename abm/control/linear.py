@@ -1,0 +1,117 @@
+"""The players' equations on their meshes, linearised. Both Newton's method and dι/dp solve with this.
+
+Each cell carries the cubic that matches the states and their slopes at its ends. The Hermite-Simpson
+rule asks that it obey the differential equation at its middle too:
+
+    r = y₁ - y₀ - h (f₀ + 4 f½ + f₁) / 6 = 0,    y½ = (y₀ + y₁) / 2 + h (f₀ - f₁) / 8
+"""
+
+from typing import Any
+
+import numpy as np
+from scipy.linalg import solve_banded
+
+from abm.control.paths import Array, Paths
+from abm.control.problem import Problem
+from abm.economy.hamiltonian import Controls
+
+# The inner points of the five-point Lobatto rule lie this far from the middle of a cell.
+LOBATTO = np.sqrt(3 / 7) / 2
+_BAND = 5
+_IDENTITY = np.eye(4)
+
+
+def hermite(y0: Any, y1: Any, rise0: Any, rise1: Any, share: Any) -> Any:
+    """The cubic from y0 to y1 with end slopes rise0 and rise1 per cell, a `share` of the way along."""
+    gap = y1 - y0
+    return y0 + share * (gap + (1 - share) * ((1 - share) * (rise0 - gap) - share * (rise1 - gap)))
+
+
+def hermite_rise(y0: Any, y1: Any, rise0: Any, rise1: Any, share: Any) -> Any:
+    """The slope per cell of that cubic."""
+    gap = y1 - y0
+    return gap + (1 - share) * (1 - 3 * share) * (rise0 - gap) - share * (2 - 3 * share) * (rise1 - gap)
+
+
+def scales(size_a: Any, size_k: Any, size_q_a: Any, size_q_k: Any) -> tuple[Any, Any, Any, Any]:
+    """What errors are relative to. Utility has no natural unit, so a costate's scale is its own size."""
+    return 1 + size_a, 1 + size_k, size_q_a + 1e-6 * size_q_k + 1e-100, size_q_k + size_q_a + 1e-100
+
+
+class Linearisation:
+    """Cell j's residual changes by `left[j] @ dy[j] + right[j] @ dy[j + 1]`.
+
+    A player's last cell holds its two terminal conditions, then the next player's two initial ones.
+    """
+
+    @np.errstate(all="ignore")
+    def __init__(self, problem: Problem, paths: Paths, near: Controls | None = None) -> None:
+        self.problem, self.paths = problem, paths
+        y, t, last = paths.y, paths.t, paths.last
+        self.owner, self.following = owner, following = paths.owner, paths.following
+        self.width = t[following] - t
+        self.h = h = (self.width * problem.progress[owner])[:, None]
+        self.scale = np.column_stack(scales(*np.maximum(np.abs(y), np.abs(y[following])).T))
+
+        nodes = problem.at(y, t, owner, near)
+        self.controls, self.f, self.at_nodes = nodes.controls, nodes.field()[:, :4], nodes.jacobian()
+        self.cubic = y, y[following], h * self.f, h * self.f[following]
+        middles = problem.at(hermite(*self.cubic, 0.5), t + self.width / 2, owner, self.controls)
+        self.at_middles = middles.jacobian()
+        self.residual = y[following] - y - h / 6 * (self.f + 4 * middles.field()[:, :4] + self.f[following])
+
+        begin, end = h[:, None] * self.at_nodes[:, :4, :4], h[:, None] * self.at_nodes[following, :4, :4]
+        middle = h[:, None] * self.at_middles[:, :4, :4]
+        self.left = -_IDENTITY - begin / 6 - middle / 3 - middle @ begin / 12
+        self.right = _IDENTITY - end / 6 - middle / 3 + middle @ end / 12
+
+        bequest = problem.hamiltonian.evaluate("terminal", y[last, 0], y[last, 1], problem.constants)
+        graces = problem.graces[:, None]
+        self.residual[last, :2] = y[last, 2:] + graces * self.f[last, 2:] - bequest[:2].T
+        self.left[last], self.right[last] = 0, np.eye(4, k=-2)
+        self.left[last, :2] = np.eye(2, 4, 2) + graces[:, None] * self.at_nodes[last, 2:4, :4]
+        self.left[last, :2, :2] -= bequest[[2, 3, 3, 4]].T.reshape(-1, 2, 2)
+
+    @np.errstate(all="ignore")
+    def solve(self, residuals: Array) -> Array:
+        """The changes of the states that cancel `residuals` (cell, 4, column); NaN for a broken player."""
+        paths, cells = self.paths, len(self.h)
+        weight = 1 / self.scale
+        weight[paths.last] = np.column_stack([weight[paths.last - 1, 2:], np.ones((len(paths), 2))])
+        blocks = np.concatenate([self.left, self.right], axis=2) * weight[..., None]
+        residuals = residuals * weight[..., None]
+        broken = np.isinf(paths.worst(np.abs(blocks.sum((1, 2)) + residuals.sum((1, 2)))))[self.owner]
+        if broken.any():  # the players share one banded matrix, so stand a harmless one in their place
+            blocks[broken], residuals[broken] = np.eye(4, 8, 2), 0
+
+        band = np.zeros((2 * _BAND + 1, cells + 1, 4))
+        for column in range(8):
+            top = _BAND + 2 - column
+            band[top : top + 4, column // 4 : cells + column // 4, column % 4] = blocks[:, :, column].T
+        band[_BAND, 0, :2] = 1
+        rows = np.concatenate([np.zeros((2, residuals.shape[2])), -residuals.reshape(4 * cells, -1)[:-2]])
+        try:
+            matrix = band.reshape(len(band), -1)[:, : 4 * cells]
+            change = solve_banded((_BAND, _BAND), matrix, rows, overwrite_b=True, check_finite=False)
+        except np.linalg.LinAlgError:
+            return np.full_like(residuals, np.nan)
+        change = change.reshape(residuals.shape)
+        change[broken], change[paths.first, :2] = np.nan, 0
+        return change
+
+    @np.errstate(all="ignore")
+    def errors(self) -> tuple[Array, Array]:
+        """Each cell's relative error inside it, and the error that it passes on to its end.
+
+        The error e of the cubic S obeys e' = A e + d, where d = S' - f(S) is sampled at the Lobatto points.
+        """
+        defects = []
+        for share in (0.5 - LOBATTO, 0.5 + LOBATTO):
+            points = self.problem.at(hermite(*self.cubic, share), self.paths.t + share * self.width, self.owner, self.controls)
+            defects.append(hermite_rise(*self.cubic, share) - self.h * points.field()[:, :4])
+        even, odd = defects[0] + defects[1], defects[0] - defects[1]
+        turned = self.h * np.einsum("nij,nj->ni", self.at_middles[:, :4, :4], odd)
+        passed = 49 / 180 * (even + LOBATTO * turned) + 8 / 15 * self.residual
+        passed[self.paths.last] = 0
+        inside = 0.17 * np.abs(odd) + 0.17 * np.abs(even)
+        return (inside / self.scale).max(1), (np.abs(passed) / self.scale).max(1)

@@ -1,0 +1,117 @@
+"""The paths of a batch of players, each on a time mesh of its own, stored end to end."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+Array = np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """Player n has the nodes `starts[n]:starts[n + 1]`, with times `t` and rows `y` = (a, k, q_a, q_k).
+
+    Cell j runs from node j to the next. A player's last cell has no length, so cells number as nodes do.
+    """
+
+    starts: Array
+    t: Array
+    y: Array
+
+    def __len__(self) -> int:
+        return len(self.starts) - 1
+
+    @property
+    def counts(self) -> Array:
+        return np.diff(self.starts)
+
+    @property
+    def first(self) -> Array:
+        return self.starts[:-1]
+
+    @property
+    def last(self) -> Array:
+        return self.starts[1:] - 1
+
+    @property
+    def owner(self) -> Array:
+        """The player of each node."""
+        return np.repeat(np.arange(len(self)), self.counts)
+
+    @property
+    def following(self) -> Array:
+        """The node at which each cell ends."""
+        following = np.arange(1, len(self.t) + 1)
+        following[self.last] -= 1
+        return following
+
+    def worst(self, values: Array) -> Array:
+        """Each player's largest value over its nodes. NaN counts as infinite."""
+        worst = np.maximum.reduceat(values, self.first)
+        return np.where(np.isnan(worst), np.inf, worst)
+
+    def total(self, values: Array) -> Array:
+        return np.add.reduceat(values, self.first)
+
+    def nodes_of(self, players: Array) -> Array:
+        counts = self.counts[players]
+        ends = np.cumsum(counts)
+        return np.arange(counts.sum()) + np.repeat(self.starts[players] - ends + counts, counts)
+
+    def take(self, players: Array) -> "Paths":
+        nodes = self.nodes_of(players)
+        return Paths(offsets(self.counts[players]), self.t.take(nodes), self.y.take(nodes, axis=0))
+
+    def put(self, players: Array, others: "Paths") -> "Paths":
+        """These paths, with those of `players` (in rising order) replaced."""
+        if len(players) == len(self):
+            return others
+        order = np.arange(len(self))
+        order[players] = len(self) + np.arange(len(others))
+        return join([self, others]).take(order)
+
+    def with_states(self, y: Array) -> "Paths":
+        return replace(self, y=y)
+
+    def cells_at(self, times: Array) -> Array:
+        """For each player (row) and rising time (column), the cell that holds it, or else the nearest."""
+        passed = np.searchsorted(times, self.t) + self.owner * (len(times) + 1)
+        reached = np.bincount(passed, minlength=len(self) * (len(times) + 1)).cumsum()
+        cells = reached.reshape(len(self), -1)[:, :-1] - 1
+        return np.clip(cells, self.first[:, None], self.last[:, None] - 1)
+
+    def halved(self, times: Array) -> "Paths":
+        """Halve each cell the given number of times, with linear guesses at the new nodes."""
+        paths = self
+        while (cells := np.flatnonzero(times > 0)).size:
+            repeats = 1 + (times > 0)
+            t, y = np.repeat(paths.t, repeats), np.repeat(paths.y, repeats, axis=0)
+            new = cells + np.arange(1, len(cells) + 1)
+            t[new], y[new] = (t[new] + t[new + 1]) / 2, (y[new] + y[new + 1]) / 2
+            paths = Paths(paths.starts + np.searchsorted(cells, paths.starts), t, y)
+            times = np.repeat(times - 1, repeats)
+        return paths
+
+    def including(self, times: Array) -> "Paths":
+        """Add the rising `times` to each mesh that spans them, with linear guesses there."""
+        cells = self.cells_at(times)
+        new = (self.t[cells] < times) & (times < self.t[cells + 1])
+        cells, t = cells[new], np.broadcast_to(times, new.shape)[new]
+        share = ((t - self.t[cells]) / (self.t[cells + 1] - self.t[cells]))[:, None]
+        y = (1 - share) * self.y[cells] + share * self.y[cells + 1]
+        return Paths(
+            self.starts + offsets(new.sum(1)), np.insert(self.t, cells + 1, t), np.insert(self.y, cells + 1, y, axis=0)
+        )
+
+
+def offsets(counts: Array) -> Array:
+    return np.concatenate([[0], np.cumsum(counts)])
+
+
+def join(batches: Sequence[Paths]) -> Paths:
+    return Paths(
+        offsets(np.concatenate([paths.counts for paths in batches])),
+        np.concatenate([paths.t for paths in batches]),
+        np.concatenate([paths.y for paths in batches]),
+    )
