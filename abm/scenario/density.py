@@ -12,8 +12,9 @@ from scipy import linalg, special
 
 from abm.economy import formulas
 from abm.errors import ScenarioError
+from abm.scenario.checks import check_keys, number, whole, wrong
 from abm.scenario.distributions import Marginal, correlate, read_correlation, read_marginal
-from abm.scenario.entries import Density, Draft, check_keys, number, whole, wrong
+from abm.scenario.entries import Density, Draft
 from abm.scenario.parser import parse_formula
 
 MAX_NODES = 200

@@ -14,7 +14,7 @@ import numpy as np
 from scipy import special
 
 from abm.errors import ScenarioError
-from abm.scenario.entries import check_keys, listing, number, suggest, wrong
+from abm.scenario.checks import check_keys, listing, number, suggest, wrong
 
 _QUANTILES: dict[str, Callable[..., np.ndarray]] = {  # At the normal score z, in SciPy's standard forms.
     "uniform": special.ndtr,
@@ -149,7 +149,7 @@ def _from_scipy(name: str, values: Mapping[str, float], where: str) -> Marginal:
     if name not in (*_FAMILIES, *families):
         raise ScenarioError(
             f"{where}.distribution: {name!r} is not {listing(_FAMILIES)} or a continuous distribution "
-            f"of scipy.stats.{suggest(name, [*_FAMILIES, *families])}"
+            f"of scipy.stats{suggest(name, [*_FAMILIES, *families])}."
         )
     forms = [list(form) for form in _FAMILIES.get(name, {})]
     ways = [" and ".join(form) for form in forms]

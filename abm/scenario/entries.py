@@ -1,13 +1,9 @@
-"""What every kind of population shares: checks of its entries, and the players before validation."""
+"""What every kind of population shares: its limit, its labels, and the players before validation."""
 
-import difflib
-import math
 import re
-import reprlib
 import unicodedata
-from collections.abc import Callable, Collection, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -17,6 +13,7 @@ from abm.errors import ScenarioError
 
 MAX_PLAYERS = 20_000_000
 OWN_COLUMNS = ("a", "k", "weight", "label")
+SAMPLE_KEYS = ("size", "seed", "a", "k", "correlation", "method")
 
 Density = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
@@ -33,53 +30,8 @@ class Draft:
     density: Density | None = None
 
 
-def suggest(name: object, known: Iterable[str]) -> str:
-    """A question that offers the nearest of `known`, with a space before it, or nothing."""
-    folded = {option.casefold(): option for option in known}
-    near = difflib.get_close_matches(str(name).casefold(), folded, n=1)
-    return f" Did you mean {folded[near[0]]!r}?" if near else ""
-
-
-def listing(names: Iterable[object], limit: int = 25) -> str:
-    shown = [str(name)[:40] for name in names]
-    return ", ".join(shown[:limit]) + (f" and {len(shown) - limit:,} more" if len(shown) > limit else "")
-
-
-def wrong(where: str, expected: str, value: object) -> ScenarioError:
-    return ScenarioError(f"{where}: expected {expected}, not {reprlib.repr(value)}.")
-
-
-def check_keys(value: Any, where: str, known: Collection[str], required: Collection[str] = ()) -> None:
-    if not isinstance(value, Mapping):
-        raise wrong(where, f"a table with keys among {listing(known)}", value)
-    for key in value:
-        if key not in known:
-            raise ScenarioError(
-                f"{where}.{key}: unknown key.{suggest(key, known)} The keys here are {listing(known)}."
-            )
-    for key in required:
-        if key not in value:
-            raise ScenarioError(f"{where}.{key}: missing. {where} needs {listing(required)}.")
-
-
-def number(value: Any, where: str, *, positive: bool = False) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise wrong(where, "a number", value)
-    try:
-        result = float(value)
-    except OverflowError:
-        result = math.inf
-    if not math.isfinite(result):
-        raise wrong(where, "a finite number", result)
-    if positive and result <= 0:
-        raise wrong(where, "a positive number", value)
-    return result
-
-
-def whole(value: Any, where: str, low: int, high: int) -> int:
-    if not number(value, where).is_integer() or not low <= value <= high:
-        raise wrong(where, f"a whole number from {low} to {high:,}", value)
-    return int(value)
+def is_list(value: Any) -> bool:
+    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
 
 
 def check_size(count: int, where: str) -> None:

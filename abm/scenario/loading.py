@@ -6,10 +6,11 @@ from typing import Any
 
 from abm import presets
 from abm.errors import ScenarioError
+from abm.scenario.checks import suggest
 from abm.scenario.overrides import apply_overrides
 from abm.scenario.scenario import Scenario
-from abm.scenario.schema import unknown_key
-from abm.scenario.text import read_toml, suggest
+from abm.scenario.schema import misplaced_key
+from abm.scenario.text import read_toml
 
 _TOP_KEYS = ("economy", "population", "market", "solver", "name")
 
@@ -26,7 +27,7 @@ def load_scenario(source: str | os.PathLike[str] | Scenario = "paper", **overrid
     tables = read_toml(path)
     for key in tables:
         if key not in _TOP_KEYS:
-            raise ScenarioError(f"{key}: {unknown_key(key, _TOP_KEYS)}")
+            raise ScenarioError(f"{key}: {misplaced_key(key, _TOP_KEYS)}")
     if "economy" not in tables and "economy" not in overrides:
         raise ScenarioError(f"{path}: there is no [economy] table; `mfg-growth init` writes an example")
     tables, common = apply_overrides({"name": path.stem, **tables}, overrides)

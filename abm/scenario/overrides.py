@@ -1,6 +1,5 @@
 """Keyword overrides: where each name belongs in a scenario's tables, and what it displaces."""
 
-import dataclasses
 from collections.abc import Collection, Mapping
 from os import PathLike
 from os.path import expanduser
@@ -11,11 +10,19 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import ScenarioError
-from abm.scenario.entries import OWN_COLUMNS, wrong
-from abm.scenario.population import POPULATION_KEYS, Population, build_population
+from abm.scenario.checks import suggest
+from abm.scenario.entries import is_list
+from abm.scenario.population import (
+    KINDS,
+    POPULATION_KEYS,
+    Population,
+    as_keys,
+    build_population,
+    kinds_in,
+    without_parameters,
+)
 from abm.scenario.schema import HOMES, TABLES, Economy, validate
 from abm.scenario.tables import FILE_KEYS
-from abm.scenario.text import suggest
 
 _Path = tuple[str, ...]
 _PARAMETERS = ("economy", "parameters")
@@ -26,8 +33,6 @@ _SHORT = {
     **{key: (key,) for key in (*TABLES, "population", "name")},
 }
 _MERGED = {*((table,) for table in TABLES), _PARAMETERS, ("economy", "functions")}
-_KINDS = ("grid", "file", "sample", "density")
-_SAMPLE_KEYS = ("size", "seed", "correlation", "method")
 
 
 def apply_overrides(
@@ -43,7 +48,7 @@ def apply_overrides(
         changes |= _flatten((*_PARAMETERS, name) if name in declared else _resolve(name), value)
     per_player = {}
     for path, value in sorted(changes.items(), key=lambda change: len(change[0])):
-        if path[:2] == _PARAMETERS and len(path) == 3 and _is_list(value):
+        if path[:2] == _PARAMETERS and len(path) == 3 and is_list(value):
             per_player["population", path[2]] = value
         elif path[0] in (*TABLES, "name"):
             tables = _assign(tables, path, value)
@@ -59,7 +64,7 @@ def apply_overrides(
                 f"{name}: not a parameter or a scenario key{suggest(name, [*names, *_SHORT])}. "
                 f"The economy's parameters are: {', '.join(names) or 'none'}"
             )
-        if _is_list(value):
+        if is_list(value):
             edits["population", name] = value
         else:
             tables = _assign(tables, (*_PARAMETERS, name), value)
@@ -72,22 +77,6 @@ def apply_overrides(
         common = frozenset() if is_new else common - named
     common |= scalars
     return tables | {"population": without_parameters(population, common)}, common
-
-
-def without_parameters(population: Any, names: Collection[str]) -> Any:
-    """The population, built or not, without per-player values for these parameters."""
-    if isinstance(population, Population) and any(name in population.parameters for name in names):
-        kept = {name: values for name, values in population.parameters.items() if name not in names}
-        return dataclasses.replace(
-            population, parameters=kept, spec=without_parameters(population.spec, names)
-        )
-    if not isinstance(population, Mapping):
-        return population
-    spec = {key: x for key, x in population.items() if key not in names or key in POPULATION_KEYS}
-    for table, own in (("columns", OWN_COLUMNS), ("sample", _SAMPLE_KEYS)):
-        if isinstance(spec.get(table), Mapping):
-            spec[table] = {key: x for key, x in spec[table].items() if key not in names or key in own}
-    return spec
 
 
 def _resolve(name: str) -> _Path:
@@ -132,17 +121,13 @@ def _edit_population(population: Any, edits: dict[_Path, Any], names: Collection
         return population, is_new
     if isinstance(population, Population) and population.spec is not None:
         population = population.spec
-    elif isinstance(population, str | PathLike):
-        population = {"file": population}
-    elif population is None:
-        population = {}
-    elif not isinstance(population, Mapping | pd.DataFrame | Population):
-        raise wrong("population", "a table of keys, a DataFrame or the path of a file", population)
+    elif not isinstance(population, pd.DataFrame | Population):
+        population = {} if population is None else as_keys(population)
 
-    old = _kinds(population) if isinstance(population, Mapping) else {"lists"}
-    new = _kinds({path[1]: value for path, value in edits.items()})
+    old = kinds_in(population) if isinstance(population, Mapping) else ["a list"]
+    new = kinds_in({path[1]: value for path, value in edits.items()})
     if new and new != old:
-        if all(path[2:] in (("seed",), ("size",)) for path in edits if path[1] in (*_KINDS, "a", "k")):
+        if all(path[2:] in (("seed",), ("size",)) for path in edits if path[1] in (*KINDS, "a", "k")):
             raise ScenarioError("seed and size belong to population.sample, and this population is no sample")
         population, is_new = {}, True
     elif isinstance(population, pd.DataFrame | Population):
@@ -153,22 +138,13 @@ def _edit_population(population: Any, edits: dict[_Path, Any], names: Collection
         population = build_population(population, names, Path()).frame().to_dict("list")
     if isinstance(file := edits.get(("population", "file")), str | PathLike):
         edits["population", "file"] = Path(expanduser(file)).absolute()  # noqa: PTH111 (never raises)
-        population, is_new = {key: x for key, x in population.items() if not _is_list(x)}, True
+        population, is_new = {key: x for key, x in population.items() if not is_list(x)}, True
 
     population = without_parameters(population, [path[1] for path in edits if path[1] in names])
     tables = {"population": population}
     for path in sorted(edits, key=len):
         tables = _assign(tables, path, edits[path])
     return tables.get("population"), is_new
-
-
-def _kinds(spec: Mapping[str, Any]) -> set[str]:
-    lists = {"lists"} if any(_is_list(spec.get(key)) for key in "ak") else set()
-    return {key for key in _KINDS if spec.get(key) is not None} | lists
-
-
-def _is_list(value: Any) -> bool:
-    return isinstance(value, list | tuple | range) or getattr(value, "ndim", 0) > 0
 
 
 def _table(tables: Mapping[str, Any], key: str) -> Mapping[str, Any]:

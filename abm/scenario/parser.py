@@ -11,8 +11,8 @@ import sympy
 from abm.economy.formulas import parameter
 from abm.errors import ScenarioError
 from abm.scenario import algebra
+from abm.scenario.checks import suggest
 from abm.scenario.syntax import KEYWORDS, MAX_DEPTH, NAME, Node, read_tree
-from abm.scenario.text import suggest
 
 MAX_TERMS = 5000
 MAX_HELPERS = 200

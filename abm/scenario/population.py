@@ -1,7 +1,7 @@
 """The players' endowments, weights and own parameters, built from the [population] table."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
@@ -11,21 +11,20 @@ import pandas as pd
 
 from abm.errors import ScenarioError
 from abm.scenario import tables
+from abm.scenario.checks import check_keys, number, whole, wrong
 from abm.scenario.entries import (
     MAX_PLAYERS,
     OWN_COLUMNS,
+    SAMPLE_KEYS,
     Density,
     Draft,
     as_labels,
-    check_keys,
     check_size,
-    number,
-    whole,
-    wrong,
+    is_list,
 )
 
-_KINDS = ("grid", "file", "sample", "density")
-POPULATION_KEYS = (*_KINDS, *OWN_COLUMNS, "unit", *tables.FILE_KEYS)
+KINDS = ("grid", "file", "sample", "density")
+POPULATION_KEYS = (*KINDS, *OWN_COLUMNS, "unit", *tables.FILE_KEYS)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -101,10 +100,7 @@ def build_population(
         return spec
     if isinstance(spec, pd.DataFrame):
         return _finish(tables.from_frame(spec, names), None)
-    if isinstance(spec, str | PathLike):
-        spec = {"file": spec}
-    if not isinstance(spec, Mapping):
-        raise wrong("population", "a table of keys, a DataFrame or the path of a file", spec)
+    spec = as_keys(spec)
     check_keys(spec, "population", [*POPULATION_KEYS, *names])
     spec = {key: _plain(value, f"population.{key}") for key, value in spec.items() if value is not None}
     number(spec.get("unit", 1), "population.unit", positive=True)
@@ -135,11 +131,41 @@ def build_population(
     return _finish(draft, spec)
 
 
+def as_keys(spec: Any) -> Mapping[str, Any]:
+    """The [population] table, for which a path is short."""
+    if isinstance(spec, str | PathLike):
+        return {"file": spec}
+    if not isinstance(spec, Mapping):
+        raise wrong("population", "a table of keys, a DataFrame or the path of a file", spec)
+    return spec
+
+
+def kinds_in(spec: Mapping[str, Any]) -> list[str]:
+    """The ways in which these keys define the players. Beside a file, text for a or k names a column."""
+    given = {key: value for key, value in spec.items() if value is not None}
+    is_listed = any(key in given and not isinstance(given[key], str) for key in "ak")
+    return [key for key in KINDS if key in given] + ["a list"] * is_listed
+
+
+def without_parameters(population: Any, names: Collection[str]) -> Any:
+    """The population, built or not, without per-player values for these parameters."""
+    if isinstance(population, Population) and any(name in population.parameters for name in names):
+        kept = {name: values for name, values in population.parameters.items() if name not in names}
+        return replace(population, parameters=kept, spec=without_parameters(population.spec, names))
+    if not isinstance(population, Mapping):
+        return population
+    spec = {key: x for key, x in population.items() if key not in names or key in POPULATION_KEYS}
+    for table, own in (("columns", OWN_COLUMNS), ("sample", SAMPLE_KEYS)):
+        if isinstance(spec.get(table), Mapping):
+            spec[table] = {key: x for key, x in spec[table].items() if key not in names or key in own}
+    return spec
+
+
 def _plain(value: Any, where: str) -> Any:
     """A deep copy in the types that TOML has."""
     if isinstance(value, Mapping):
         return {key: _plain(item, f"{where}.{key}") for key, item in value.items()}
-    if isinstance(value, list | tuple | range | pd.Series | pd.Index) or getattr(value, "ndim", None):
+    if is_list(value):
         check_size(len(value), where)
         items = value.tolist() if hasattr(value, "tolist") else value
         return [item if type(item) in (float, int, str) else _plain(item, where) for item in items]
@@ -149,9 +175,7 @@ def _plain(value: Any, where: str) -> Any:
 
 
 def _kind(spec: Mapping[str, Any]) -> str:
-    kinds = [key for key in _KINDS if key in spec]
-    lists = [key for key in "ak" if key in spec and not ("file" in spec and isinstance(spec[key], str))]
-    kinds += lists[:1]
+    kinds = kinds_in(spec)
     if len(kinds) != 1:
         cause = f"{' and '.join(kinds)} each define the players" if kinds else "there are no players"
         raise ScenarioError(
@@ -160,8 +184,8 @@ def _kind(spec: Mapping[str, Any]) -> str:
     for key in tables.FILE_KEYS:
         if key in spec and "file" not in spec:
             raise ScenarioError(f"population.{key}: applies only to a population from a `file`. Remove it.")
-    if lists:
-        check_keys(dict.fromkeys(lists), "population", "ak", required="ak")
+    if kinds == ["a list"]:
+        check_keys(spec, "population", spec, required="ak")
     return kinds[0]
 
 

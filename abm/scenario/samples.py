@@ -7,22 +7,20 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from abm.scenario.checks import as_word, at, check_keys, whole
 from abm.scenario.distributions import correlate, read_correlation, read_marginal
-from abm.scenario.entries import MAX_PLAYERS, Draft, check_keys, whole, wrong
-
-_KEYS = ("size", "seed", "a", "k", "correlation", "method")
+from abm.scenario.entries import MAX_PLAYERS, SAMPLE_KEYS, Draft
 
 
 def draw(spec: Any, parameters: Sequence[str]) -> Draft:
     where = "population.sample"
-    check_keys(spec, where, [*_KEYS, *parameters], required=("size", "a", "k"))
+    check_keys(spec, where, [*SAMPLE_KEYS, *parameters], required=("size", "a", "k"))
     size = whole(spec["size"], f"{where}.size", 1, MAX_PLAYERS)
     seed = whole(spec.get("seed", 0), f"{where}.seed", 0, 2**64 - 1)
-    method = spec.get("method", "random")
-    if method not in ("random", "sobol", "halton"):
-        raise wrong(f"{where}.method", '"random", "sobol" or "halton"', method)
+    with at(f"{where}.method"):
+        method = as_word(spec.get("method", "random"), ("random", "sobol", "halton"))
     correlation = read_correlation(spec, where)
-    names = ["a", "k", *sorted(set(spec) - set(_KEYS))]
+    names = ["a", "k", *sorted(set(spec) - set(SAMPLE_KEYS))]
     marginals = {name: read_marginal(spec[name], f"{where}.{name}") for name in names}
     scores = _scores(method, seed, size, names)
     scores[1] = correlate(scores[0], scores[1], correlation)

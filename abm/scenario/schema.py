@@ -2,16 +2,15 @@
 
 import math
 import numbers
-import reprlib
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import Annotated, Any, NoReturn, Self, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, model_validator
 
 from abm.errors import ScenarioError
+from abm.scenario.checks import as_real, as_whole, as_word, must_be, unknown_key
 from abm.scenario.parser import VARIABLES, free_names, is_name
-from abm.scenario.text import suggest
 
 MAX_INTERVALS = 2000
 MAX_ITERATIONS = 100_000
@@ -41,60 +40,41 @@ class FrozenDict(dict[str, Any]):
         return FrozenDict, (dict(self),)
 
 
-def _real(value: Any, finite: bool = True) -> float:
-    value = value[()] if isinstance(value, np.ndarray) else value
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise ValueError(f"must be a number, not {'the text ' * isinstance(value, str)}{reprlib.repr(value)}")
-    try:
-        number = float(value)
-    except OverflowError:
-        raise ValueError("must be a finite number, below 1e308") from None
-    if math.isnan(number) or (finite and math.isinf(number)):
-        raise ValueError(f"must be a finite number, not {number}")
-    return number
-
-
-def _between(low: float, high: float, whole: bool = False) -> PlainValidator:
+def _between(low: float, high: float) -> PlainValidator:
     def check(value: Any) -> float:
-        number = _real(value)
-        if not low <= number <= high or (whole and not number.is_integer()):
-            kind = "whole number" if whole else "number"
-            raise ValueError(f"must be a {kind} from {low:,g} to {high:,g}, not {number:.15g}")
-        return int(number) if whole else number
+        if not low <= (number := as_real(value)) <= high:
+            raise ValueError(f"must be a number from {low:,g} to {high:,g}, not {number:.15g}")
+        return number
 
     return PlainValidator(check)
+
+
+def _whole(low: int, high: int) -> PlainValidator:
+    return PlainValidator(lambda value: as_whole(value, low, high))
 
 
 def _one_of(*words: str) -> PlainValidator:
-    def check(value: Any) -> str:
-        if not isinstance(value, str) or value.strip().lower() not in words:
-            choices = ", ".join(map(repr, words))
-            raise ValueError(
-                f"must be one of {choices}, not {reprlib.repr(value)}{suggest(str(value), words)}"
-            )
-        return value.strip().lower()
-
-    return PlainValidator(check)
+    return PlainValidator(lambda value: as_word(value, words))
 
 
 def _formula(value: Any) -> str:
     if isinstance(value, str):
         return str(value)
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise ValueError(f"must be a formula in quotes or a number, not {reprlib.repr(value)}")
-    return repr(_real(value))
+        raise ValueError(must_be("a formula in quotes or a number", value))
+    return repr(as_real(value))
 
 
 def _price(value: Any) -> float | str:
-    return str(value) if isinstance(value, str) else _real(value)
+    return str(value) if isinstance(value, str) else as_real(value)
 
 
 def _interval(value: Any) -> tuple[float, float]:
     value = value.tolist() if isinstance(value, np.ndarray) else value
     if not isinstance(value, list | tuple) or len(value) != 2:
-        raise ValueError(f"must be [low, high], as in [0, inf], not {reprlib.repr(value)}")
-    low = -math.inf if value[0] is None else _real(value[0], finite=False)
-    high = math.inf if value[1] is None else _real(value[1], finite=False)
+        raise ValueError(must_be("[low, high], as in [0, inf]", value))
+    low = -math.inf if value[0] is None else as_real(value[0], finite=False)
+    high = math.inf if value[1] is None else as_real(value[1], finite=False)
     if low >= high:
         raise ValueError(f"must be [low, high] with low below high, not [{low:g}, {high:g}]")
     return low, high
@@ -109,7 +89,7 @@ def _parameter(name: str, value: Any) -> float:
         )
     if isinstance(value, list | tuple):
         raise ValueError("must be one number; a list with a value for each player goes in [population]")
-    return _real(value)
+    return as_real(value)
 
 
 def _entries(check: Callable[[str, Any], Any]) -> PlainValidator:
@@ -117,7 +97,7 @@ def _entries(check: Callable[[str, Any], Any]) -> PlainValidator:
 
     def check_all(table: Any) -> FrozenDict:
         if not isinstance(table, Mapping):
-            raise ValueError(f"must be a table, not {reprlib.repr(table)}")
+            raise ValueError(must_be("a table", table))
         if len(table) > MAX_PARAMETERS:
             raise ValueError(f"{len(table):,} entries; the limit is {MAX_PARAMETERS:,}")
         entries = {}
@@ -181,16 +161,16 @@ class MarketSettings(Table):
     rule: Annotated[str, _one_of("newton", "tatonnement")] = "newton"
     step_size: Annotated[float, _between(1e-12, 1e5)] = 0.8
     initial_price: Annotated[float | str, PlainValidator(_price)] = 1.0
-    intervals: Annotated[int | None, _between(1, MAX_INTERVALS, whole=True)] = None
-    iterations: Annotated[int | None, _between(0, MAX_ITERATIONS, whole=True)] = None
-    max_iterations: Annotated[int | None, _between(1, MAX_ITERATIONS, whole=True)] = None
+    intervals: Annotated[int | None, _whole(1, MAX_INTERVALS)] = None
+    iterations: Annotated[int | None, _whole(0, MAX_ITERATIONS)] = None
+    max_iterations: Annotated[int | None, _whole(1, MAX_ITERATIONS)] = None
     tolerance: Annotated[float, _between(1e-10, 1e-1)] = 1e-6
-    price_floor: Annotated[float | None, PlainValidator(lambda value: _real(value))] = None
+    price_floor: Annotated[float | None, PlainValidator(lambda value: as_real(value))] = None
 
 
 class SolverSettings(Table):
     engine: Annotated[str, _one_of("auto", "shooting", "compiled")] = "auto"
-    threads: Annotated[int | None, _between(1, 4096, whole=True)] = None
+    threads: Annotated[int | None, _whole(1, 4096)] = None
     record: Annotated[str, _one_of("auto", "all", "last", "none")] = "auto"
 
 
@@ -211,10 +191,10 @@ def validate(model: type[_T], table: Any, where: str) -> _T:
         raise ScenarioError("\n".join(_describe(x, model, where) for x in faults[:10])) from None
 
 
-def unknown_key(key: str, known: Mapping[str, Any] | tuple[str, ...]) -> str:
+def misplaced_key(key: str, known: Collection[str]) -> str:
     if key in HOMES and key not in known:
         return f"unknown key here; it belongs in [{HOMES[key]}]"
-    return f"unknown key{suggest(key, known)}. The keys here are {', '.join(known)}"
+    return unknown_key(key, known)
 
 
 def _describe(fault: Mapping[str, Any], model: type[Table], where: str) -> str:
@@ -225,7 +205,7 @@ def _describe(fault: Mapping[str, Any], model: type[Table], where: str) -> str:
     elif fault["type"] == "missing":
         cause = "this key is required" + ('; write "0" for none' if path[-1] in FORMULA_VARIABLES else "")
     elif fault["type"] in ("extra_forbidden", "invalid_key"):
-        cause = unknown_key(path[-1], (Bounds if len(path) > 2 else model).model_fields)
+        cause = misplaced_key(path[-1], (Bounds if len(path) > 2 else model).model_fields)
     else:
-        cause = f"must be a table, not {reprlib.repr(fault['input'])}"
+        cause = must_be("a table", fault["input"])
     return f"{'.'.join(path)}: {cause}"

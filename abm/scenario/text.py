@@ -1,12 +1,9 @@
-"""Text as people write and save it: scenario files, NAME=VALUE settings, and misspelt names."""
+"""Text as people write and save it: encodings, scenario files, and NAME=VALUE settings."""
 
 import codecs
 import datetime
-import difflib
 import re
 import tomllib
-import unicodedata
-from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
@@ -19,17 +16,27 @@ _MARKS = {  # UTF-32 comes first, because its little-endian mark begins with tha
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
 }
 _TYPOGRAPHY = str.maketrans("\u00a0\u202f\u2009\u3000−–“”„‘’", '    --"""\'\'', "\ufeff\u200b\x1a")
 
 
-def suggest(name: str, known: Iterable[str]) -> str:
-    """' (did you mean ...?)' with the nearest known name, or nothing if none is near."""
-    folded = {unicodedata.normalize("NFKC", x).casefold(): x for x in sorted(known)}
-    wanted = unicodedata.normalize("NFKC", name[:100]).casefold()
-    near = difflib.get_close_matches(wanted, folded, n=1)
-    near = near or [x for x in folded if len(wanted) > 2 and wanted in x]
-    return f" (did you mean {folded[near[0]]!r}?)" if near else ""
+def marked_encoding(data: bytes) -> str | None:
+    """The encoding that a byte-order mark states."""
+    return next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+
+
+def unmarked_utf16(data: bytes) -> str | None:
+    """UTF-16 without a mark shows by the zero in every other byte of its Latin letters and digits."""
+    start = data[:2000]
+    even, odd = start[::2].count(0), start[1::2].count(0)
+    if abs(even - odd) <= len(start) / 8:
+        return None
+    return "utf-16-be" if even > odd else "utf-16-le"
+
+
+def unix_lines(text: str) -> str:
+    return re.sub(r"\r*\n|\r", "\n", text.replace("\r\n", "\n")) if "\r" in text else text
 
 
 def read_toml(path: Path) -> dict[str, Any]:
@@ -41,7 +48,7 @@ def read_toml(path: Path) -> dict[str, Any]:
         raise ScenarioError(f"{path}: cannot read the scenario file: {error.strerror}") from None
     if len(raw) > MAX_FILE_BYTES:
         raise ScenarioError(f"{path}: the limit is {MAX_FILE_BYTES >> 20} MB; put players in population.file")
-    text = re.sub(r"\r+\n|\r", "\n", _decode(raw, path))
+    text = unix_lines(_decode(raw, path))
     try:
         try:
             tables = tomllib.loads(text)
@@ -74,9 +81,7 @@ def parse_assignment(assignment: str) -> tuple[str, Any]:
 
 def _decode(raw: bytes, path: Path) -> str:
     """A legacy code page cannot be told for certain, so its bytes become U+FFFD: harmless in comments."""
-    encoding = next((name for mark, name in _MARKS.items() if raw.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and b"\0" in raw:
-        encoding = "utf-16-be" if raw[::2].count(0) > raw[1::2].count(0) else "utf-16-le"
+    encoding = marked_encoding(raw) or unmarked_utf16(raw) or "utf-8"
     text = raw.decode(encoding, errors="replace").lstrip("\ufeff")
     if re.search("[\0-\x08]", text):
         raise ScenarioError(f"{path}: not a text file. A scenario is TOML; data goes in population.file")

@@ -7,7 +7,8 @@ from typing import Any
 import pandas as pd
 
 from abm.errors import ScenarioError
-from abm.scenario.entries import OWN_COLUMNS, Draft, check_keys, check_size, number, suggest, wrong
+from abm.scenario.checks import check_keys, number, suggest, wrong
+from abm.scenario.entries import OWN_COLUMNS, Draft, check_size
 from abm.scenario.tables.columns import match_columns
 from abm.scenario.tables.formats import open_table
 from abm.scenario.tables.rows import select_players
@@ -53,7 +54,7 @@ def find_file(name: Any, folder: Path) -> Path:
     except (OSError, RuntimeError) as error:
         raise ScenarioError(f"population.file: cannot look for {name[:200]!r} ({error}).") from None
     start = "" if Path(name).is_absolute() else f" Relative paths start at {folder.resolve()}."
-    raise ScenarioError(f"population.file: there is no file {path}.{near}{start}")
+    raise ScenarioError(f"population.file: there is no file {path}{near}.{start}")
 
 
 def _players(

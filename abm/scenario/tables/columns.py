@@ -5,7 +5,7 @@ import re
 from collections.abc import Mapping, Sequence
 
 from abm.errors import ScenarioError
-from abm.scenario.entries import listing, suggest
+from abm.scenario.checks import listing, suggest
 from abm.scenario.tables.table import Table, fold
 
 _WEIGHT_LIKE = re.compile(r"weight|wgh?t|(^|_)(wt|w|pw)$")
@@ -27,7 +27,7 @@ def find_column(table: Table, name: str, taken: Sequence[int] = ()) -> int | Non
 
 def no_column(where: str, name: str, source: str, header: Sequence[str], remedy: str = "") -> ScenarioError:
     return ScenarioError(
-        f"{where}: {source} has no column {name!r}.{suggest(name, header)} "
+        f"{where}: {source} has no column {name!r}{suggest(name, header)}. "
         f"Its columns are: {listing(filter(None, header)) or 'none'}.{remedy}"
     )
 

@@ -1,6 +1,5 @@
 """CSV, TSV and their kin, in the encodings and layouts that people save them in."""
 
-import codecs
 import contextlib
 import csv
 import io
@@ -17,15 +16,9 @@ import pyarrow.csv
 from abm.errors import ScenarioError
 from abm.scenario.entries import check_size
 from abm.scenario.tables.table import HEADER_ROWS, Table, find_header
+from abm.scenario.text import marked_encoding, unix_lines, unmarked_utf16
 
 _SEPARATORS = ",;\t| "
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-    codecs.BOM_UTF8: "utf-8",
-}
 _CODE_PAGES = ("cp1252", "cp1250", "cp1251", "cp932", "gb18030", "cp949", "cp950", "mac_roman", "cp850")
 
 
@@ -71,11 +64,7 @@ def read_delimited(
 
 def _decodings(data: bytes, source: str, encoding: str | None) -> Iterator[tuple[str, str | None]]:
     """Readings of the bytes, likeliest first, each with its code page if that is only a guess."""
-    marked = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    even, odd = data[:2000:2].count(0), data[1:2000:2].count(0)
-    if not (marked or encoding) and abs(even - odd) > len(data[:2000]) / 8:
-        marked = "utf-16-be" if even > odd else "utf-16-le"
-    stated = marked or encoding
+    stated = marked_encoding(data) or encoding or unmarked_utf16(data)
     try:
         yield _tidy(data.decode(stated or "utf-8"), source), None
         return
@@ -108,7 +97,7 @@ def _tidy(text: str, source: str) -> str:
             f"population.file: {source} holds NUL bytes, so it is damaged or is not a CSV, TSV, Excel, "
             "Stata or Parquet file. Save it again as one of those."
         )
-    return re.sub(r"\r*\n|\r", "\n", text.replace("\r\n", "\n")) if "\r" in text else text
+    return unix_lines(text)
 
 
 def _records(lines: io.StringIO, separator: str, strict: bool = False) -> Iterator[list[str]]:

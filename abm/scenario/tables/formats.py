@@ -11,7 +11,8 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import ScenarioError
-from abm.scenario.entries import MAX_PLAYERS, check_size, listing, suggest
+from abm.scenario.checks import listing, suggest
+from abm.scenario.entries import MAX_PLAYERS, check_size
 from abm.scenario.tables.table import HEADER_ROWS, Table, find_header
 
 _OPTIONS = {"sheet": "Excel", "encoding": "text", "separator": "text"}
@@ -99,8 +100,8 @@ def _excel(path: Path, wanted: Collection[str], sheet: str | int | None) -> Tabl
             names = book.sheet_names
             if sheet is not None and str(sheet) not in names:
                 raise ScenarioError(
-                    f"population.sheet: {path.name} has no sheet named {str(sheet)!r}."
-                    f"{suggest(sheet, names)} Its sheets are: {listing(names)}."
+                    f"population.sheet: {path.name} has no sheet named {str(sheet)!r}"
+                    f"{suggest(sheet, names)}. Its sheets are: {listing(names)}."
                 )
 
             def cells(name: str, count: int | None = None) -> pd.DataFrame:

@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import ScenarioError
-from abm.scenario.entries import Draft, as_labels, listing, suggest
+from abm.scenario.checks import listing, suggest
+from abm.scenario.entries import Draft, as_labels
 from abm.scenario.tables.columns import find_column, no_column
 from abm.scenario.tables.table import Table, fold
 
@@ -105,8 +106,8 @@ def _matches(
         if not match.any():
             guess = table.guessed_encoding
             raise ScenarioError(
-                f"{where}: no row of {table.source} has the value {value!r}."
-                f"{suggest(value, texts[:1000]) if isinstance(value, str) else ''} "
+                f"{where}: no row of {table.source} has the value {value!r}"
+                f"{suggest(value, texts[:1000]) if isinstance(value, str) else ''}. "
                 f"The column holds: {listing(dict.fromkeys(filter(None, texts))) or 'nothing'}."
                 + (f" The file was read as {guess}; if that is wrong, set `encoding`." if guess else "")
             )
