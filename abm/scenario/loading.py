@@ -15,7 +15,7 @@ from abm.scenario.text import read_toml
 _TOP_KEYS = ("economy", "population", "market", "solver", "name")
 
 
-def load_scenario(source: str | os.PathLike[str] | Scenario = "paper", **overrides: Any) -> Scenario:
+def load_scenario(source: str | os.PathLike[str] | Scenario = "paper", /, **overrides: Any) -> Scenario:
     """The scenario in a preset, a TOML file or a `Scenario`, with overrides as in `Scenario.replace`.
 
     >>> load_scenario("two-sector", b=0.6, horizon=3).economy.parameters

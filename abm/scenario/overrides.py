@@ -117,6 +117,8 @@ def _edit_population(population: Any, edits: dict[_Path, Any], names: Collection
             edits.setdefault(("population", "file"), given)
         else:
             population = given
+            if isinstance(given, Mapping) and isinstance(given.get("file"), str | PathLike):
+                population = {**given, "file": _from_here(given["file"])}
     if not edits:
         return population, is_new
     if isinstance(population, Population) and population.spec is not None:
@@ -137,7 +139,7 @@ def _edit_population(population: Any, edits: dict[_Path, Any], names: Collection
             )
         population = build_population(population, names, Path()).frame().to_dict("list")
     if isinstance(file := edits.get(("population", "file")), str | PathLike):
-        edits["population", "file"] = Path(expanduser(file)).absolute()  # noqa: PTH111 (never raises)
+        edits["population", "file"] = _from_here(file)
         population, is_new = {key: x for key, x in population.items() if not is_list(x)}, True
 
     population = without_parameters(population, [path[1] for path in edits if path[1] in names])
@@ -145,6 +147,11 @@ def _edit_population(population: Any, edits: dict[_Path, Any], names: Collection
     for path in sorted(edits, key=len):
         tables = _assign(tables, path, edits[path])
     return tables.get("population"), is_new
+
+
+def _from_here(file: str | PathLike[str]) -> Path:
+    """A path in an override starts at the working directory, not at the scenario file."""
+    return Path(expanduser(file)).absolute()  # noqa: PTH111 (Path.expanduser raises for an unknown user)
 
 
 def _table(tables: Mapping[str, Any], key: str) -> Mapping[str, Any]:

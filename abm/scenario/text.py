@@ -64,19 +64,24 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def parse_assignment(assignment: str) -> tuple[str, Any]:
-    """NAME=VALUE as a pair. The value is read as TOML, or else as text; `none` and `null` are None."""
+    """NAME=VALUE as a pair."""
     name, sign, text = (part.strip() for part in assignment.partition("="))
     if not (name and sign and text):
         raise ScenarioError(f"cannot read the setting {assignment!r}: write NAME=VALUE, as in horizon=2")
+    return name, parse_value(text)
+
+
+def parse_value(text: str) -> Any:
+    """The value is read as TOML, or else as text; `none` and `null` are None."""
     if text.lower() in ("none", "null"):
-        return name, None
+        return None
     if re.fullmatch(r"[+-]?(\.[0-9]+|[0-9]+\.)([eE][+-]?[0-9]+)?", text):  # TOML has no .5 or 5.
-        return name, float(text)
+        return float(text)
     try:
         (value,) = tomllib.loads(f"value = {text}").values()
     except (ValueError, RecursionError):
-        return name, text
-    return name, text if isinstance(value, datetime.date | datetime.time) else value
+        return text
+    return text if isinstance(value, datetime.date | datetime.time) else value
 
 
 def _decode(raw: bytes, path: Path) -> str:

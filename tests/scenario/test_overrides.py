@@ -89,6 +89,8 @@ def test_another_file_keeps_the_way_to_read_it(survey, tmp_path, monkeypatch):
     assert load_scenario(survey).population.a.tolist() == [1, 3]
     assert load_scenario(survey).replace(where={"year": 2}).population.a.tolist() == [5]
     assert load_scenario(survey, population="homes.csv").population.a.tolist() == [7]
+    table = {"file": "homes.csv", "columns": {"a": "cash"}, "weight": [1, 3]}
+    assert load_scenario(survey, population=table).population.a.tolist() == [70, 1]
     assert load_scenario(survey).replace(population="homes.csv", unit=70).population.a.tolist() == [1]
 
 
