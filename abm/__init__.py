@@ -6,15 +6,42 @@ from typing import TYPE_CHECKING, Any
 from abm.errors import ConvergenceWarning, ScenarioError
 
 if TYPE_CHECKING:
+    from abm.agents import Market, Player
+    from abm.hypotheses import check
+    from abm.market.status import Status
+    from abm.model import GrowthModel, solve
+    from abm.results.result import Result
     from abm.scenario import Scenario, load_scenario
+    from abm.sweeps.sweep import sweep
 
 # Names load on first use, so that the command line starts without the numerical libraries.
 _HOMES = {
+    "GrowthModel": "abm.model",
+    "solve": "abm.model",
+    "Player": "abm.agents",
+    "Market": "abm.agents",
+    "Result": "abm.results.result",
+    "Status": "abm.market.status",
     "Scenario": "abm.scenario",
+    "check": "abm.hypotheses",
     "load_scenario": "abm.scenario",
+    "sweep": "abm.sweeps.sweep",
 }
 
-__all__ = ["ConvergenceWarning", "Scenario", "ScenarioError", "load_scenario"]
+__all__ = [
+    "GrowthModel",
+    "solve",
+    "Player",
+    "Market",
+    "Result",
+    "Status",
+    "ConvergenceWarning",
+    "Scenario",
+    "ScenarioError",
+    "check",
+    "load_scenario",
+    "sweep",
+]
 
 
 def __getattr__(name: str) -> Any:

@@ -6,6 +6,7 @@ rule asks that it obey the differential equation at its middle too:
     r = y₁ - y₀ - h (f₀ + 4 f½ + f₁) / 6 = 0,    y½ = (y₀ + y₁) / 2 + h (f₀ - f₁) / 8
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -101,17 +102,37 @@ class Linearisation:
 
     @np.errstate(all="ignore")
     def errors(self) -> tuple[Array, Array]:
-        """Each cell's relative error inside it, and the error that it passes on to its end.
+        """Each cell's relative error inside it, and the residual that the exact flow would leave at its end.
 
         The error e of the cubic S obeys e' = A e + d, where d = S' - f(S) is sampled at the Lobatto points.
         """
         defects = []
         for share in (0.5 - LOBATTO, 0.5 + LOBATTO):
-            points = self.problem.at(hermite(*self.cubic, share), self.paths.t + share * self.width, self.owner, self.controls)
+            points = self.problem.at(
+                hermite(*self.cubic, share), self.paths.t + share * self.width, self.owner, self.controls
+            )
             defects.append(hermite_rise(*self.cubic, share) - self.h * points.field()[:, :4])
         even, odd = defects[0] + defects[1], defects[0] - defects[1]
         turned = self.h * np.einsum("nij,nj->ni", self.at_middles[:, :4, :4], odd)
         passed = 49 / 180 * (even + LOBATTO * turned) + 8 / 15 * self.residual
         passed[self.paths.last] = 0
         inside = 0.17 * np.abs(odd) + 0.17 * np.abs(even)
-        return (inside / self.scale).max(1), (np.abs(passed) / self.scale).max(1)
+        return (inside / self.scale).max(1), passed
+
+    def by_price(self, basis: Callable[[Array], Array]) -> Array:
+        """The derivative of the residuals (cell, 4, column) along price changes `basis(t)` (time, column)."""
+        t, last, h = self.paths.t, self.paths.last, self.h
+        begin, middle = self.at_nodes[:, :4, 4], self.at_middles[:, :4, 4]
+        turn = h[:, None] ** 2 / 12 * self.at_middles[:, :4, :4]
+        end = begin[self.following]
+        weights = np.stack(
+            [
+                -h / 6 * begin - np.einsum("nij,nj->ni", turn, begin),
+                -h * 2 / 3 * middle,
+                -h / 6 * end + np.einsum("nij,nj->ni", turn, end),
+            ],
+            axis=2,
+        )
+        weights[last, :2, 0] = self.problem.graces[:, None] * begin[last, 2:]
+        at_nodes = basis(t)
+        return weights @ np.stack([at_nodes, basis(t + self.width / 2), at_nodes[self.following]], axis=1)

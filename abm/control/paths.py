@@ -101,7 +101,9 @@ class Paths:
         share = ((t - self.t[cells]) / (self.t[cells + 1] - self.t[cells]))[:, None]
         y = (1 - share) * self.y[cells] + share * self.y[cells + 1]
         return Paths(
-            self.starts + offsets(new.sum(1)), np.insert(self.t, cells + 1, t), np.insert(self.y, cells + 1, y, axis=0)
+            self.starts + offsets(new.sum(1)),
+            np.insert(self.t, cells + 1, t),
+            np.insert(self.y, cells + 1, y, axis=0),
         )
 
 

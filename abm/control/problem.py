@@ -1,13 +1,16 @@
 """The two-point boundary value problems of a batch of players who face one price path."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from abm.control.paths import Paths, offsets
 from abm.control.price import PricePath
-from abm.economy.hamiltonian import Array, Constants, Controls, Hamiltonian, select
+from abm.economy.hamiltonian import Array, Constants, Controls, Hamiltonian, hamiltonian, select
+
+if TYPE_CHECKING:
+    from abm.scenario import Scenario
 
 # Where the solution is unbounded at T, accuracy is stated up to this share of the horizon before it.
 MARGIN = 0.01
@@ -39,6 +42,11 @@ class Problem:
         return float(self.price.nodes[-1])
 
     @property
+    def end(self) -> float:
+        """The last time at which accuracy is stated."""
+        return self.horizon - self.unbounded * MARGIN * (self.horizon - float(self.price.nodes[0]))
+
+    @property
     def graces(self) -> Array:
         """Each player's δ at its stage of continuation."""
         return self.grace**self.progress * min(self.horizon, 1.0) ** (1 - self.progress)
@@ -56,7 +64,7 @@ class Problem:
         """The weight of an error at time t. It fades past the stretch on which accuracy is stated."""
         if not self.unbounded:
             return np.ones_like(t)
-        share = (self.horizon - t + self.grace) / (MARGIN * (self.horizon - self.price.nodes[0]))
+        share = (self.horizon - t + self.grace) / (self.horizon - self.end)
         return np.sqrt(np.clip(share, 1e-8, 1))
 
     def mesh(self) -> Array:
@@ -81,11 +89,19 @@ class Problem:
         t[starts[:-1]] = self.start
 
         (a, k), x = self.endowment.T, self.constants
-        marginal = self.hamiltonian.evaluate("utility", a, k, *self.hamiltonian.interior(a, k, self.start, x), self.start, x)
-        bequest = self.hamiltonian.evaluate("terminal", a, k, x)
+        marginal = self.hamiltonian.evaluate(
+            "utility", a, k, *self.hamiltonian.interior(a, k, self.start, x), self.start, x
+        )
+        last = self.endowment.T
+        if np.isnan(bequest := self.hamiltonian.evaluate("terminal", *last, x)).any():
+            last = np.where(np.isnan(bequest).any(0), np.maximum(last, 1), last)  # head for the domain of φ
+            bequest = self.hamiltonian.evaluate("terminal", *last, x)
         left = (self.horizon - t) * np.repeat(self.progress, counts) + np.repeat(self.graces, counts)
         left /= 1 + abs(x[0]) * left
         y = np.repeat(np.column_stack([a, k, *bequest[:2]]), counts, axis=0)
+        if (last != self.endowment.T).any():
+            elapsed = 1 - (self.horizon - t) / np.repeat(self.horizon - self.start, counts)
+            y[:, :2] += elapsed[:, None] * np.repeat(last.T - self.endowment, counts, axis=0)
         for column in (2, 3):
             y[:, column] += left * np.repeat(marginal[column - 1], counts)
         if self.positive[2]:
@@ -107,6 +123,11 @@ class Points:
     def jacobian(self) -> Array:
         return self.hamiltonian.jacobian(*self.arguments)
 
+    def excess(self) -> Array:
+        """e, and its derivative by p."""
+        y, p, t, x, controls = self.arguments
+        return self.hamiltonian.evaluate("excess", *y.T, *controls[:2], p, t, *controls[2:], x)
+
 
 def graded(start: float, end: float, smallest: float) -> Array:
     """Nodes that close in on `end`, two for each halving of the distance, until it is below `smallest`."""
@@ -115,3 +136,29 @@ def graded(start: float, end: float, smallest: float) -> Array:
         middle = (nodes[-1] + end) / 2
         nodes += [(nodes[-1] + middle) / 2, middle]
     return np.array(nodes)
+
+
+def pose(scenario: "Scenario", intervals: int = 16) -> Problem:
+    """The problems of a scenario's players at its initial price, on equal intervals unless it fixes its own."""
+    economy, market, players = scenario.economy, scenario.market, scenario.population
+    values = (economy.discount_rate, *economy.bounds.c, *economy.bounds.i, *scenario._parameter_values())
+    nodes = np.linspace(economy.start, economy.horizon, (market.intervals or intervals) + 1)
+    floor = -np.inf if market.price_floor is None else market.price_floor
+    problem = Problem(
+        hamiltonian=hamiltonian(scenario._formulas),
+        constants=[np.asarray(value, dtype=float)[()] for value in values],
+        endowment=np.column_stack([players.a, players.k]),
+        start=np.full(len(players), economy.start),
+        progress=np.ones(len(players)),
+        positive=np.zeros(4, dtype=bool),
+        price=PricePath(nodes, np.maximum(scenario._initial_price(nodes), floor), floor),
+    )
+    return replace(problem, positive=_confined(problem.take([0])))
+
+
+def _confined(problem: Problem) -> Array:
+    """Which of (a, k, q_a, q_k) cannot be slightly negative."""
+    y = np.tile([*problem.endowment[0], 1.0, 1.0], (5, 1))
+    y[:4][np.eye(4, dtype=bool)] = -1e-9
+    defined = np.isfinite(problem.at(y, np.repeat(problem.start, 5), np.zeros(5, dtype=int)).field()).all(1)
+    return ~defined[:4] & defined[4]

@@ -11,7 +11,9 @@ from abm.economy.branches import ZERO, Switch, threshold
 _MOST_SWITCHES = 4
 
 
-def invert(slope: sympy.Expr, control: sympy.Symbol, cost: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr] | None:
+def invert(
+    slope: sympy.Expr, control: sympy.Symbol, cost: sympy.Expr
+) -> tuple[sympy.Expr, sympy.Expr] | None:
     """Solve `slope = cost` for `control`, where `slope` is a decreasing marginal utility.
 
     Returns the control, infinite if `slope` never reaches `cost`, and an expression that is 1 where

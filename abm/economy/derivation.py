@@ -47,7 +47,11 @@ def derive(formulas: Formulas) -> str:
 
     def total(f: sympy.Expr, v: sympy.Symbol) -> sympy.Expr:
         push_c, push_i = (_d(gain, v) for gain in gains)
-        return _d(f, v) + _d(f, c) * (w_cc * push_c + cross * push_i) + _d(f, i) * (cross * push_c + w_ii * push_i)
+        return (
+            _d(f, v)
+            + _d(f, c) * (w_cc * push_c + cross * push_i)
+            + _d(f, i) * (cross * push_c + w_ii * push_i)
+        )
 
     unknown = OUTSIDE, ZERO
     best_c = (u_ci == 0 and invert(u_c, c, q_a)) or unknown
@@ -65,8 +69,14 @@ def derive(formulas: Formulas) -> str:
         ("field", point, [field[0] + outside, *field[1:]]),
         # the derivatives of those five by a, k, q_a, q_k and p, row by row
         ("jacobian", (*point, w_cc, w_ci, w_ii), [total(f, v) for f in field for v in (*state, p)]),
+        # e and its derivative by p
+        ("excess", (*point, w_cc, w_ci, w_ii), [field[4], total(field[4], p)]),
         # the gradient and Hessian of φ
-        ("terminal", (a, k), [_d(phi, a) + domain(phi), _d(phi, k), *(_d(phi, *v) for v in ((a, a), (a, k), (k, k)))]),
+        (
+            "terminal",
+            (a, k),
+            [_d(phi, a) + domain(phi), _d(phi, k), *(_d(phi, *v) for v in ((a, a), (a, k), (k, k)))],
+        ),
         ("terminal_value", (a, k), [phi + domain(phi)]),
         ("utility", (*held, t), [u + domain(u), _d(u, a), _d(u, k)]),
         # Θ, Ξ and g, then their derivatives by k
@@ -110,7 +120,9 @@ class _Printer(StrPrinter):
         return super()._print(expr, **settings)
 
     def _print_Mul(self, expr: sympy.Mul) -> str:
-        return "(" + " * ".join(f"({self._print(x)})" if x.is_Add else self._print(x) for x in expr.args) + ")"
+        return (
+            "(" + " * ".join(f"({self._print(x)})" if x.is_Add else self._print(x) for x in expr.args) + ")"
+        )
 
     def _print_Add(self, expr: sympy.Add, order: Any = None) -> str:
         return " + ".join(self._print(term) for term in expr.args)

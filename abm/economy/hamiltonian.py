@@ -11,6 +11,7 @@ import numpy as np
 
 from abm.economy.derivation import derive
 from abm.economy.formulas import Formulas
+from abm.economy.formulas import t as time
 from abm.economy.pointwise import SEARCH_STEPS, STARTS, clip, newton_step
 
 Array = np.ndarray
@@ -36,9 +37,23 @@ class Hamiltonian:
     """The functions that `derive` writes for an economy. States `y` have rows (a, k, q_a, q_k)."""
 
     def __init__(self, formulas: Formulas) -> None:
-        self.source = derive(formulas)
+        self.formulas, self.source = formulas, derive(formulas)
+        self.has_time = any(
+            formula.has(time)
+            for formula in (
+                formulas.utility,
+                formulas.consumer_output,
+                formulas.capital_output,
+                formulas.depreciation,
+            )
+        )
         self._functions: dict[str, Callable[..., tuple]] = {}
-        exec(compile(self.source, "<economy>", "exec"), self._functions)  # our own text: no user's name is in it
+        exec(
+            compile(self.source, "<economy>", "exec"), self._functions
+        )  # our own text: no user's name is in it
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return hamiltonian, (self.formulas,)
 
     def evaluate(self, name: str, *arguments: Any) -> Array:
         """Call a derived function, and stack its results along a new first axis."""
@@ -99,7 +114,9 @@ class Hamiltonian:
         if not (model[4] | hopeless).all():
             if (lost := np.isnan(model[2]) & ~hopeless).any():
                 start = np.full((2, len(a)), np.nan)
-                start[:, lost] = self.interior(a[lost], k[lost], np.broadcast_to(t, a.shape)[lost], select(x, lost))
+                start[:, lost] = self.interior(
+                    a[lost], k[lost], np.broadcast_to(t, a.shape)[lost], select(x, lost)
+                )
                 c, i = np.where(lost, start[0], c), np.where(lost, start[1], i)
                 model = step(c, i)
             model = _search(step, c, i, model, hopeless)

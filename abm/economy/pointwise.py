@@ -44,7 +44,8 @@ def newton_step(c: Any, i: Any, q_a: Any, q_k: Any, p: Any, slopes: Any, bounds:
     new_c = clip(c + (h_c + u_ci * (new_i - i)) * over_cc, c_low, c_high)
 
     settled = (np.abs(new_c - c) <= _PRECISION * (np.abs(c) + np.abs(u_c) * np.minimum(over_cc, 1e3))) & (
-        np.abs(new_i - i) <= _PRECISION * (np.abs(i) + (np.abs(p * q_a) + np.abs(q_k)) * np.minimum(over_ii, 1e3))
+        np.abs(new_i - i)
+        <= _PRECISION * (np.abs(i) + (np.abs(p * q_a) + np.abs(q_k)) * np.minimum(over_ii, 1e3))
     )
     free_c, free_i = (new_c > c_low) & (new_c < c_high), (new_i > i_low) & (new_i < i_high)
     both = free_c & free_i

@@ -1,0 +1,114 @@
+"""Best responses to a stated accuracy: finer meshes where needed, and continuation when a guess fails."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from abm.control.newton import Attempt
+from abm.control.paths import Array, Paths, join
+from abm.control.problem import Problem
+
+Method = Callable[[Problem, Paths, float], Attempt]
+
+MOST_CELLS = 20_000
+_ROUGH = 1e-2  # the accuracy of a path that only serves as a guess
+_MOST_ROUNDS = 24
+_MOST_STAGES = 40
+
+
+class Answer(NamedTuple):
+    """A batch of best responses. By player: relative errors, infinite if unsolved, and who needed a second engine."""
+
+    paths: Paths
+    error: Array
+    drift: Array
+    rescued: Array
+
+    def put(self, players: Array, others: "Answer") -> "Answer":
+        """These answers, with those of `players` (in rising order) replaced."""
+        columns = [column.copy() for column in self[1:]]
+        for column, values in zip(columns, others[1:]):
+            column[players] = values
+        return Answer(self.paths.put(players, others.paths), *columns)
+
+
+def joined(answers: Sequence[Answer]) -> Answer:
+    paths, *columns = zip(*answers)
+    return Answer(join(paths), *map(np.concatenate, columns))
+
+
+def unsolved(problem: Problem) -> Answer:
+    """Paths that are NaN throughout."""
+    count = len(problem)
+    times = np.column_stack([problem.start, np.full(count, problem.horizon)]).ravel()
+    paths = Paths(2 * np.arange(count + 1), times, np.full((2 * count, 4), np.nan))
+    return Answer(paths, np.full(count, np.inf), np.full(count, np.inf), np.zeros(count, dtype=bool))
+
+
+def respond(
+    problem: Problem, guess: Paths | None, tolerance: float, method: Method, starter: Method
+) -> Answer:
+    """Solve by `method` from `guess`. Where that fails, or there is none, `starter` finds a new guess."""
+    if guess is None and method is starter:
+        answer, tried_cold = _adapt(problem, problem.cold_guess(), tolerance, method), True
+    elif guess is None:
+        answer, tried_cold = unsolved(problem), False
+    else:
+        answer, tried_cold = _adapt(problem, guess.including(problem.mesh()), tolerance, method), False
+    lost = np.flatnonzero(np.isinf(answer.error))
+    if lost.size:
+        start = _continuation(problem.take(lost), starter, 0.25 if tried_cold else 1.0)
+        found = np.flatnonzero(np.isfinite(start.error))
+        if found.size:
+            part, paths = problem.take(lost[found]), start.paths.take(found)
+            if method is not starter:
+                paths = _adapt(part, paths, max(tolerance, _ROUGH**2), starter).paths
+            answer = answer.put(lost[found], _adapt(part, paths, tolerance, method))
+    return answer
+
+
+def _adapt(problem: Problem, guess: Paths, tolerance: float, method: Method) -> Answer:
+    """Solve, and halve the cells that hold too much error, until none does."""
+    active = np.arange(len(problem))
+    for turn in range(_MOST_ROUNDS):
+        paths, local, drift = method(problem.take(active) if turn else problem, guess, tolerance)
+        error = paths.worst(local)
+        part = Answer(paths, error, drift, np.zeros(len(paths), dtype=bool))
+        answer: Answer = answer.put(active, part) if turn else part  # noqa: F821
+        rough = np.flatnonzero((error > tolerance) & np.isfinite(error) & (paths.counts < MOST_CELLS))
+        if not rough.size:
+            break
+        excess = np.maximum(local[paths.nodes_of(rough)] / (tolerance / 2), 1)
+        halvings = np.minimum(np.ceil(np.log2(excess) / 4), 3).astype(int)  # the error is of fourth order
+        active, guess = active[rough], paths.take(rough)
+        halvings[guess.last] = 0
+        guess = guess.halved(halvings)
+    return answer
+
+
+def _continuation(problem: Problem, method: Method, first: float) -> Answer:
+    """Slow time down until a cold start works, then speed it up again in steps that each player sets."""
+    answer, active = unsolved(problem), np.arange(len(problem))
+    reached, stride, trial = np.zeros(len(problem)), np.full(len(problem), 3.0), np.full(len(problem), first)
+    for _ in range(_MOST_STAGES):
+        stage = replace(problem, progress=trial).take(active)
+        guess, cold = answer.paths.take(active), np.flatnonzero(reached[active] == 0)
+        if cold.size:
+            guess = guess.put(cold, stage.take(cold).cold_guess())
+        attempt = _adapt(stage, guess, _ROUGH, method)
+        good = attempt.error <= _ROUGH
+        if good.any():
+            kept = np.flatnonzero(good)
+            answer = answer.put(
+                active[kept], Answer(attempt.paths.take(kept), *(x[kept] for x in attempt[1:]))
+            )
+        won, lost = active[good], active[~good & (reached[active] > 0)]
+        reached[won], stride[won] = trial[won], np.minimum(stride[won] ** 1.5, 4)
+        stride[lost] = (trial[lost] / reached[lost]) ** 0.4
+        trial = np.where(reached > 0, np.minimum(1, reached * stride), trial / 6)
+        active = np.flatnonzero((reached < 1) & (stride > 1.005) & (trial > 1e-7))
+        if not active.size:
+            break
+    return answer._replace(error=np.where(reached == 1, answer.error, np.inf))

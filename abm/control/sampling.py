@@ -1,0 +1,51 @@
+"""Read states, controls and utility off solved paths, with NumPy."""
+
+import numpy as np
+
+from abm.control.linear import hermite
+from abm.control.paths import Array, Paths
+from abm.control.problem import Points, Problem
+
+# `slope` is ∂e/∂p at given states and costates.
+FIELDS = ("a", "k", "c", "i", "e", "q_a", "q_k", "slope")
+
+# The three-point Gauss rule on a cell.
+GAUSS = (0.5 - np.sqrt(0.15), 5 / 18), (0.5, 4 / 9), (0.5 + np.sqrt(0.15), 5 / 18)
+
+
+def sample(problem: Problem, paths: Paths, times: Array) -> Array:
+    """The `FIELDS` by (field, player, time), at rising times."""
+    cells = paths.cells_at(times).ravel()
+    y, points = _Cubics(problem, paths).at(cells, np.tile(times, len(paths)))
+    (a, k, q_a, q_k), (c, i, *_) = y.T, points.controls
+    e, slope = points.excess()
+    return np.stack([a, k, c, i, e, q_a, q_k, slope]).reshape(len(FIELDS), len(paths), len(times))
+
+
+@np.errstate(all="ignore")
+def gains(problem: Problem, paths: Paths) -> Array:
+    """The utility gained along each cell, discounted to time 0."""
+    cubics, cells = _Cubics(problem, paths), np.arange(len(paths.t))
+    total = np.zeros(len(cells))
+    for share, weight in GAUSS:
+        t = paths.t + share * cubics.width
+        y, points = cubics.at(cells, t)
+        x = points.arguments[3]
+        u = problem.hamiltonian.evaluate("utility", y[:, 0], y[:, 1], *points.controls[:2], t, x)[0]
+        total += weight * cubics.width * np.exp(-x[0] * t) * u
+    return total
+
+
+class _Cubics:
+    def __init__(self, problem: Problem, paths: Paths) -> None:
+        self.problem, self.paths, self.owner, self.following = problem, paths, paths.owner, paths.following
+        self.width = paths.t[self.following] - paths.t
+        nodes = problem.at(paths.y, paths.t, self.owner)
+        self.controls, self.f = nodes.controls, nodes.field()[:, :4]
+
+    def at(self, cells: Array, t: Array) -> tuple[Array, Points]:
+        y, ends, width = self.paths.y, self.following[cells], self.width[cells, None]
+        share = (t - self.paths.t[cells])[:, None] / np.where(width > 0, width, 1)
+        y = hermite(y[cells], y[ends], width * self.f[cells], width * self.f[ends], share)
+        near = type(self.controls)(*(column[cells] for column in self.controls))
+        return y, self.problem.at(y, t, self.owner[cells], near)

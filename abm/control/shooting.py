@@ -1,0 +1,67 @@
+"""One player's best response, by multiple shooting with SciPy's integrator.
+
+Every cell of the mesh is a shooting segment: the path is integrated from the cell's first node, and
+Newton's method closes the gaps at the next. Errors grow only across one cell, so any horizon is stable.
+"""
+
+from functools import partial
+
+import numpy as np
+from scipy.integrate import solve_ivp
+
+from abm.control.adaptive import MOST_CELLS, Answer, respond
+from abm.control.linear import Linearisation
+from abm.control.newton import Attempt, collocate
+from abm.control.paths import Array, Paths
+from abm.control.problem import Problem
+
+_MOST_GROWTH = 1.5  # errors may grow by e to this power along a segment
+_MOST_EVALUATIONS = 600
+
+
+def best_response(problem: Problem, guess: Paths | None, tolerance: float) -> Answer:
+    """Shoot from `guess`. If there is none, or it fails, collocation and continuation supply one."""
+    return respond(problem, guess, tolerance, _shoot, collocate)
+
+
+def _shoot(problem: Problem, guess: Paths, tolerance: float) -> Attempt:
+    return collocate(problem, _segments(problem, guess), tolerance, partial(_gaps, tolerance=tolerance))
+
+
+def _segments(problem: Problem, paths: Paths) -> Paths:
+    """Halve the cells along which errors would grow too much."""
+    slopes = problem.at(paths.y, paths.t, paths.owner).jacobian()[:, :4, :4]
+    rate = np.abs(np.linalg.eigvals(np.nan_to_num(slopes, posinf=0, neginf=0))).max(1)
+    growth = (paths.t[paths.following] - paths.t) * np.minimum(rate, rate[paths.following])
+    pieces = np.maximum(growth / _MOST_GROWTH, 1)
+    return paths.halved(np.ceil(np.log2(pieces)).astype(int)) if pieces.sum() < MOST_CELLS else paths
+
+
+class _Lost(Exception):
+    """A segment left the formulas' domain, or is too stiff to integrate."""
+
+
+def _gaps(system: Linearisation, tolerance: float) -> Array:
+    """Where each segment should end less where it does, scaled to match the system's matrices."""
+    problem, paths = system.problem, system.paths
+    unit = system.scale / problem.importance(paths.t)[:, None]
+    budget = iter(range(_MOST_EVALUATIONS))
+
+    def slope(share: float, moved: Array) -> Array:
+        """All segments advance together, each on a clock from 0 to 1."""
+        f = system.f
+        if share > 0:
+            y, t = paths.y + moved.reshape(-1, 4) * unit, paths.t + share * system.width
+            f = problem.at(y, t, system.owner, system.controls).field()[:, :4]
+        if not np.isfinite(f).all() or next(budget, None) is None:
+            raise _Lost
+        return (system.h * f / unit).ravel()
+
+    try:
+        flow = solve_ivp(slope, (0, 1), np.zeros(unit.size), first_step=1, rtol=1e-13, atol=tolerance / 50)
+    except _Lost:
+        return np.full_like(unit, np.nan)
+    ends = paths.y + flow.y[:, -1].reshape(-1, 4) * unit if flow.success else np.nan
+    gaps = np.einsum("nij,nj->ni", system.right, paths.y[system.following] - ends)
+    gaps[paths.last] = system.residual[paths.last]
+    return gaps

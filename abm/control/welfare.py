@@ -1,0 +1,41 @@
+"""A player's total utility, with the tail of a singular horizon extrapolated."""
+
+import numpy as np
+
+from abm.control.paths import Array, Paths
+from abm.control.problem import Problem
+
+_RATIO = 4  # between the distances from T of successive partial sums
+_SUMS = 7
+
+
+@np.errstate(all="ignore")
+def lifetime_utility(problem: Problem, paths: Paths, gains: Array) -> Array:
+    """Rows (utility, error of its tail) by player, from the utility gained along each cell."""
+    x, (a, k) = problem.constants, paths.y[paths.last, :2].T
+    bequest = np.exp(-x[0] * problem.horizon) * problem.hamiltonian.evaluate("terminal_value", a, k, x)[0]
+    total = paths.total(gains)
+    if not (problem.unbounded and problem.grace):
+        return np.stack([total + bequest, np.zeros(len(paths))])
+
+    # Near T the partial sums approach their limit like a sum of powers of T - t, until δ is felt.
+    mesh = problem.mesh()
+    distances = 64 * problem.grace * float(_RATIO) ** np.arange(_SUMS)[::-1]
+    marks = np.abs(np.log((problem.horizon - mesh[:-1, None]) / distances)).argmin(0)
+    left = problem.horizon - mesh[marks[-1]]
+    cuts = problem.horizon - left * float(_RATIO) ** np.arange(_SUMS)[::-1] - left / 1e3
+    sums = np.stack([paths.total(np.where(paths.t < cut, gains, 0)) for cut in cuts])
+    limit, rough = _limit(sums), _limit(sums[1:-1])
+    error, tail = np.abs(limit - rough), np.abs(total - sums[-1])
+    usable = (error < tail) & (problem.start < cuts[0])
+    growing = np.abs(sums[-2] - sums[-3]) > 0.99 * np.abs(sums[-3] - sums[-4]) + 1e-9 * np.abs(total)
+    value, error = np.where(usable, limit, total) + bequest, np.where(usable, error, tail)
+    return np.stack([value, np.where(growing, np.inf, error)])
+
+
+def _limit(sums: Array) -> Array:
+    """Wynn's epsilon algorithm on an odd number of partial sums."""
+    older, current = np.zeros((len(sums) + 1, sums.shape[1])), sums
+    while len(current) > 1:
+        older, current = current, older[1:-1] + 1 / np.diff(current, axis=0)
+    return current[0]

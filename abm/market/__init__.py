@@ -1,0 +1,1 @@
+"""How the price path moves, on which mesh, and when to stop."""

@@ -1,0 +1,120 @@
+"""What the price update rules share: how a run opens, and when it is over."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from abm.control.horizon import controls_unbounded
+from abm.control.price import PricePath
+from abm.control.problem import Array, Problem
+from abm.market import mesh
+from abm.market.iterate import Iterate
+from abm.market.status import Status, Verdict
+from abm.scenario.schema import MarketSettings
+
+# Announces a problem's price, and has the players answer it to a tolerance. May raise `PlayerFailure`.
+Announce = Callable[[Problem, float], Iterate]
+
+_PATIENCE = 5  # updates that may fail to clear the market at T
+
+
+class Rule(ABC):
+    default_limit: int
+
+    def __init__(self, settings: MarketSettings, announce: Announce) -> None:
+        self.settings, self.announce, self.tolerance = settings, announce, settings.tolerance
+        self.adaptive = settings.intervals is None
+        self.player_tolerance = settings.tolerance / 4
+        self.gaps: list[float] = []  # at each iteration, the largest imbalance at a node
+        self.last_gaps: list[float] = []  # and the imbalance at T
+
+    def prepare(self, problem: Problem) -> Problem:
+        """The first problem to announce."""
+        if self.adaptive:
+            problem = replace(problem, price=mesh.first_mesh(problem))
+        if controls_unbounded(problem):
+            return replace(
+                problem, unbounded=True, grace=2.0**-30 * (problem.horizon - problem.price.nodes[0])
+            )
+        return problem
+
+    def open(self, problem: Problem) -> Iterate:
+        """The players' answer to the initial price."""
+        return self.announce(problem, self.player_tolerance)
+
+    @abstractmethod
+    def update(self, now: Iterate) -> Iterate:
+        """Move the price once, and return the players' answer. May raise `Stop` or `PlayerFailure`."""
+
+    @abstractmethod
+    def converged(self, now: Iterate) -> bool: ...
+
+    @abstractmethod
+    def trouble(self, now: Iterate) -> Verdict | None:
+        """Why more updates would not help, if they would not."""
+
+    @abstractmethod
+    def advice(self) -> str:
+        """What to try when the iterations run out."""
+
+    def truncation_error(self, now: Iterate) -> float:
+        """The error that a singular horizon's grace leaves."""
+        return now.problem.grace / (now.problem.horizon - now.problem.end) if now.problem.grace else 0.0
+
+    def judge(self, now: Iterate, iteration: int) -> Verdict:
+        """Whether to go on. Call it once for each iterate."""
+        nodes, settings = now.at_nodes, self.settings
+        if not np.isfinite(nodes.imbalance).all():
+            return Verdict(Status.DIVERGED, "The imbalance is not finite. " + self.advice())
+        self.gaps.append(nodes.worst)
+        self.last_gaps.append(abs(nodes.uncleared[-1]))
+        if settings.iterations is not None:
+            if iteration < settings.iterations:
+                return Verdict(Status.RUNNING)
+            return Verdict(Status.STOPPED, horizon_account(now, self.tolerance))
+        if self.converged(now):
+            return Verdict(Status.CONVERGED)
+        if verdict := self.trouble(now):
+            return verdict
+        if iteration >= (settings.max_iterations or self.default_limit):
+            return Verdict(Status.MAX_ITERATIONS, horizon_account(now, self.tolerance) or self.advice())
+        return Verdict(Status.RUNNING)
+
+    def cleared(self, now: Iterate) -> bool:
+        """Whether the imbalance is within tolerance wherever the mesh is meant to make it so."""
+        return now.at_nodes.worst <= self.tolerance and (
+            not self.adaptive or now.between.worst <= self.tolerance
+        )
+
+    def stuck_at_horizon(self, now: Iterate) -> Verdict | None:
+        stuck = len(self.last_gaps) > _PATIENCE and self.last_gaps[-1] > self.last_gaps[-1 - _PATIENCE] / 2
+        account = stuck and horizon_account(now, self.tolerance)
+        return Verdict(Status.STALLED, account) if account else None
+
+    def refined(self, now: Iterate, goal: float) -> PricePath:
+        """The price, on a mesh as fine as the progress so far can use."""
+        if not self.adaptive or (gap := now.at_nodes.gap) > 0.1:
+            return now.price
+        noise = 2 * float(now.weight @ now.plans.error)
+        return mesh.refine(now.price, now.read, max(goal, noise, min(0.05 * gap, 10 * gap**2)))
+
+
+def horizon_account(now: Iterate, tolerance: float) -> str:
+    """Explain an imbalance at T that the price there cannot move. Empty if there is none."""
+    nodes = now.at_nodes
+    numb = abs(nodes.slope[-1]) < 1e-3 * np.median(np.abs(nodes.slope[:-1]))
+    floor_helps = np.isfinite(nodes.floor) and nodes.imbalance[-1] < 0
+    if not numb or floor_helps or abs(nodes.imbalance[-1]) <= tolerance:
+        return ""
+    return (
+        "No bounded price clears the market at the horizon T: goods have no value then, so demand does not "
+        "respond to the price. Give them one with `terminal_value`, or discard the excess supply with "
+        '`price_floor`; or use rule = "newton" without `intervals`, which looks for an equilibrium on [0, T).'
+    )
+
+
+def stagnant(gaps: list[float] | Array, window: int) -> bool:
+    """Whether the last `window` iterates are no better than the best before them."""
+    return len(gaps) > window and min(gaps[-window:]) > 0.999 * min(gaps[:-window])

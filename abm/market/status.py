@@ -1,0 +1,35 @@
+"""How a run ended."""
+
+from enum import StrEnum
+from typing import NamedTuple
+
+
+class Status(StrEnum):
+    """Where a run stands. It compares equal to its lower-case name."""
+
+    RUNNING = "running"
+    CONVERGED = "converged"
+    STOPPED = "stopped"
+    MAX_ITERATIONS = "max_iterations"
+    STALLED = "stalled"
+    DIVERGED = "diverged"
+    FAILED = "failed"
+    INTERRUPTED = "interrupted"
+
+    @property
+    def ok(self) -> bool:
+        """Whether the run did what it was asked: it converged, or made its fixed number of updates."""
+        return self in (Status.CONVERGED, Status.STOPPED)
+
+
+class Verdict(NamedTuple):
+    status: Status
+    reason: str = ""
+
+
+class Stop(Exception):
+    """No further update is possible."""
+
+    def __init__(self, status: Status, reason: str) -> None:
+        super().__init__(status, reason)
+        self.verdict = Verdict(status, reason)
