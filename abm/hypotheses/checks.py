@@ -1,0 +1,115 @@
+"""The list of the paper's hypotheses, each with a way to prove it and a way to refute it."""
+
+from collections.abc import Callable
+from functools import partial
+from os import PathLike
+from typing import Any, NamedTuple
+
+import numpy as np
+import sympy
+
+from abm.economy.formulas import a, c, i, k, p
+from abm.hypotheses import counterexamples, proofs
+from abm.hypotheses.proofs import HELD, Shape
+from abm.hypotheses.ranges import Box, Range
+from abm.hypotheses.region import Region
+from abm.hypotheses.report import NOT_REFUTED, PROVED, VIOLATED, Finding, Report
+from abm.scenario import Scenario, load_scenario
+
+_SINGULAR = (
+    "The horizon is singular: goods are worth nothing at T, so the price or the controls have no finite "
+    "value there. An equilibrium can exist on [0, T) only, and the existence theorem, which assumes a "
+    "bounded price and finite total consumption, may not cover it. A terminal_value that rises with a "
+    "removes this."
+)
+
+
+class Test(NamedTuple):
+    claim: str
+    prove: Callable[[sympy.Expr, Box], bool]
+    refute: Callable[[Region], str | None]
+    by_limits: bool = False
+
+
+def check(scenario: Scenario | str | PathLike[str], /, **overrides: Any) -> Report:
+    """Examine the paper's hypotheses, without solving. Takes the same arguments as `solve`.
+
+    Each is proved, violated at a stated point or in a stated limit, or else not refuted on a stated region.
+    """
+    scenario = load_scenario(scenario, **overrides)
+    formulas = scenario._formulas
+    flows = [formulas.utility, formulas.consumer_output, formulas.capital_output, formulas.depreciation]
+    u, F, g, phi = (
+        Region(scenario, formula, flows)
+        for formula in (flows[0], flows[1] + p * flows[2], flows[3], formulas.terminal_value)
+    )
+    sublinear = Test("is sub-linear in k", proofs.is_sublinear, counterexamples.outgrows_lines, True)
+    bounded = Test("is locally bounded", _shape(Shape.BOUNDED), counterexamples.is_unbounded, True)
+    growth = Test(
+        "obeys the growth bound", proofs.has_growth_bound, counterexamples.breaks_growth_bound, True
+    )
+    slopes = Test(
+        "has slopes bounded by powers", proofs.has_slope_bound, counterexamples.breaks_slope_bound, True
+    )
+    smooth = Test("is C¹ on the whole space", partial(_smooth, u), counterexamples.is_rough)
+    strict = Test(
+        "is strictly concave in (c, i)",
+        _shape(Shape.STRICTLY_CONCAVE, c, i),
+        partial(counterexamples.sags_or_is_straight, variables=(c, i)),
+    )
+    concave_u = _judge("u", u, _concave(*HELD))
+    groups = {
+        "existence": [
+            *(_judge(name, f, test) for test in (sublinear, bounded) for name, f in (("g", g), ("F", F))),
+            concave_u,
+            *(_judge("u", u, test) for test in (smooth, growth, slopes)),
+        ],
+        "sufficiency": [
+            concave_u,
+            *(_judge("u", u, _rising(x)) for x in (a, k)),
+            *(_judge("F", F, test) for test in (_concave(k), _rising(k))),
+            _judge("g", g, _concave(k)),
+        ],
+        "controls": [_judge("u", u, test) for test in (strict, _rising(c))],
+    }
+    if phi.formula != 0:
+        concave_phi = _judge("φ", phi, _concave(a, k))
+        groups["existence"].append(concave_phi)
+        groups["sufficiency"] += [concave_phi, *(_judge("φ", phi, _rising(x)) for x in (a, k))]
+    findings = tuple(Finding(group, *row) for group, rows in groups.items() for row in rows)
+    singular = not formulas.terminal_value.has(a)
+    return Report(scenario.name, findings, singular, (_SINGULAR,) * singular)
+
+
+def _shape(shape: Shape, *variables: sympy.Symbol) -> Callable[[sympy.Expr, Box], bool]:
+    return partial(proofs.has_shape, shape=shape, variables=variables)
+
+
+def _concave(*variables: sympy.Symbol) -> Test:
+    claim = "is concave" + " in k" * (variables == (k,))
+    return Test(claim, _shape(Shape.CONCAVE, *variables), partial(counterexamples.sags, variables=variables))
+
+
+def _rising(x: sympy.Symbol) -> Test:
+    return Test(f"is non-decreasing in {x}", _shape(Shape.RISING, x), partial(counterexamples.falls, x=x))
+
+
+def _smooth(region: Region, u: sympy.Expr, box: Box) -> bool:
+    """On all that the bounds allow, whatever the domain."""
+    whole = {x: values for x, values in box.items() if x in region.own}
+    whole |= {x: Range(*ends) for x, ends in region.limits.items()}
+    return proofs.has_shape(u, whole, Shape.SMOOTH, HELD)
+
+
+def _judge(name: str, region: Region, test: Test) -> tuple[str, str, str]:
+    hypothesis = f"{name} {test.claim}"
+    for any_price in (True, False) if region.formula.has(p) else (False,):
+        if region.proves(test.prove, any_price):
+            return hypothesis, PROVED, region.scope(any_price) or "everywhere"
+    if violation := test.refute(region):
+        return hypothesis, VIOLATED, violation
+    count = int(np.isfinite(region.values(region.sample[0])).sum())
+    tried = (
+        f"along the axes through {min(count, counterexamples.RAYS)}" if test.by_limits else f"at {count:,}"
+    )
+    return hypothesis, NOT_REFUTED, f"tried {tried} points with {region.scope(sampled=True)}"

@@ -1,0 +1,166 @@
+import re
+
+import numpy as np
+import pytest
+
+import abm
+
+PROVED, OPEN, VIOLATED = "proved", "not refuted", "violated"
+PLAIN = {
+    "horizon": 2,
+    "utility": "log(c) - i**2",
+    "consumer_output": "k",
+    "capital_output": "0",
+    "depreciation": "-k/2",
+    "terminal_value": "a",
+}
+REST = " + log(c) - i**2"
+
+
+def check(population=None, market=None, **economy):
+    return abm.check(abm.Scenario(PLAIN | economy, {"a": [1], "k": [1]} | (population or {}), market))
+
+
+def finding(report, hypothesis):
+    return report.frame().drop_duplicates("hypothesis").set_index("hypothesis").loc[hypothesis]
+
+
+def test_every_hypothesis_is_proved_for_the_papers_utility():
+    report = abm.check("bequest")
+    assert list(report.frame()) == ["group", "hypothesis", "verdict", "where"]
+    assert set(report.frame().verdict) == {PROVED}
+    assert finding(report, "F is non-decreasing in k")["where"] == "p ≥ 0"  # it falls with k where p < -10
+    assert finding(report, "F is concave in k")["where"] == "everywhere"
+    assert not report.singular_horizon and not report.warnings
+
+
+@pytest.mark.parametrize(
+    ("utility", "verdict"),
+    [
+        ("c**0.3*a**0.7 - i**2/k", PROVED),  # both Hessians are singular
+        ("c**0.3*a**0.71 - i**2", VIOLATED),
+        ("log(c - 0.1*a) + a/(1 + a) + sqrt(a) - i**2", PROVED),
+        ("(sqrt(c) + sqrt(a))**2 - i**2", PROVED),
+        ("log(c) - abs(i)**1.5 - abs(i - 0.1*k)", PROVED),
+        ("min(log(a), sqrt(k))" + REST, PROVED),
+        ("max(log(a), sqrt(k))" + REST, VIOLATED),
+        ("(a if a < 0.1 else 0.05 + a/2)" + REST, PROVED),
+        ("(a if a < 0.1 else 2*a - 0.1)" + REST, VIOLATED),  # each piece is concave, but not the corner
+        ("(a if a < 0.1 else 0.051 + a/2)" + REST, VIOLATED),  # a jump
+        ("(1 if t < 1 else 2)*log(c) - i**2", PROVED),
+        ("(1 if t < 1.9 else -1)*log(c) - i**2", VIOLATED),
+        ("(-a**2 if a < 0 or a > 0 else -1)" + REST, VIOLATED),  # wrong at one point only
+        ("log(exp(-a) + exp(-k))*(-1)" + REST, PROVED),
+        ("max(a - 1e9, 0)**2" + REST, VIOLATED),
+        ("-a**2 + 1e-30*a**4" + REST, OPEN),  # false, but only far outside the sampled region
+    ],
+)
+def test_concavity(utility, verdict):
+    assert finding(check(utility=utility), "u is concave").verdict == verdict
+
+
+@pytest.mark.parametrize(
+    ("economy", "hypothesis", "verdict", "text"),
+    [
+        ({"depreciation": "-k**2"}, "g is sub-linear in k", PROVED, ""),
+        ({"depreciation": "-k**3"}, "g is sub-linear in k", VIOLATED, "as k → -∞"),
+        ({"depreciation": "-k**3", "consumer_output": "sqrt(k)"}, "g is sub-linear in k", PROVED, "domain"),
+        ({"depreciation": "abs(k)"}, "g is sub-linear in k", VIOLATED, "1 as k → ∞ but to -1"),
+        ({"consumer_output": "k**1.001"}, "F is sub-linear in k", VIOLATED, "as k → ∞"),
+        ({"consumer_output": "k*log(k)"}, "F is sub-linear in k", VIOLATED, "as k → ∞"),
+        ({"consumer_output": "k**2.5/(1 + k**2)"}, "F is concave in k", VIOLATED, "chord"),
+        ({"consumer_output": "k**1.5/(1 + k)"}, "F is sub-linear in k", PROVED, ""),
+        ({"consumer_output": "k/p"}, "F is locally bounded", VIOLATED, "as p → 0"),
+        ({"consumer_output": "k/p if p > 0 else 0"}, "F is locally bounded", VIOLATED, "as p → 0"),
+        ({"consumer_output": "k*sin(k)"}, "F is sub-linear in k", OPEN, "axes"),
+        ({"consumer_output": "k - k**2"}, "F is non-decreasing in k", VIOLATED, "falls"),
+        ({"utility": "log(c) + log(a) + log(k) - i**2"}, "u obeys the growth bound", PROVED, ""),
+        (
+            {"utility": "log(c) + log(a) + log(k) - log(1 + i**2)"},
+            "u obeys the growth bound",
+            VIOLATED,
+            "|i|",
+        ),
+        ({"utility": "2*c + a + log(k) - i**2"}, "u obeys the growth bound", VIOLATED, "at least 2"),
+        ({"utility": "-exp(-c) - exp(-a) - exp(-k) - i**2"}, "u obeys the growth bound", PROVED, ""),
+        ({"utility": "-exp(-c) - i**2"}, "u has slopes bounded by powers", VIOLATED, "every power"),
+        ({"utility": "-c**2 - i**4"}, "u has slopes bounded by powers", PROVED, ""),
+        ({"utility": "sqrt(c) - i**2"}, "u has slopes bounded by powers", VIOLATED, "as c → 0"),
+        ({"utility": "-c**2 - abs(i)**1.5"}, "u is C¹ on the whole space", PROVED, ""),
+        ({"utility": "-c**2 - abs(i - 0.3)"}, "u is C¹ on the whole space", VIOLATED, "by 2 at i = 0.3"),
+        ({}, "u is C¹ on the whole space", VIOLATED, "undefined at c = -"),
+        ({"bounds": {"c": [0.1, 5]}}, "u is C¹ on the whole space", PROVED, "0.1 ≤ c ≤ 5"),
+        ({"bounds": {"c": [0, 5]}}, "u is C¹ on the whole space", VIOLATED, "c = 0"),
+        ({"bounds": {"c": [0, 5]}}, "u is strictly concave in (c, i)", PROVED, ""),
+        ({"utility": "c - i**2"}, "u is strictly concave in (c, i)", VIOLATED, "linear"),
+        ({"utility": "-(c + i)**2"}, "u is strictly concave in (c, i)", VIOLATED, "linear"),
+        ({"utility": "-(c + i)**2 - (c - 2*i)**2"}, "u is strictly concave in (c, i)", PROVED, ""),
+        ({"utility": "-exp(-c) - i**4"}, "u is strictly concave in (c, i)", OPEN, "points"),
+        ({"utility": "c - c**2 - i**2"}, "u is non-decreasing in c", VIOLATED, ""),
+        ({"utility": "c - c**2 - i**2", "bounds": {"c": [0, 0.5]}}, "u is non-decreasing in c", PROVED, ""),
+        ({"terminal_value": "log(a + k)"}, "φ is non-decreasing in k", PROVED, ""),
+        ({"terminal_value": "a*k"}, "φ is concave", VIOLATED, "chord"),
+    ],
+)
+def test_verdicts(economy, hypothesis, verdict, text):
+    row = finding(check(**economy), hypothesis)
+    assert row.verdict == verdict
+    assert text in row["where"]
+
+
+def test_a_stated_violation_can_be_verified_by_hand():
+    text = finding(check(consumer_output="k**2/(1 + k**2)"), "F is concave in k")["where"]
+    gap, start, end = map(float, re.fullmatch(r"it lies (\S+) .* k = (\S+) to k = (\S+)", text).groups())
+    k = np.array([start, (start + end) / 2, end])
+    assert k**2 / (1 + k**2) @ [0.5, -1, 0.5] == pytest.approx(gap, rel=5e-3)
+
+
+def test_a_price_floor_sets_the_range_of_prices():
+    row = finding(check(market={"price_floor": -20}, capital_output="0.1*k"), "F is non-decreasing in k")
+    assert row.verdict == VIOLATED
+    assert float(re.search(r"p = (\S+)", row["where"])[1]) < -10
+
+
+def test_each_players_own_parameters_count():
+    gamma = np.random.default_rng(0).uniform(0.5, 4, 5000)
+    population = {"a": [1] * 5000, "k": [1] * 5000}
+    utility = "c**(1 - gamma)/(1 - gamma) - i**2"
+    assert finding(check(population | {"gamma": gamma}, utility=utility), "u is concave").verdict == PROVED
+    gamma[1234] = -0.01
+    row = finding(check(population | {"gamma": gamma}, utility=utility), "u is concave")
+    assert row.verdict == VIOLATED
+    assert "gamma = -0.01, for player 1234" in row["where"]
+
+
+def test_values_that_no_player_has_refute_nothing():
+    report = check({"a": [1, 1], "k": [1, 1], "b": [-2, 2]}, utility="(1 - b**2)*a**2" + REST)
+    assert finding(report, "u is concave").verdict == PROVED
+
+
+@pytest.mark.parametrize(
+    "utility",
+    [
+        "f(f(f(f(f(c))))) - i**2",
+        "-((((c + a + k + i)**900 + 1)**900 + 1)**900 + 1)**2",
+        "(12 if c > 1 else c)**0.987654321 - i**2",
+        "exp(exp(exp(exp(exp(c*b))))) - tanh(tanh(tanh(tanh(tanh(tanh(tanh(tanh(i))))))))",
+        " + ".join(f"min(c, {n}*a + k)" for n in range(1, 40)),
+        "log(b - 1 - c**2) + b**c",
+    ],
+)
+def test_monstrous_formulas_get_a_report_and_no_false_proof(utility):
+    functions = {"f(x)": "sqrt(x + 1) + sin(x)*b"}
+    report = check(utility=utility, functions=functions, parameters={"b": 0.987654321})
+    assert finding(report, "u is strictly concave in (c, i)").verdict != PROVED
+
+
+def test_the_report_reads_as_text_and_html():
+    report = abm.check(abm.load_scenario("paper"), name="<b>")
+    assert re.search(r"violated +u is non-decreasing in c: it falls", str(report))
+    assert "Warning: The horizon is singular" in str(report)
+    assert "&lt;b&gt;" in report._repr_html_() and "horizon is singular" in report._repr_html_()
+
+
+def test_bad_input_is_refused():
+    with pytest.raises(abm.ScenarioError, match="horizon"):
+        abm.check("paper", horizon=-1)
