@@ -1,0 +1,32 @@
+"""The command line. Commands import what they need, so that --help loads no numerical library."""
+
+import io
+import logging
+import sys
+import warnings
+
+from abm.cli.commands import BAD_INPUT, app
+from abm.errors import ScenarioError
+
+
+def main() -> None:
+    """Run a command. Whatever goes wrong ends as a message and an exit status."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(errors="backslashreplace")
+    logging.getLogger("matplotlib").setLevel(logging.ERROR)  # It reports on its font cache.
+    try:
+        with warnings.catch_warnings(action="ignore"):  # What a user must know is in the summary.
+            app(prog_name="mfg-growth")
+    except ScenarioError as error:
+        _fail(str(error), BAD_INPUT)
+    except MemoryError:
+        _fail("out of memory. Use fewer players, or fewer workers in a sweep.", 1)
+    except OSError as error:
+        _fail(str(error), 1)
+    except Exception as error:
+        _fail(f"a fault in mfg-growth ({type(error).__name__}: {error}).", 1)
+
+
+def _fail(message: str, status: int) -> None:
+    print(f"error: {message}", file=sys.stderr)
+    sys.exit(status)

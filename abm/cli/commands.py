@@ -1,0 +1,228 @@
+"""The commands and their options."""
+
+import shlex
+import sys
+from importlib.util import find_spec
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+from typer import Argument, Option
+
+import abm
+from abm import presets
+from abm.cli.terminal import activity, hard_to_interrupt
+from abm.errors import ScenarioError
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+BAD_INPUT, NO_EQUILIBRIUM = 2, 3
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+    epilog="Exit status: 0 done as asked, 2 bad input, 3 no equilibrium found (what there is, is saved).",
+)
+
+_Scenario = Annotated[
+    str, Argument(metavar="SCENARIO", help="A preset's name, or the path of a scenario file.")
+]
+_Population = Annotated[
+    str | None, Option(metavar="FILE", help="Take the players from a CSV, TSV, Excel, Stata or Parquet file.")
+]
+_Assignments = Annotated[
+    list[str] | None,
+    Option("--set", metavar="NAME=VALUE", help="Set a parameter or a scenario key. May be repeated."),
+]
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        from importlib.metadata import version
+
+        print("mfg-growth", version("mfg-growth"))
+        raise typer.Exit
+
+
+@app.callback()
+def _program(
+    version: Annotated[bool, Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    """Solve mean-field game growth models. Start with: mfg-growth run paper"""
+
+
+@app.command()
+def run(
+    scenario: _Scenario,
+    out: Annotated[
+        str | None, Option(metavar="FOLDER", help="Where to save the result.  [default: results/NAME]")
+    ] = None,
+    population: _Population = None,
+    assignments: _Assignments = None,
+    regret: Annotated[
+        bool, Option("--regret", help="Also find what each player could gain by direct maximisation.")
+    ] = False,
+) -> None:
+    """Solve a scenario, and save its tables and figures."""
+    with activity("Loading") as show:
+        from abm.cli.arguments import default_folder
+        from abm.results.saving import check_destination
+
+        problem = _load(scenario, assignments, population)
+        folder = default_folder(problem.name) if out is None else out
+        check_destination(folder)
+        show("Solving")
+        model = abm.GrowthModel(problem)
+        model.run_model(progress=lambda m: show(f"Update {m.iteration}: imbalance {m.max_imbalance:.2e}"))
+        with hard_to_interrupt("The result is being saved."):
+            show("Saving")
+            result = model.result()
+            try:
+                result.save(folder)
+            except Exception:
+                print(result)
+                raise
+    print(f"{result}\nSaved to {folder}", flush=True)
+    if regret and result.status not in (abm.Status.FAILED, abm.Status.INTERRUPTED):
+        with activity("Finding each player's regret"):
+            table = result.regret()
+        print(_regret_summary(table))
+    raise typer.Exit(0 if result.status.ok else NO_EQUILIBRIUM)
+
+
+@app.command("list")
+def list_presets() -> None:
+    """Show the presets."""
+    known = presets.presets()
+    width = max(map(len, known))
+    for name, description in known.items():
+        print(f"{name:{width}}  {description}")
+
+
+@app.command()
+def init(
+    file: Annotated[Path, Argument(metavar="FILE", help="The file to write.")] = Path("scenario.toml"),
+    preset: Annotated[str | None, Option(metavar="NAME", help="Start from a copy of this preset.")] = None,
+) -> None:
+    """Write a commented scenario file to start from."""
+    if preset is not None and preset not in presets.presets():
+        raise ScenarioError(
+            f"--preset: there is no {preset!r}. The presets are {', '.join(presets.presets())}"
+        )
+    text = presets.template() if preset is None else (presets.FOLDER / f"{preset}.toml").read_text("utf-8")
+    try:
+        if file.exists():
+            raise ScenarioError(f"{file} exists already, and is left as it is. Give the name of a new file.")
+        file.parent.mkdir(parents=True, exist_ok=True)
+        with file.open("x", encoding="utf-8") as stream:
+            stream.write(text)
+    except OSError as error:
+        raise ScenarioError(f"cannot write {file}: {error.strerror}") from None
+    name = f"./{file}" if str(file) in presets.presets() else str(file)
+    print(f"Wrote {file}. Edit it, then solve it with: mfg-growth run {shlex.quote(name)}")
+
+
+@app.command()
+def check(scenario: _Scenario, population: _Population = None, assignments: _Assignments = None) -> None:
+    """Test a scenario against the paper's hypotheses."""
+    with activity("Checking"):
+        problem = _load(scenario, assignments, population)
+        _note(*problem.population.notes)
+        report = abm.check(problem)
+    print(report)
+
+
+@app.command()
+def sweep(
+    scenario: _Scenario,
+    vary: Annotated[
+        list[str],
+        Option(
+            metavar="NAME=VALUES",
+            help="The values of a parameter or a scenario key: 0.2,0.4 or FROM:TO:COUNT, or FROM:TO for "
+            "whole numbers. Repeat it to run every combination.",
+        ),
+    ],
+    out: Annotated[
+        str | None,
+        Option(metavar="FOLDER", help="Where to keep the runs.  [default: results/NAME-by-SETTINGS]"),
+    ] = None,
+    population: _Population = None,
+    assignments: _Assignments = None,
+    workers: Annotated[
+        int | None, Option(metavar="COUNT", help="Local processes.  [default: one for each core]")
+    ] = None,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Solve on the Dask cluster with this scheduler.")
+    ] = None,
+) -> None:
+    """Solve a scenario with many settings.
+
+    Each run is kept as it finishes, and the same command resumes a sweep that was interrupted.
+    """
+    with activity("Loading"):
+        from abm.cli.arguments import default_folder, varied
+        from abm.sweeps.folder import TABLE
+
+        settings = varied(vary)
+        problem = _load(scenario, assignments, population)
+    _note(*problem.population.notes)
+    folder = default_folder(problem.name, "by", *settings) if out is None else out
+    table = abm.sweep(problem, settings, folder=folder, workers=workers, client=scheduler)
+    unsolved = table[[not abm.Status(status).ok for status in table["status"]]]
+    print(_sweep_summary(table, unsolved))
+    print(f"Saved to {Path(folder, TABLE)}")
+    raise typer.Exit(NO_EQUILIBRIUM if len(unsolved) else 0)
+
+
+@app.command("app")
+def open_app(
+    scenario: Annotated[
+        str | None, Argument(metavar="SCENARIO", help="A preset's name, or the path of a scenario file.")
+    ] = None,
+    port: Annotated[int | None, Option(min=1, max=65535, metavar="NUMBER", help="The port to use.")] = None,
+    browser: Annotated[bool, Option(help="Open the page in a browser.")] = True,
+) -> None:
+    """Explore the model in a browser."""
+    if find_spec("solara") is None:
+        raise ScenarioError('the app needs an extra: pip install "mfg-growth[app]"')
+    from abm.app import serve
+
+    serve(scenario, port, browser)
+
+
+def _load(scenario: str, assignments: list[str] | None, population: str | None) -> "abm.Scenario":
+    from abm.cli.arguments import overrides
+
+    problem = abm.load_scenario(scenario, **overrides(assignments, population))
+    _note(problem.population.scale_hint())
+    return problem
+
+
+def _note(*notes: str | None) -> None:
+    for note in filter(None, notes):
+        print(f"note: {note}", file=sys.stderr)
+
+
+def _regret_summary(table: "pd.DataFrame") -> str:
+    known = table.dropna(subset="regret")
+    lines = [f"Regret: not found for {len(table) - len(known):,} players."] * (len(known) < len(table))
+    if len(known):
+        worst = known.loc[known["regret"].idxmax()]
+        lines.append(f"Regret: at most {worst['regret']:.2g} in utility, for player {int(worst['player'])}.")
+    return "\n".join(lines)
+
+
+def _sweep_summary(table: "pd.DataFrame", unsolved: "pd.DataFrame") -> str:
+    settings = table.columns[: list(table).index("status")]
+    shown = table[[*settings, "status", "price_first", "price_last", "gini_last", "welfare"]]
+    lines = [shown.to_string(max_rows=40, na_rep="", float_format="{:.6g}".format), ""]
+    reasons = unsolved[unsolved["status"] != "interrupted"]["message"]
+    lines += [f"Run {number}: {message}" for number, message in reasons.head(5).items()]
+    counts = ", ".join(f"{count:,} {status}" for status, count in table["status"].value_counts().items())
+    resume = " The same command resumes the sweep." * (len(reasons) < len(unsolved))
+    return "\n".join([*lines, f"Runs: {counts}.{resume}"])

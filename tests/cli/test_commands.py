@@ -1,0 +1,172 @@
+import errno
+import json
+import signal
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+import abm
+from abm import presets
+from abm.cli import main
+
+# Clearing needs i = 0, so that p(t) = b (1 - t) + 1.
+ECONOMY = """
+[economy]
+horizon = 1
+utility = "b*k - c**2/2 - i**2/2"
+consumer_output = "0"
+capital_output = "0"
+depreciation = "0"
+terminal_value = "a + k"
+parameters = { b = 1 }
+
+[population]
+a = [1]
+k = [2]
+"""
+
+
+@pytest.fixture(autouse=True)
+def workspace(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    Path("tiny.toml").write_text(ECONOMY)
+
+
+@pytest.fixture
+def cli(monkeypatch, capsys):
+    def cli(line):
+        monkeypatch.setattr(sys, "argv", ["mfg-growth", *line.split()])
+        with pytest.raises(SystemExit) as stop:
+            main()
+        return stop.value.code, *capsys.readouterr()
+
+    return cli
+
+
+def python(*arguments):
+    return subprocess.run([sys.executable, *arguments], capture_output=True, text=True)
+
+
+def status_in(folder):
+    return json.loads(Path(folder, "summary.json").read_text())["status"]
+
+
+@pytest.mark.parametrize("command", ["--help", "sweep --help", "list"])
+def test_help_loads_no_numerical_library(command):
+    done = python("-X", "importtime", "-m", "abm", *command.split())
+    loaded = {line.rpartition("|")[2].strip() for line in done.stderr.splitlines()}
+    assert done.returncode == 0 and "typer" in loaded
+    assert not loaded & {"numpy", "scipy", "pandas", "sympy", "numba", "mesa", "matplotlib"}
+
+
+def test_run_prints_a_summary_and_nothing_else():
+    Path("homes.csv").write_text("cash,k\n10,20\n30,60\n")
+    options = "--population homes.csv --set b=3 --set columns.a=cash --set unit=10 --regret"
+    done = python("-m", "abm", "run", "tiny.toml", *options.split())
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "converged" in done.stdout.lower() and str(Path("results/tiny")) in done.stdout
+    assert abs(float(done.stdout.partition("Regret: at most ")[2].split()[0])) < 1e-5
+    start = pd.read_csv("results/tiny/market.csv").iloc[0]
+    assert start[["price", "mean_a", "mean_k"]].tolist() == pytest.approx([4, 2, 4], abs=1e-5)
+
+
+def test_a_run_without_an_equilibrium_is_saved(cli):
+    status, _, err = cli("run tiny.toml --set rule=tatonnement --set max_iterations=1 --out here")
+    assert (status, err, status_in("here")) == (3, "", "max_iterations")
+
+
+def test_ctrl_c_saves_what_there_is_and_a_second_one_does_not_spoil_that(cli, monkeypatch):
+    run_model, save = abm.GrowthModel.run_model, abm.Result.save
+
+    def press(_=None):
+        signal.raise_signal(signal.SIGINT)
+
+    monkeypatch.setattr(abm.GrowthModel, "run_model", lambda self, progress: run_model(self, progress=press))
+    monkeypatch.setattr(abm.Result, "save", lambda self, folder: press() or save(self, folder))
+    status, _, err = cli("run tiny.toml --set rule=tatonnement")
+    assert (status, status_in("results/tiny")) == (3, "interrupted") and "Ctrl-C again" in err
+
+
+@pytest.mark.parametrize(
+    ("line", "message"),
+    [
+        ("run bequets", "did you mean 'bequest'"),
+        ("run tiny.toml --set horizn=2", "did you mean 'horizon'"),
+        ("run tiny.toml --set b", "NAME=VALUE"),
+        ("run tiny.toml --set source=1", "source: not a parameter"),
+        ("run tiny.toml --population no.csv", "no.csv"),
+        ("run tiny.toml --out tiny.toml", "tiny.toml"),
+        ("run tiny.toml --out tiny.toml/below", "tiny.toml"),
+        ("run tiny.toml --out .", "tiny.toml"),
+        ("run", "SCENARIO"),
+        ("check tiny.toml --set horizon=-1", "economy.horizon"),
+        ("init tiny.toml", "exists already"),
+        ("init tiny.toml/below.toml", "cannot write"),
+        ("init --preset nothing", "The presets are"),
+        ("sweep tiny.toml", "--vary"),
+        ("sweep tiny.toml --vary bb=1,2", "bb: not a parameter"),
+        ("sweep tiny.toml --vary b=1,2 --out .", "and no sweep"),
+        ("app --port 70000", "--port"),
+    ],
+)
+def test_bad_input_is_refused_before_solving_and_changes_nothing(cli, monkeypatch, line, message):
+    monkeypatch.setattr(abm.GrowthModel, "__init__", lambda *_: pytest.fail("it began to solve"))
+    status, out, err = cli(line)
+    assert (status, out) == (2, "") and message in err
+    assert {file.name: file.read_text() for file in Path().iterdir()} == {"tiny.toml": ECONOMY}
+
+
+@pytest.mark.parametrize("error", [OSError(errno.ENOSPC, "No space left"), KeyError("odd"), MemoryError()])
+def test_other_errors_are_one_line(cli, monkeypatch, error):
+    def fail(*_):
+        raise error
+
+    monkeypatch.setattr(abm.Result, "save", fail)
+    status, out, err = cli("run tiny.toml")
+    assert status == 1 and err.startswith("error: ") and err.count("\n") == 1
+    assert "converged" in out.lower() and "Saved" not in out
+
+
+def test_list(cli):
+    status, out, _ = cli("list")
+    assert status == 0 and [line.split()[0] for line in out.splitlines()] == list(presets.presets())
+
+
+def test_init(cli):
+    assert cli("init")[0] == 0 and abm.load_scenario("scenario.toml").economy.parameters["alpha"] == 0.4
+    assert cli("init new/mine.toml --preset shock")[0] == 0
+    assert abm.load_scenario("new/mine.toml") == abm.load_scenario("shock")
+
+
+def test_check_succeeds_when_a_hypothesis_is_violated(cli):
+    status, out, _ = cli("check tiny.toml --set consumer_output=k**2")
+    assert status == 0 and out == f"{abm.check('tiny.toml', consumer_output='k**2')}\n" and "violated" in out
+
+
+def test_what_the_reader_inferred_is_shown(cli):
+    Path("homes.csv").write_text("a,k\n1000,2000\n,\n3,\n")
+    _, out, err = cli("check tiny.toml --population homes.csv --set drop_missing=true")
+    assert (out + err).count("Dropped 1 of 2 rows") == (out + err).count("unit = 2000") == 1
+
+
+def test_sweep(cli):
+    assert cli("sweep tiny.toml --vary b=1:3 --workers 1")[::2] == (0, "")
+    assert pd.read_csv("results/tiny-by-b/sweep.csv")["price_first"].tolist() == pytest.approx([2, 3, 4])
+    status, out, err = cli("sweep tiny.toml --vary horizon=1,-1 --workers 1")
+    assert (status, err) == (3, "") and "Run 1: economy.horizon" in out and "1 converged, 1 failed" in out
+
+
+def test_app(cli, monkeypatch):
+    calls = []
+    monkeypatch.setattr(pytest.importorskip("abm.app"), "serve", lambda *arguments: calls.append(arguments))
+    assert cli("app")[0] == cli("app bequest --port 9000 --no-browser")[0] == 0
+    assert calls == [(None, None, True), ("bequest", 9000, False)]
+
+
+def test_a_missing_extra_is_named(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "solara", None)
+    status, _, err = cli("app")
+    assert status == 2 and 'pip install "mfg-growth[app]"' in err
