@@ -55,7 +55,7 @@ class Player(mesa.Agent):
         """Maximise utility at the announced price, by shooting from the last plan."""
         market = self.model.market
         problem, tolerance = market._announcement
-        last_plan = market._iterate.plans.guess(self.index)
+        last_plan = market._iterate.plans.guess(self.index, problem)
         self._answer = best_response(problem.take([self.index]), last_plan, tolerance)
         if (error := self._answer.error[0]) > tolerance:
             raise PlayerFailure(problem, self.index, error)
@@ -89,7 +89,7 @@ class Market(mesa.Agent):
             self.model.players.do("step")
             plans = Plans.gather(problem, self.model.players.get("_answer"), engine)
         else:
-            plans = Plans.solve(problem, last.plans if last.plans.solved else None, tolerance, engine)
+            plans = Plans.solve(problem, last.plans, tolerance, engine)
         return Iterate(plans, last.weight, last.representatives)
 
     @property

@@ -50,13 +50,16 @@ def unsolved(problem: Problem) -> Answer:
 def respond(
     problem: Problem, guess: Paths | None, tolerance: float, method: Method, starter: Method
 ) -> Answer:
-    """Solve by `method` from `guess`. Where that fails, or there is none, `starter` finds a new guess."""
+    """Solve by `method` from `guess`. Where that fails, or there is none, `starter` finds a new guess.
+
+    The guess's meshes must include the problem's own.
+    """
     if guess is None and method is starter:
         answer, tried_cold = _adapt(problem, problem.cold_guess(), tolerance, method), True
     elif guess is None:
         answer, tried_cold = unsolved(problem), False
     else:
-        answer, tried_cold = _adapt(problem, guess.including(problem.mesh()), tolerance, method), False
+        answer, tried_cold = _adapt(problem, guess, tolerance, method), False
     lost = np.flatnonzero(np.isinf(answer.error))
     if lost.size:
         start = _continuation(problem.take(lost), starter, 0.25 if tried_cold else 1.0)

@@ -53,6 +53,7 @@ class Linearisation:
         self.width = t[following] - t
         self.h = h = (self.width * problem.progress[owner])[:, None]
         self.scale = np.column_stack(scales(*np.maximum(np.abs(y), np.abs(y[following])).T))
+        self.scale[last] = self.scale[last - 1]
 
         nodes = problem.at(y, t, owner, near)
         self.controls, self.f, self.at_nodes = nodes.controls, nodes.field()[:, :4], nodes.jacobian()
@@ -115,8 +116,8 @@ class Linearisation:
         even, odd = defects[0] + defects[1], defects[0] - defects[1]
         turned = self.h * np.einsum("nij,nj->ni", self.at_middles[:, :4, :4], odd)
         passed = 49 / 180 * (even + LOBATTO * turned) + 8 / 15 * self.residual
-        passed[self.paths.last] = 0
-        inside = 0.17 * np.abs(odd) + 0.17 * np.abs(even)
+        passed[self.paths.last] = self.residual[self.paths.last]
+        inside = 0.34 * np.maximum(*np.abs(defects))
         return (inside / self.scale).max(1), passed
 
     def by_price(self, basis: Callable[[Array], Array]) -> Array:

@@ -1,7 +1,7 @@
 """Damped Newton's method on the players' equations, on the meshes that they come with."""
 
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -35,9 +35,15 @@ def collocate(
         inside, passed = system.errors()
         drift = paths.worst(_size(system.solve(passed[..., None])[..., 0] / system.scale) * importance)
         drift[~solved] = np.inf
+        passed[paths.last] = 0
         share = _size(passed / system.scale) * importance + 1e-300
         local = inside * importance + share * (drift / paths.worst(share))[paths.owner]
     return Attempt(paths, local, drift)
+
+
+def is_last_step(size: Any, before: Any, tolerance: float) -> Any:
+    """Whether the next step would be negligible. A wrong guess is safe: the estimated error includes that step."""
+    return (size <= tolerance) | ((size * size <= 0.05 * tolerance) & ((before == 0) | (size < 0.3 * before)))
 
 
 def _size(rows: Array) -> Array:
@@ -61,9 +67,7 @@ def _newton(
         size = paths.worst(_size(new))
         undone = -paths.total((new * old).sum(1)) > OVERSHOOT * paths.total((old * old).sum(1))
         good = np.isfinite(size) & (~undone | (size <= tolerance))
-        done = good & (
-            (size <= tolerance) | ((size * size <= 0.01 * tolerance * before[active]) & (size < 0.01))
-        )
+        done = good & is_last_step(size, before[active], tolerance)
 
         length[active] = np.where(
             done, 1, np.where(good, np.minimum(1, 2 * length[active]), length[active] / 3)

@@ -29,11 +29,13 @@ class Plans:
     _last_read: dict[int, Array] = field(default_factory=dict)
 
     @classmethod
-    def solve(cls, problem: Problem, guess: "Plans | None", tolerance: float, engine: Engine) -> "Plans":
+    def solve(cls, problem: Problem, last: "Plans", tolerance: float, engine: Engine) -> "Plans":
         """Solve a batch at a time. Raises `PlayerFailure` for the first player that misses the tolerance."""
 
         def respond(n: int) -> Answer:
-            answer = engine.respond(problem.take(_span(n)), guess and guess.batches[n].paths, tolerance)
+            answer = engine.respond(
+                problem.take(_span(n)), last._fitted(last.batches[n].paths, problem), tolerance
+            )
             for row in np.flatnonzero(answer.error > tolerance)[:1]:
                 raise PlayerFailure(problem, n * BATCH + int(row), answer.error[row])
             return answer
@@ -67,9 +69,15 @@ class Plans:
         numbers, rows = np.divmod(players, BATCH)
         return join([self.batches[n].paths.take(rows[numbers == n]) for n in np.unique(numbers)])
 
-    def guess(self, player: int) -> Paths | None:
-        """One player's path, if there is one."""
-        return self.paths(np.array([player])) if self.solved else None
+    def guess(self, player: int, problem: Problem) -> Paths | None:
+        """One player's path, if there is one, as a start for another problem."""
+        return self._fitted(self.paths(np.array([player])), problem)
+
+    def _fitted(self, paths: Paths, problem: Problem) -> Paths | None:
+        if not self.solved:
+            return None
+        new = np.setdiff1d(problem.mesh(), self.problem.mesh())
+        return paths.including(new) if new.size else paths
 
     def at_nodes(self, player: int, name: str) -> Array:
         """One field of one player at the price's nodes. Reading the players in order samples each batch once."""

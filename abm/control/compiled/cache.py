@@ -1,0 +1,62 @@
+"""Compile a function once, and keep its machine code on disk. A cache that cannot be used is done without."""
+
+import hashlib
+import os
+import shutil
+import tempfile
+import threading
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding
+import numba
+import platformdirs
+
+_LOCK = threading.Lock()
+_READY: dict[str, Any] = {}
+
+
+def digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:20]
+
+
+@cache
+def _version() -> str:
+    """Numba notices changes to a function's own file only, so name all else that its machine code depends on."""
+    package = Path(__file__).parents[2]
+    shared = "economy/pointwise.py", "control/linear.py", "control/newton.py", "control/sampling.py"
+    files = [*sorted(Path(__file__).parent.glob("*.py")), *(package / name for name in shared)]
+    sources = [file.read_text(encoding="utf-8") for file in files]
+    return digest("".join([numba.__version__, llvmlite.binding.get_host_cpu_name(), *sources]))
+
+
+def folder() -> Path:
+    root = (
+        os.environ.get("MFG_GROWTH_CACHE")
+        or numba.config.CACHE_DIR
+        or platformdirs.user_cache_dir("mfg-growth")
+    )
+    return Path(root, _version())
+
+
+def compiled(name: str, build: Callable[[bool], Any]) -> Any:
+    """The result of `build(cache)`, called once for each name."""
+    with _LOCK:
+        if name not in _READY:
+            _READY[name] = _build_in(folder() / name, build)
+        return _READY[name]
+
+
+def _build_in(place: Path, build: Callable[[bool], Any]) -> Any:
+    usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(place)
+    try:
+        place.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=place).close()
+        return build(True)
+    except Exception:  # read-only, full or damaged; a fault of our own is raised again below
+        shutil.rmtree(place, ignore_errors=True)
+        return build(False)
+    finally:
+        numba.config.CACHE_DIR = usual
