@@ -6,7 +6,7 @@ result against the first-order conditions and falls back on Newton's method.
 
 import sympy
 
-from abm.economy.branches import ZERO, Switch, threshold
+from abm.economy.branches import OUTSIDE, ZERO, Switch
 
 _MOST_SWITCHES = 4
 
@@ -17,7 +17,8 @@ def invert(
     """Solve `slope = cost` for `control`, where `slope` is a decreasing marginal utility.
 
     Returns the control, infinite if `slope` never reaches `cost`, and an expression that is 1 where
-    the control rests on a corner of the utility and 0 elsewhere. Returns None if there is no closed form.
+    the control rests on a corner of the utility and 0 elsewhere. Where there is no closed form the control
+    is NaN, or the result is None; corners are found even between pieces that have none.
     """
     switches = [switch for switch in slope.atoms(Switch) if switch.has(control)]
     if not switches:
@@ -30,21 +31,27 @@ def invert(
         slope.replace(lambda e: isinstance(e, Switch) and e.args[0] == test, lambda e, n=n: e.args[n])
         for n in (1, 2)
     ]
-    first, second = (invert(side, control, cost) for side in sides)
-    if first is None or second is None:
-        return None
+    first, second = (invert(side, control, cost) or (OUTSIDE, ZERO) for side in sides)
     if not test.has(control):
         return Switch(test, first[0], second[0]), Switch(test, first[1], second[1])
-    corner, rising = threshold(test, control), test.diff(control)
-    if corner is None:
+    if (corner := _corner(test, control)) is None:
         return None
-    into_first, into_second = (rising * (side.subs(control, corner) - cost) for side in sides)
+    into_first, into_second = ((test.diff(control) * (side - cost)).subs(control, corner) for side in sides)
     if (into_first + into_second).has(sympy.zoo, sympy.nan, sympy.oo, sympy.I):
         return None
     return (
         Switch(into_first, first[0], Switch(-into_second, second[0], corner)),
         Switch(into_first, first[1], Switch(-into_second, second[1], 1)),
     )
+
+
+def _corner(test: sympy.Expr, control: sympy.Symbol) -> sympy.Expr | None:
+    """The one control at which `test` changes sign, in floats: SymPy hangs on the exact 12**0.987654321."""
+    powers = [power.exp for power in test.atoms(sympy.Pow) if power.has(control)]
+    if test.has(Switch) or any(n.is_even or not n.is_Rational or n < 0 for n in powers):
+        return None  # it may change sign twice
+    terms = (term.as_coeff_Mul() for term in sympy.Add.make_args(test))
+    return _undo(sympy.Add(*(sympy.Float(size, 20) * rest for size, rest in terms)), control, ZERO)
 
 
 def _undo(expr: sympy.Expr, control: sympy.Symbol, value: sympy.Expr) -> sympy.Expr | None:

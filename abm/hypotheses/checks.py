@@ -8,6 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
+from abm.control.horizon import controls_unbounded, is_singular
+from abm.control.problem import pose
 from abm.economy.formulas import a, c, i, k, p
 from abm.hypotheses import counterexamples, proofs
 from abm.hypotheses.proofs import HELD, Shape
@@ -17,10 +19,10 @@ from abm.hypotheses.report import NOT_REFUTED, PROVED, VIOLATED, Finding, Report
 from abm.scenario import Scenario, load_scenario
 
 _SINGULAR = (
-    "The horizon is singular: goods are worth nothing at T, so the price or the controls have no finite "
-    "value there. An equilibrium can exist on [0, T) only, and the existence theorem, which assumes a "
-    "bounded price and finite total consumption, may not cover it. A terminal_value that rises with a "
-    "removes this."
+    "The horizon is singular: at T goods are worth nothing, or the best controls are infinite. Expect an "
+    "unbounded price or unbounded controls there, and an equilibrium on [0, T) only, which the existence "
+    "theorem does not cover. The remedy is a terminal_value that rises with a; if only the price is "
+    "unbounded, and falls, a price_floor will do."
 )
 
 
@@ -77,8 +79,21 @@ def check(scenario: Scenario | str | PathLike[str], /, **overrides: Any) -> Repo
         groups["existence"].append(concave_phi)
         groups["sufficiency"] += [concave_phi, *(_judge("φ", phi, _rising(x)) for x in (a, k))]
     findings = tuple(Finding(group, *row) for group, rows in groups.items() for row in rows)
-    singular = not formulas.terminal_value.has(a)
+    singular = _singular(scenario)
     return Report(scenario.name, findings, singular, (_SINGULAR,) * singular)
+
+
+def _singular(scenario: Scenario) -> bool:
+    """A price floor is a remedy if the controls are finite at T and supply exceeds demand there."""
+    problem, population = pose(scenario), scenario.population
+    if not is_singular(problem):
+        return False
+    if scenario.market.price_floor is None or controls_unbounded(problem):
+        return True
+    end = np.full(len(problem), problem.horizon)
+    gradient = problem.hamiltonian.evaluate("terminal", population.a, population.k, problem.constants)[:2]
+    points = problem.at(np.column_stack([problem.endowment, *gradient]), end, np.arange(len(problem)))
+    return not population.weight @ points.field()[:, 4] <= 0
 
 
 def _shape(shape: Shape, *variables: sympy.Symbol) -> Callable[[sympy.Expr, Box], bool]:

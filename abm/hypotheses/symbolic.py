@@ -3,7 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping
-from functools import cache
+from functools import cache, lru_cache
 from typing import Any
 
 import sympy
@@ -50,6 +50,7 @@ def _rebuilt(node: sympy.Expr, args: tuple[sympy.Expr, ...]) -> sympy.Expr:
     return node.func(*args)
 
 
+@lru_cache(maxsize=256)
 def derivative(expr: sympy.Expr, x: sympy.Symbol) -> sympy.Expr:
     """Branch by branch, for formulas of modest size."""
     terms = [term for term in sympy.Add.make_args(expr) if term.has(x)]

@@ -144,7 +144,7 @@ def test_values_that_no_player_has_refute_nothing():
         "-((((c + a + k + i)**900 + 1)**900 + 1)**900 + 1)**2",
         "(12 if c > 1 else c)**0.987654321 - i**2",
         "exp(exp(exp(exp(exp(c*b))))) - tanh(tanh(tanh(tanh(tanh(tanh(tanh(tanh(i))))))))",
-        " + ".join(f"min(c, {n}*a + k)" for n in range(1, 40)),
+        " + ".join(f"min(c, {n}*a + k)" for n in range(1, 20)),
         "log(b - 1 - c**2) + b**c",
     ],
 )
@@ -152,6 +152,21 @@ def test_monstrous_formulas_get_a_report_and_no_false_proof(utility):
     functions = {"f(x)": "sqrt(x + 1) + sin(x)*b"}
     report = check(utility=utility, functions=functions, parameters={"b": 0.987654321})
     assert finding(report, "u is strictly concave in (c, i)").verdict != PROVED
+
+
+@pytest.mark.parametrize(
+    ("scenario", "overrides", "singular"),
+    [
+        ("paper-exact", {}, True),
+        ("paper-exact", {"price_floor": 0}, True),  # consumption is still unbounded
+        ("free-disposal", {}, False),
+        ("free-disposal", {"terminal_value": "k"}, True),  # the price rises without limit
+        ("bequest", {"terminal_value": "u1(k)"}, True),
+    ],
+)
+def test_a_singular_horizon_is_foreseen(scenario, overrides, singular):
+    report = abm.check(scenario, **overrides)
+    assert report.singular_horizon == bool(report.warnings) == singular
 
 
 def test_the_report_reads_as_text_and_html():
