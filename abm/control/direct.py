@@ -41,8 +41,8 @@ def regret(problem: Problem, t: Array, own: Plan) -> float:
     of the candidates, and the error of the mesh cancels from the difference.
     """
     transcription = _Transcription(problem, t, own)
-    found = [transcription.climb(start)[1] for start in (own, transcription.cold_start())]
-    return float(np.maximum(np.fmax(*found) - transcription.utility(own), 0))
+    warm, cold = (transcription.climb(start)[1] for start in (own, transcription.cold_start()))
+    return float(np.maximum(np.fmax(warm, cold) - transcription.utility(own), 0))
 
 
 class _Transcription:
@@ -62,7 +62,8 @@ class _Transcription:
         """Holdings that all but stay put. The slight drift keeps the search off a symmetric saddle."""
         endowment, share = self.problem.endowment[0], np.append(0, self.width.cumsum() / self.width.sum())
         holdings = endowment + 1e-3 * share[:, None] * np.where(endowment == 0, 1, endowment)
-        controls = self.problem.hamiltonian.interior(*holdings[1:].T, self.t, self.x)
+        a, k = holdings[1:].T
+        controls = self.problem.hamiltonian.interior(a, k, self.t, self.x)
         return Plan(holdings, np.column_stack(controls))
 
     def implied(self, holdings: Array) -> Array:

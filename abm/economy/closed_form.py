@@ -35,7 +35,7 @@ def invert(
     if not test.has(control):
         return Switch(test, first[0], second[0]), Switch(test, first[1], second[1])
     if (corner := _corner(test, control)) is None:
-        return None
+        return first[0], ZERO  # only a start for Newton's method
     into_first, into_second = ((test.diff(control) * (side - cost)).subs(control, corner) for side in sides)
     if (into_first + into_second).has(sympy.zoo, sympy.nan, sympy.oo, sympy.I):
         return None

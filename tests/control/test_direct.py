@@ -13,7 +13,7 @@ from abm.control.problem import pose
 from abm.control.welfare import lifetime_utility
 
 CASES = {
-    "paper": {"initial_price": "1.1 - 0.6*t"},
+    "paper": {"initial_price": "1.1 - 0.6*t", "intervals": 4},
     "bequest": {"population": {"a": [-0.5], "k": [0.2]}},  # crosses between the branches of u1
     "two-sector": {"initial_price": "1 + 0.3*sin(3*t)"},
     "nonseparable": {},
