@@ -10,7 +10,9 @@ if TYPE_CHECKING:
     from abm.hypotheses import check
     from abm.market.status import Status
     from abm.model import GrowthModel, solve
+    from abm.results.comparison import compare
     from abm.results.result import Result
+    from abm.results.saving import load_result
     from abm.scenario import Scenario, load_scenario
     from abm.sweeps.sweep import sweep
 
@@ -24,6 +26,8 @@ _HOMES = {
     "Status": "abm.market.status",
     "Scenario": "abm.scenario",
     "check": "abm.hypotheses",
+    "compare": "abm.results.comparison",
+    "load_result": "abm.results.saving",
     "load_scenario": "abm.scenario",
     "sweep": "abm.sweeps.sweep",
 }
@@ -39,6 +43,8 @@ __all__ = [
     "Scenario",
     "ScenarioError",
     "check",
+    "compare",
+    "load_result",
     "load_scenario",
     "sweep",
 ]

@@ -1,7 +1,7 @@
 """Plans as tidy DataFrames."""
 
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
@@ -13,21 +13,21 @@ from abm.control.sensitivity import indirect_response, representatives
 from abm.errors import ScenarioError
 from abm.scenario.population import Population
 
+if TYPE_CHECKING:
+    from abm.results.timeline import Timeline
+
 PLAYER_FIELDS = FIELDS[:-1]
 _MOST_ROWS = 2_000_000  # in a players' table at the default times
 
 
-def default_times(problem: Problem, players: int = 1) -> Array:
-    """Even steps of 1% of the horizon, or fewer of them for a table of very many players."""
-    start = problem.price.nodes[0]
-    steps = next((n for n in (100, 50, 20, 10, 5, 2) if (n + 1) * players <= _MOST_ROWS), 1)
-    return np.minimum(start + (problem.horizon - start) * (np.arange(steps + 1) / steps), problem.end)[
-        : steps + 1 - (problem.unbounded and steps == 100)
-    ]
+def default_times(timeline: "Timeline", players: int = 1, most_rows: int = _MOST_ROWS) -> Array:
+    """Even steps of 1% of the horizon, or fewer of them for very many players."""
+    return timeline.even(next((n for n in (100, 50, 20, 10, 5, 2) if (n + 1) * players <= most_rows), 1))
 
 
-def checked_times(problem: Problem, times: Any, name: str) -> Array:
-    start, end = problem.price.nodes[[0, -1]]
+def checked_times(problem: Problem, times: Any, name: str, start: float | None = None) -> Array:
+    """Times up to the problem's horizon, from `start` or else from its own start."""
+    start, end = problem.price.nodes[0] if start is None else start, problem.horizon
     try:
         times = np.asarray(times, dtype=float)
     except (TypeError, ValueError):
@@ -45,25 +45,16 @@ def defined(problem: Problem, times: Array) -> Array:
     )
 
 
-def at_times(problem: Problem, read: Callable[[Array], Array], times: Array) -> Array:
-    """Call `read`, which needs rising times, for any `times`. They make the last axis."""
-    rising, place = np.unique(times, return_inverse=True)
-    values = read(rising)
-    values[..., ~defined(problem, rising)] = np.nan
-    return values if np.array_equal(rising, times) else values[..., place]
-
-
-def market(plans: Plans, population: Population, times: Array) -> pd.DataFrame:
-    problem = plans.problem
-    a, k, c, i, e, *_ = at_times(problem, lambda t: plans.means(t, population.weight), times)
-    price = at_times(problem, problem.price, times)
+def market(timeline: "Timeline", population: Population, times: Array) -> pd.DataFrame:
+    a, k, c, i, e, *_ = timeline.means(times, population.weight)
+    price = timeline.price(times)
     return pd.DataFrame(
         {"t": times, "price": price, "imbalance": e, "mean_a": a, "mean_k": k, "mean_c": c, "mean_i": i}
     )
 
 
-def players(plans: Plans, population: Population, times: Array) -> pd.DataFrame:
-    values = at_times(plans.problem, lambda t: plans.sample(t, PLAYER_FIELDS), times)
+def players(timeline: "Timeline", population: Population, times: Array) -> pd.DataFrame:
+    values = timeline.sample(times, PLAYER_FIELDS)
     player = np.repeat(np.arange(len(population)), len(times))
     columns = {"player": player, "t": np.tile(times, len(population)), "weight": population.weight[player]}
     columns |= {name: rows.ravel() for name, rows in zip(PLAYER_FIELDS, values)}

@@ -1,0 +1,64 @@
+"""What mean capital K must be if the market clears. Then mean i = mean Ξ, so K' = mean(g + Ξ)."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+import sympy
+from scipy.integrate import cumulative_trapezoid, solve_ivp
+
+from abm.control.paths import Array
+from abm.control.problem import Problem
+from abm.economy import formulas
+from abm.results.result import Result
+
+
+class Cleared(NamedTuple):
+    """K at some times, and what of the computed solution it rests on: "nothing", "price" or "paths"."""
+
+    mean_k: Array
+    needs: str
+
+
+def cleared_capital(result: Result, market: pd.DataFrame) -> Cleared:
+    """K at the rising times of a market table, which include each stage's start. K starts anew there."""
+    t, mean_k, imbalance = (market[name].to_numpy() for name in ("t", "mean_k", "imbalance"))
+    needs = max((_needs(stage) for stage in result._stages), key=("nothing", "price", "paths").index)
+    values, number = mean_k.copy(), result._timeline.stage_at(t)
+    for n, stage in enumerate(result._stages):
+        own = np.flatnonzero(number == n)
+        if len(own) < 2:
+            continue
+        if needs == "paths":  # The computed K' is mean(g + Ξ) + ι.
+            values[own] -= cumulative_trapezoid(imbalance[own], t[own], initial=0)
+        else:
+            values[own] = _integrate(_growth(stage._plans.problem), mean_k[own[0]], t[own])
+    return Cleared(values, needs)
+
+
+def _needs(result: Result) -> str:
+    """K has an equation of its own if g + Ξ is the same affine function of k for everybody."""
+    scenario, k = result.scenario, formulas.k
+    written = scenario._formulas
+    growth = written.depreciation + written.capital_output
+    own = [formulas.parameter(j) for j, x in enumerate(scenario._parameter_values()) if np.ptp(x)]
+    if growth.has(*own) or not growth.is_polynomial(k) or sympy.diff(growth, k).has(k):
+        return "paths"
+    return "price" if growth.has(formulas.p) else "nothing"
+
+
+def _growth(problem: Problem) -> Callable[[float, Array], Array]:
+    constants = problem.take([0]).constants
+
+    def growth(t: float, k: Array) -> Array:
+        times = np.array([t])
+        _, xi, g, *_ = problem.hamiltonian.evaluate("technology", k, problem.price(times), times, constants)
+        return xi + g
+
+    return growth
+
+
+def _integrate(slope: Callable[[float, Array], Array], first: float, t: Array) -> Array:
+    flow = solve_ivp(slope, t[[0, -1]], [first], t_eval=t, rtol=1e-8, atol=1e-12, max_step=np.ptp(t) / 100)
+    return flow.y[0] if flow.success else np.full(len(t), np.nan)

@@ -1,0 +1,119 @@
+"""Two results side by side: their prices, and who gains and who loses."""
+
+from dataclasses import dataclass
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from abm.errors import ScenarioError
+from abm.results import tables
+from abm.results.result import Result
+from abm.scenario.checks import wrong
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+def compare(before: Result, after: Result) -> "Comparison":
+    """What changes from one result to another. Players are matched by their position in the population."""
+    for name, result in (("before", before), ("after", after)):
+        if not isinstance(result, Result):
+            raise wrong(name, "a Result, from abm.solve or abm.load_result", result)
+    return Comparison(before, after)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Comparison:
+    """What `compare` returns. Printing it gives a summary."""
+
+    before: Result
+    after: Result
+
+    def prices(self, times: Any = None) -> pd.DataFrame:
+        """Columns `t before after change`. By default, over the times that both results cover."""
+        if times is None:
+            start, end = self._shared_span()
+            if start > end:
+                raise ScenarioError("compare: the two results have no time in common")
+            times = np.linspace(start, end, 101)
+        t = self.before._checked(times).ravel()
+        old, new = self.before.price(t), self.after.price(t)
+        return pd.DataFrame({"t": t, "before": old, "after": new, "change": new - old})
+
+    def welfare(self) -> pd.DataFrame:
+        """Columns `player weight before after gain outcome`, with utilities, and the weights of `before`.
+
+        `outcome` is "gains" or "loses", or "unclear" if the gain is within the two results' errors.
+        """
+        if mismatch := self._mismatch():
+            raise ScenarioError(f"compare: {mismatch}, so there is no telling who gains")
+        old, new = self.before._welfare, self.after._welfare
+        gain, error = new - old, _utility_error(self.before) + _utility_error(self.after)
+        outcome = np.select([gain > error, gain < -error], [0, 1], 2)
+        names = np.array(["gains", "loses", "unclear"], object)[outcome]
+        return tables.by_player(
+            self.before.scenario.population, before=old, after=new, gain=gain, outcome=names
+        )
+
+    def plot(self, names: tuple[str, str] = ("before", "after")) -> "Figure":
+        """Both prices, and each player's gain against its initial wealth."""
+        from abm.results.figures.comparison import draw
+
+        if isinstance(names, str) or np.shape(names) != (2,):
+            raise wrong("names", "two names, as in ('baseline', 'reform')", names)
+        return draw(self, (str(names[0]), str(names[1])))
+
+    def _shared_span(self) -> tuple[float, float]:
+        (first, last), (other_first, other_last) = (x._timeline.even(1) for x in (self.before, self.after))
+        return max(first, other_first), min(last, other_last)
+
+    def _mismatch(self) -> str:
+        """Why the players cannot be matched, if they cannot."""
+        old, new = self.before.scenario.population, self.after.scenario.population
+        if len(old) != len(new):
+            return f"the results have {len(old):,} and {len(new):,} players"
+        if old.labels is not None and new.labels is not None and (other := old.labels != new.labels).any():
+            n = other.argmax()
+            return f"player {n} is {old.labels[n]!r} in one result and {new.labels[n]!r} in the other"
+        return ""
+
+    def _cautions(self) -> list[str]:
+        results = {"before": self.before, "after": self.after}
+        cautions = [
+            f"`{name}` did not converge ({x.status})." for name, x in results.items() if not x.converged
+        ]
+        if len({(x._timeline.starts[0], x._timeline.last.horizon) for x in results.values()}) > 1:
+            cautions.append("The utilities are sums over different spans of time.")
+        return cautions
+
+    def __repr__(self) -> str:
+        lines, (start, end) = [], self._shared_span()
+        if start <= end:
+            prices = self.prices()
+            t, old, new, _ = prices.iloc[np.argmax(prices["change"].abs().to_numpy())]
+            lines.append(f"The price changes most at t = {t:.4g}, from {old:.6g} to {new:.6g}.")
+        if mismatch := self._mismatch():
+            lines.append(f"Players are not compared: {mismatch}.")
+        else:
+            table = self.welfare()
+            gains, loses, unclear = (
+                table["weight"] @ (table["outcome"] == x) for x in ("gains", "loses", "unclear")
+            )
+            rest = f", and for {unclear:.1%} the change is within the error" * bool(unclear)
+            lines.append(
+                f"By weight, {gains:.1%} of the players gain and {loses:.1%} lose{rest}. "
+                f"The mean gain in utility is {table['weight'] @ table['gain']:.4g}."
+            )
+        return "\n".join([*lines, *self._cautions()])
+
+    def _repr_html_(self) -> str:
+        return "".join(f"<p>{escape(line)}</p>" for line in repr(self).splitlines())
+
+
+def _utility_error(result: Result) -> np.ndarray:
+    """Each player's, at the result's own price if that is no equilibrium's."""
+    names = ("price_error",) * result.converged + ("ode_defect", "utility_error")
+    relative = max(result.scenario.market.tolerance, *(result.accuracy.get(name, 0.0) for name in names))
+    return relative * (1 + np.abs(result._welfare))

@@ -1,0 +1,29 @@
+"""A result in a notebook."""
+
+from html import escape
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from abm.results.result import Result
+
+
+def as_html(result: "Result") -> str:
+    """Only what is known already, so that showing a million players costs nothing."""
+    timeline, last = result._timeline, result._plans.problem
+    ends = timeline.even(1)
+    rows = {
+        "status": str(result.status),
+        "message": result.message,
+        "players": f"{len(last):,}",
+        "engine": result.engine,
+        "time": f"[{ends[0]:g}, {last.horizon:g}{')' if last.unbounded else ']'}",
+        "surprises": ", ".join(f"t = {t:g}" for t in timeline.starts[1:]),
+        "price": ", ".join(f"{price:.6g} at t = {t:g}" for t, price in zip(ends, timeline.price(ends))),
+        "accuracy": ", ".join(f"{name} {error:.1e}" for name, error in result.accuracy.items()),
+    }
+    body = "".join(
+        f'<tr><th style="text-align:left">{key}</th><td style="text-align:left">{escape(text)}</td></tr>'
+        for key, text in rows.items()
+        if text
+    )
+    return f"<table><caption>Result of <b>{escape(result.scenario.name)}</b></caption>{body}</table>"

@@ -1,0 +1,71 @@
+"""Weighted statistics of who holds what. Each costs one sort of the players."""
+
+from collections.abc import Iterator
+
+import numpy as np
+import pandas as pd
+
+from abm.control.paths import Array
+from abm.results.timeline import Timeline
+
+HOLDINGS = ("a", "k", "wealth")
+PERCENTILES = (10, 25, 50, 75, 90, 99)
+STATISTICS = ("gini", *(f"p{n}" for n in PERCENTILES), "bottom50", "top10", "top1", "negative")
+MOST_SORTED = 11_000_000  # players × default times
+_MOST_HELD = 4_000_000  # players × times in memory at once
+
+
+class Ranking:
+    """Players in rising order of a holding. All its statistics are NaN if a holding is not finite."""
+
+    def __init__(self, values: Array, weight: Array) -> None:
+        if not weight.all():
+            values, weight = values[weight > 0], weight[weight > 0]
+        if not np.isfinite(values).all():
+            values, weight = np.array([np.nan]), np.ones(1)
+        order = np.argsort(values)
+        self.values, self.weight = values[order], weight[order] / weight.sum()
+
+        # The Lorenz curve joins the points (people, held). A mean that is zero up to rounding has no shares.
+        amounts = self.values * self.weight
+        total = amounts.sum()
+        self.people = np.concatenate([[0], np.cumsum(self.weight)])
+        self.held = np.concatenate([[0], np.cumsum(amounts)])
+        self.held /= total if total > 1e-12 * np.abs(amounts).sum() else np.nan
+
+    def gini(self) -> float:
+        """Σᵢ Σⱼ wᵢ wⱼ |xᵢ - xⱼ| / (2 mean), which is 1 less twice the area under the Lorenz curve."""
+        return float(np.maximum(1 - self.weight @ (self.held[1:] + self.held[:-1]), 0))
+
+    def quantiles(self, shares: Array) -> Array:
+        """The least holding that so many players do not exceed."""
+        return self.values[np.searchsorted(self.people[1:-1], shares - 1e-10)]
+
+    def lorenz(self, shares: Array) -> Array:
+        """The part of the total that the poorest so many hold. A player on the boundary is split."""
+        return np.interp(shares, self.people, self.held)
+
+    def statistics(self) -> list[float]:
+        bottom, *rest = self.lorenz(np.array([0.5, 0.9, 0.99]))
+        negative = np.nan if np.isnan(self.values[0]) else self.weight[self.values < 0].sum()
+        quantiles = self.quantiles(np.array(PERCENTILES) / 100)
+        return [self.gini(), *quantiles, bottom, *(1 - share for share in rest), negative]
+
+
+def holdings(timeline: Timeline, times: Array) -> Iterator[dict[str, Array]]:
+    """Every player's `HOLDINGS`, one time after another."""
+    size = max(1, _MOST_HELD // len(timeline.last))
+    for first in range(0, len(times), size):
+        part = times[first : first + size]
+        a, k = timeline.sample(part, ("a", "k"))
+        for n, price in enumerate(timeline.price(part)):
+            yield {"a": a[:, n].copy(), "k": k[:, n].copy(), "wealth": a[:, n] + price * k[:, n]}
+
+
+def table(timeline: Timeline, weight: Array, times: Array) -> pd.DataFrame:
+    rows = [
+        [t, *(x for name in HOLDINGS for x in Ranking(held[name], weight).statistics())]
+        for t, held in zip(times, holdings(timeline, times))
+    ]
+    columns = ["t", *(f"{statistic}_{name}" for name in HOLDINGS for statistic in STATISTICS)]
+    return pd.DataFrame(rows, columns=columns, dtype=float)
