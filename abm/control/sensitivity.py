@@ -23,16 +23,24 @@ def indirect_response(problem: Problem, paths: Paths, weight: Array, price: Pric
     response = np.zeros((len(nodes), len(nodes)))
     groups = min(len(paths), 1 + len(paths.t) * len(nodes) // _MOST_ENTRIES)
     for players in np.array_split(np.arange(len(paths)), groups):
-        part = paths.take(players)
-        system = Linearisation(problem.take(players), part)
-        change = system.solve(system.by_price(basis))
-        at = part.cells_at(nodes)
-        at[:, -1] += 1
-        for own, share in zip(at, weight[players]):
-            response += share * np.nan_to_num(
-                np.einsum("nj,njm->nm", system.at_nodes[own, 4, :4], change[own])
-            )
+        system = Linearisation(problem.take(players), paths.take(players))
+        response += _demand(system, system.by_price(basis), weight[players], nodes)
     return response
+
+
+@np.errstate(all="ignore")
+def demand_error(problem: Problem, paths: Paths, weight: Array) -> Array:
+    """The error in Σ w e at the price's nodes that the players' own errors cause."""
+    system = Linearisation(problem, paths)
+    return _demand(system, system.errors()[1][..., None], weight, problem.price.nodes)[:, 0]
+
+
+def _demand(system: Linearisation, residuals: Array, weight: Array, nodes: Array) -> Array:
+    """The change of Σ w e, by node and column, as the players cancel these residuals."""
+    at = system.paths.cells_at(nodes)
+    at[:, -1] += 1
+    by_player = system.at_nodes[at, 4:, :4] @ system.solve(residuals)[at]
+    return np.tensordot(weight, np.nan_to_num(by_player[:, :, 0]), 1)
 
 
 def representatives(endowment: Array, weight: Array, count: int = 32) -> tuple[Array, Array]:

@@ -5,11 +5,12 @@ from functools import cached_property
 
 import numpy as np
 
+from abm.control.paths import Paths
 from abm.control.plans import Plans
 from abm.control.price import PricePath
 from abm.control.problem import Array, Problem
 from abm.control.sampling import FIELDS
-from abm.control.sensitivity import indirect_response
+from abm.control.sensitivity import demand_error, indirect_response
 from abm.market.mesh import checkpoints, misfit
 from abm.market.reading import Reading
 
@@ -49,53 +50,41 @@ class Iterate:
 
     def response(self, price: PricePath) -> Array:
         """dι/dp on the nodes of `price`, without the direct effect on its diagonal."""
-        if price is self.price:
-            return self._own_response
-        players, weight = self.representatives
-        return indirect_response(self.problem.take(players), self.plans.paths(players), weight, price)
+        return self._own_response if price is self.price else indirect_response(*self._sample, price)
 
     @cached_property
     def _own_response(self) -> Array:
-        return self.response(self.price.with_values(self.price.values))
+        return indirect_response(*self._sample, self.price)
 
-    def correction(self, price: PricePath, slope: Array, imbalance: Array) -> Array:
-        """The Newton step on the nodes of `price` that cancels `imbalance`, or stops at the floor."""
-        room = price.floor - price.values
-        matrix = self.response(price) / slope[:, None] + np.eye(len(slope))
-        step = -imbalance / slope
-        on_floor = step <= room
-        for _ in range(8):  # nodes join and leave the floor until the step agrees with its own assumption
-            step = _solve(matrix, np.where(on_floor, room, -imbalance / slope), on_floor)
-            pressed = step - matrix @ step - imbalance / slope <= room
-            if (pressed == on_floor).all():
-                break
-            on_floor = pressed
-        return step
+    @cached_property
+    def _sample(self) -> tuple[Problem, Paths, Array]:
+        players, weight = self.representatives
+        return self.problem.take(players), self.plans.paths(players), weight
 
     @cached_property
     def errors(self) -> dict[str, float]:
-        """The price's relative error by source: the update still due, the mesh, and the players' own errors."""
-        if not self.plans.solved:
-            return dict.fromkeys(("update", "mesh", "players"), np.inf)
-        nodes, price = self.at_nodes, self.price
-        step = self.correction(price, nodes.safe_slope, nodes.imbalance)
-        bumps = misfit(price, nodes, self.between)
+        """The price's relative error by source.
 
-        # What the spline misses between the nodes also moves the states, and so the price elsewhere.
-        width = np.diff(price.nodes)
-        area = np.pad(bumps.mean(1) * 0.75 * width, 1)
-        smoothed = (area[:-1] + area[1:]) / np.convolve(width, [1, 1])
-        matrix = self._own_response / nodes.safe_slope[:, None] + np.eye(len(step))
-        on_floor = nodes.target <= price.floor
-        echo, gain = (_solve(matrix, x * ~on_floor, on_floor) for x in (smoothed, 1 + np.abs(nodes.price)))
+        `update` is the Newton step still due. `mesh` is what the spline misses between its nodes, and `echo`
+        what that does to the price elsewhere by moving the states. `players` comes from their own errors.
+        """
+        if not self.plans.solved:
+            return dict.fromkeys(("update", "mesh", "echo", "players"), np.inf)
+        nodes, price = self.at_nodes, self.price
+        system = NewtonSystem(self._own_response, nodes.safe_slope)
+        on_floor, bumps, width = nodes.target <= price.floor, misfit(price, nodes, self.between), np.diff(price.nodes)
+        area = np.pad(0.75 * bumps.mean(1) * width, 1)
+        smoothed = (area[:-1] + area[1:]) / np.convolve(width, [1, 1]) * ~on_floor
+        slip = demand_error(*self._sample) / nodes.safe_slope * ~on_floor
 
         def worst(values: Array, where: Reading = nodes) -> float:
             return float(np.nan_to_num(np.abs(values * where.price_weight).max(), nan=np.inf, posinf=np.inf))
 
         return {
-            "update": worst(step),
-            "mesh": worst(bumps.ravel(), self.between) + worst(echo - smoothed * ~on_floor),
-            "players": float(self.weight @ self.plans.drift) * max(1, worst(gain)),
+            "update": worst(system.step(nodes.imbalance, price)),
+            "mesh": worst(bumps.ravel(), self.between),
+            "echo": worst(system.solve(smoothed, on_floor) - smoothed),
+            "players": max(worst(system.solve(slip, on_floor)), float(self.weight @ self.plans.drift)),
         }
 
     @property
@@ -103,9 +92,27 @@ class Iterate:
         return sum(self.errors.values())
 
 
-def _solve(matrix: Array, right: Array, fixed: Array) -> Array:
-    """Solve a linear system in which the `fixed` unknowns equal their right-hand side."""
-    try:
-        return np.linalg.solve(np.where(fixed[:, None], np.eye(len(right)), matrix), right)
-    except np.linalg.LinAlgError:
-        return np.full_like(right, np.nan)
+class NewtonSystem:
+    """dι/dp, with each row divided by its direct effect `slope`."""
+
+    def __init__(self, response: Array, slope: Array) -> None:
+        self.slope, self.matrix = slope, response / slope[:, None] + np.eye(len(slope))
+
+    def step(self, imbalance: Array, price: PricePath) -> Array:
+        """The change of the price at its nodes that cancels `imbalance`, or stops at the floor."""
+        room, direct = price.floor - price.values, -imbalance / self.slope
+        on_floor = direct <= room
+        for _ in range(8):  # nodes join and leave the floor until the step agrees with its own assumption
+            step = self.solve(np.where(on_floor, room, direct), on_floor)
+            pressed = step - self.matrix @ step + direct <= room
+            if (pressed == on_floor).all():
+                break
+            on_floor = pressed
+        return step
+
+    def solve(self, right: Array, fixed: Array) -> Array:
+        """The `fixed` unknowns equal their right-hand side. NaN if the system is singular."""
+        try:
+            return np.linalg.solve(np.where(fixed[:, None], np.eye(len(right)), self.matrix), right)
+        except np.linalg.LinAlgError:
+            return np.full_like(right, np.nan)

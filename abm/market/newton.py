@@ -9,7 +9,7 @@ from abm.control.failure import PlayerFailure
 from abm.control.horizon import is_singular
 from abm.control.price import PricePath
 from abm.control.problem import Array, Problem
-from abm.market.iterate import Iterate
+from abm.market.iterate import Iterate, NewtonSystem
 from abm.market.rule import Rule, horizon_account, stagnant
 from abm.market.singular import Levels
 from abm.market.status import Status, Stop, Verdict
@@ -51,44 +51,43 @@ class Newton(Rule):
             self.level_start, self.radius = len(self.gaps), max(self.radius, 8)
             return new
         goal = self._goal(now)
-        if now.at_nodes.gap < 10 * self.tolerance and now.errors["players"] > 0.3 * self.tolerance:
-            self.player_tolerance = max(self.player_tolerance / 3, 1e-12)
-        price = self.refined(now, 0.3 * goal)
-        if price is now.price and self.adaptive and now.at_nodes.gap < 0.3 * goal < now.errors["mesh"]:
-            price = self.refined(now, 0.03 * goal)  # small bumps add up
-        return self._search(now, price)
+        if now.at_nodes.gap < 10 * goal:
+            self.sharpen(now, goal)
+        return self._search(now, self.refined(now, goal))
 
     def _search(self, now: Iterate, price: PricePath) -> Iterate:
         """Take the Newton step on the nodes of `price`, or the longest part of it that helps."""
         before = now.read(price.nodes)
         size = np.abs(price.values) + 0.1 * (np.median(np.abs(price.values)) or 10)
-        slope = before.slope_within(self.radius * size)
-        step = now.correction(price, slope, before.imbalance)
+        system = NewtonSystem(now.response(price), before.slope_within(self.radius * size))
+        step = system.step(before.imbalance, price)
         if not np.isfinite(step).all():
-            step = -before.imbalance / slope
+            system = NewtonSystem(np.zeros_like(system.matrix), system.slope)
+            step = system.step(before.imbalance, price)
         reach = np.abs(step / size).max()
         length = min(1.0, 1.5 * self.radius / reach) if reach else 1.0
 
-        def distance(values: Array, imbalance: Array) -> Array:
-            return np.maximum(-imbalance / slope, price.floor - values) * before.importance / size
+        def distances(price: PricePath, imbalance: Array) -> Array:
+            """How far the price is from clearing the market: by the Newton step, and node by node."""
+            direct = np.maximum(-imbalance / system.slope, price.floor - price.values)
+            return np.stack([system.step(imbalance, price), direct]) * before.importance / size
 
-        old, tolerance = distance(price.values, before.imbalance), self._player_tolerance(before.gap, now)
+        old, tolerance = distances(price, before.imbalance), self._player_tolerance(before.gap, now)
         noise = (10 * now.plans.error.max() + self.tolerance) * np.sqrt(len(step))
-        failure = None
         for trial in range(_MOST_TRIALS):
-            moved = price.with_values(price.values + length * step)
+            moved, new = price.with_values(price.values + length * step), None
             try:
                 new = self.announce(replace(now.problem, price=moved), tolerance)
-            except PlayerFailure as error:
-                failure = error
+            except PlayerFailure:
+                if trial == _MOST_TRIALS - 1:
+                    raise
             else:
-                failure, left = None, distance(moved.values, new.at_nodes.imbalance)
-                if np.linalg.norm(left) <= (1 if left @ old < 0 else 2) * np.linalg.norm(old) + noise:
+                left = distances(moved, new.at_nodes.imbalance)
+                allowed = np.where((left * old).sum(1) < 0, 1, 1.5) * np.linalg.norm(old, axis=1) + noise
+                if (np.linalg.norm(left, axis=1) <= allowed).any():
                     self.radius = max(length * reach, 1e-3) if trial else min(2 * self.radius, 30)
                     return new
             length /= 3
-        if failure:
-            raise failure
         account = horizon_account(now, self.tolerance)
         raise Stop(Status.STALLED, account or "No move of the price reduces the imbalance. " + self.advice())
 

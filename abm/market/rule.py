@@ -17,6 +17,7 @@ from abm.scenario.schema import MarketSettings
 # Announces a problem's price, and has the players answer it to a tolerance. May raise `PlayerFailure`.
 Announce = Callable[[Problem, float], Iterate]
 
+_FINEST = 1e-12  # rounding error defeats a smaller tolerance
 _PATIENCE = 5  # updates that may fail to clear the market at T
 
 
@@ -27,6 +28,7 @@ class Rule(ABC):
         self.settings, self.announce, self.tolerance = settings, announce, settings.tolerance
         self.adaptive = settings.intervals is None
         self.player_tolerance = settings.tolerance / 4
+        self.mesh_share = 0.4  # of the tolerance, that the spline may miss between its nodes
         self.gaps: list[float] = []  # at each iteration, the largest imbalance at a node
         self.last_gaps: list[float] = []  # and the imbalance at T
 
@@ -93,12 +95,22 @@ class Rule(ABC):
         account = stuck and horizon_account(now, self.tolerance)
         return Verdict(Status.STALLED, account) if account else None
 
+    def sharpen(self, now: Iterate, goal: float) -> None:
+        """Ask more of the mesh and of the players, in an economy that amplifies their errors."""
+        errors = now.errors
+        if errors["players"] > 0.3 * goal and now.plans.error.max() <= self.player_tolerance:
+            self.player_tolerance *= np.clip(0.15 * goal / errors["players"], 0.03, 0.5)
+        if self.adaptive and errors["echo"] > 0.3 * goal and errors["mesh"] < 3 * self.mesh_share * goal:
+            self.mesh_share *= np.clip(0.1 * goal / errors["echo"], 0.03, 0.5)
+        self.mesh_share = max(self.mesh_share, _FINEST / self.tolerance)
+        self.player_tolerance = max(_FINEST, min(self.player_tolerance, self.mesh_share * self.tolerance))
+
     def refined(self, now: Iterate, goal: float) -> PricePath:
         """The price, on a mesh as fine as the progress so far can use."""
-        if not self.adaptive or (gap := now.at_nodes.gap) > 0.1:
+        if not self.adaptive or (gap := now.at_nodes.gap) > 0.3:
             return now.price
-        noise = 2 * float(now.weight @ now.plans.error)
-        return mesh.refine(now.price, now.read, max(goal, noise, min(0.05 * gap, 10 * gap**2)))
+        noise = float(now.weight @ now.plans.error)
+        return mesh.refine(now.price, now.read, max(self.mesh_share * goal, noise, min(0.05 * gap, 10 * gap**2)))
 
 
 def horizon_account(now: Iterate, tolerance: float) -> str:

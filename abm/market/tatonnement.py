@@ -19,7 +19,9 @@ class Tatonnement(Rule):
     swings = 0
 
     def update(self, now: Iterate) -> Iterate:
-        price = self.refined(now, 0.3 * self.tolerance)
+        if self.adaptive and now.at_nodes.worst < self.tolerance:
+            self.sharpen(now, 10 * self.tolerance)
+        price = self.refined(now, self.tolerance)
         before = now.read(price.nodes)
         price = price.with_values(price.values + self.settings.step_size * before.imbalance)
         try:

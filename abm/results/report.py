@@ -39,6 +39,9 @@ def conclude(
             node_imbalance=now.at_nodes.worst,
             **defects(plans),
         )
+        if now.problem.unbounded:
+            utility, error = plans.utility()
+            accuracy["utility_error"] = np.max(error / (1 + np.abs(utility)))
         sentences[1:1] = _standing(scenario, verdict.status, now, accuracy)
         sentences += _cautions(now)
     if not verdict.status.ok:

@@ -14,6 +14,7 @@ import tomli_w
 
 from abm.economy.formulas import Formulas, parameter, t
 from abm.errors import ScenarioError
+from abm.scenario.endowments import check_endowments
 from abm.scenario.overrides import apply_overrides, without_parameters
 from abm.scenario.parser import parse_formula
 from abm.scenario.population import Population, build_population
@@ -63,6 +64,7 @@ class Scenario:
         fields["population"] = build_population({} if population is None else population, names, folder)
         _ = self._formulas
         self._initial_price(np.linspace(self.economy.start, self.economy.horizon, 1001))
+        check_endowments(self)
 
     def replace(self, /, **overrides: Any) -> "Scenario":
         """A copy with changes. A keyword sets the parameter of that name, or else the scenario key."""
