@@ -52,7 +52,7 @@ class Result:
 
     @property
     def counts(self) -> dict[str, int]:
-        """The players, those who needed a finer mesh than the price's, and those who needed a second engine."""
+        """The players, and how many needed a finer mesh than the price's, or a second engine."""
         batches, nodes = self._plans.batches, len(self._plans.problem.mesh())
         return {
             "players": len(self.scenario.population),

@@ -25,11 +25,11 @@ def price(result: Result) -> Sheet:
     figure, (axes,) = canvas.sheet()
     t = canvas.curve_times(result, 1000)
     axes.plot(t, result.price(t), color=BLUE, label="price")
-    if (before := result._before) is not None:
+    for before, surprise in zip(result._stages, result._timeline.starts[1:]):
         t = canvas.curve_times(before, 1000)
-        t = t[t >= result._timeline.starts[-1]]
+        t = t[t >= surprise]
         axes.plot(t, before.price(t), "--", color=GREY, linewidth=1, label="expected before the surprise")
-        canvas.legend(axes)
+        canvas.legend(axes, handles=axes.lines[:2])
     axes.set_ylabel("price of capital $p$")
     canvas.time_axis(axes, result)
     canvas.level(axes)

@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+
+import abm
+
+
+def test_prices_and_gains_of_a_redistribution_match_the_closed_form(quadratic):
+    """The price depends on mean k alone, and V = a - p k + (terms in the price) - 5 (k - mean k)²/11."""
+    comparison = abm.compare(quadratic, abm.solve(quadratic.scenario, k=[0.35] * 3))
+    assert comparison.prices()["change"].to_numpy() == pytest.approx(np.zeros(101), abs=1e-6)
+    excess = np.array([0.0, 0.4, 1.0]) - 0.35
+    table = comparison.welfare()
+    assert table["gain"].to_numpy() == pytest.approx(8.5 * excess + 5 * excess**2 / 11, abs=1e-6)
+    assert list(table["outcome"]) == ["loses", "gains", "gains"]
+    assert "50.0% of the players gain and 50.0% lose" in str(comparison)
+    gains = comparison.plot(("$old", "_new")).axes[1]
+    assert [text.get_text() for text in gains.get_legend().get_texts()] == ["gains: 50.0%", "loses: 50.0%"]
+
+
+def test_nobody_gains_from_a_rounding_error(quadratic):
+    assert set(abm.compare(quadratic, quadratic.surprise(0.3)).welfare()["outcome"]) == {"unclear"}
+
+
+def test_other_players_have_prices_to_compare_but_no_gains(quadratic, singular):
+    comparison = abm.compare(quadratic, singular)
+    assert comparison.prices()["t"].iloc[-1] == 0.99
+    assert "not compared" in str(comparison)
+    assert len(comparison.plot().axes[0].lines) == 2
+    with pytest.raises(abm.ScenarioError, match="3 and 2 players"):
+        comparison.welfare()
+
+
+def test_players_in_another_order_are_not_matched(quadratic):
+    first, second = (abm.solve(quadratic.scenario, label=list(x), iterations=0) for x in ("xyz", "xzy"))
+    with pytest.raises(abm.ScenarioError, match="player 1 is 'y' in one result and 'z'"):
+        abm.compare(first, second).welfare()
+
+
+def test_a_failed_run_is_not_passed_off_as_an_outcome(failed):
+    comparison = abm.compare(failed, failed)
+    assert "did not converge (failed)" in comparison._repr_html_()
+    assert "not an equilibrium" in comparison.plot().get_suptitle()
+
+
+def test_only_results_are_compared(quadratic):
+    with pytest.raises(abm.ScenarioError, match="after: must be a Result"):
+        abm.compare(quadratic, "results/paper")

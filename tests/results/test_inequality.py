@@ -1,0 +1,78 @@
+import numpy as np
+import pytest
+from scipy import stats
+
+from abm.results import inequality
+from abm.results.inequality import PERCENTILES, STATISTICS, Ranking
+
+
+def statistics(values, weight):
+    return dict(zip(STATISTICS, Ranking(np.asarray(values, float), np.asarray(weight, float)).statistics()))
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_statistics_match_their_definitions_on_a_population_written_out_person_by_person(seed):
+    random = np.random.default_rng(seed)
+    values = random.normal(1.5, 1.2, 12).round(1)  # with ties and debts
+    counts = random.multinomial(200, random.dirichlet(np.full(12, 0.7)))  # with zero weights
+    people = np.sort(np.repeat(values, counts))
+    expected = {
+        "gini": np.abs(people[:, None] - people).mean() / (2 * people.mean()),
+        **{f"p{n}": people[2 * n - 1] for n in PERCENTILES},
+        "bottom50": people[:100].sum() / people.sum(),
+        "top10": people[-20:].sum() / people.sum(),
+        "top1": people[-2:].sum() / people.sum(),
+        "negative": (people < 0).mean(),
+    }
+    assert statistics(values, counts / 200) == pytest.approx(expected, abs=1e-12)
+
+
+def test_a_million_lognormal_players_have_the_known_gini_and_top_share():
+    size, sigma = 1_000_000, 0.8
+    values = np.random.default_rng(0).permutation(stats.lognorm(sigma).ppf((np.arange(size) + 0.5) / size))
+    found = statistics(values, np.full(size, 1 / size))
+    assert found["gini"] == pytest.approx(2 * stats.norm.cdf(sigma / 2**0.5) - 1, abs=1e-5)
+    assert found["top1"] == pytest.approx(stats.norm.sf(stats.norm.ppf(0.99) - sigma), abs=1e-5)
+    assert found["p50"] == np.sort(values)[size // 2 - 1]
+
+
+def test_debts_can_take_the_gini_past_one():
+    assert statistics([-1, 2], [0.5, 0.5])["gini"] == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize("values", [[-2, -1, 1], [0, 0, 0], [-0.3, 0.1, 0.2]])
+def test_shares_of_a_total_that_is_not_positive_are_nan_but_quantiles_are_not(values):
+    found = statistics(values, [1 / 3] * 3)
+    assert np.isnan([found[name] for name in ("gini", "bottom50", "top10", "top1")]).all()
+    assert found["p50"] == values[1]
+
+
+def test_one_unknown_holding_spoils_every_statistic():
+    assert np.isnan(list(statistics([1, 2, np.nan], [0.4, 0.4, 0.2]).values())).all()
+
+
+def test_the_table_describes_the_players_table_however_few_times_are_held_at_once(quadratic, monkeypatch):
+    times = [0.9, 0.0, 0.3, 0.9]
+    table = quadratic.inequality(times)
+    for t, (_, row) in zip(times, table.iterrows()):
+        players = quadratic.players(t)
+        players["wealth"] = players["a"] + quadratic.price(t) * players["k"]
+        for name in ("a", "k", "wealth"):
+            x, w = players[name].to_numpy(), players["weight"].to_numpy()
+            assert row[f"gini_{name}"] == pytest.approx(w @ np.abs(x[:, None] - x) @ w / (2 * w @ x))
+    monkeypatch.setattr(inequality, "_MOST_HELD", 1)
+    assert quadratic.inequality(times).equals(table)
+    assert list(table["t"]) == times
+    assert list(quadratic.inequality([])) == list(table)
+
+
+def test_changing_a_table_does_not_change_the_result(quadratic):
+    for read in (quadratic.inequality, quadratic.market, quadratic.welfare):
+        table, expected = read(), read().copy()
+        table.iloc[:, -1] = -7.0
+        assert read().equals(expected)
+
+
+def test_there_are_no_statistics_at_an_unbounded_horizon(singular):
+    assert singular.inequality()["t"].iloc[-1] == 0.99
+    assert singular.inequality(1.0).drop(columns="t").isna().all(axis=None)

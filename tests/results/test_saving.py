@@ -1,0 +1,325 @@
+import errno
+import json
+import multiprocessing
+import os
+import shutil
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import abm
+from abm.control import engine, plans
+from abm.results import figures
+from abm.results.saving import atomic, check_destination, exports, state, summary
+
+TABLES = ("market", "players", "welfare", "history", "inequality", "jacobian")
+ALL_FIGURES = figures.DEFAULTS
+
+
+@pytest.fixture(autouse=True)
+def no_figures(monkeypatch):
+    """Drawing takes most of the time of a save."""
+    monkeypatch.setattr(figures, "DEFAULTS", {})
+
+
+@pytest.fixture
+def folder(quadratic, tmp_path):
+    return quadratic.save(tmp_path / "out")
+
+
+def contents(folder):
+    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+
+
+def assert_same(loaded, result, tables=TABLES):
+    for name in ("scenario", "status", "message", "iterations", "accuracy", "engine", "counts"):
+        assert getattr(loaded, name) == getattr(result, name)
+    assert loaded.unbounded_at_horizon == result.unbounded_at_horizon
+    for name in tables:
+        pd.testing.assert_frame_equal(getattr(loaded, name)(), getattr(result, name)(), check_exact=True)
+
+
+@pytest.mark.parametrize("name", ["quadratic", "surprised", "singular", "failed"])
+def test_a_loaded_result_is_the_same_with_no_solving(name, request, tmp_path, monkeypatch):
+    result = request.getfixturevalue(name)
+    monkeypatch.delattr(engine.shooting, "respond")
+    loaded = abm.load_result(result.save(tmp_path / "deep" / "out"))
+    assert_same(loaded, result, TABLES[: 5 if name == "failed" else 6])
+    for path in tmp_path.rglob("*.json"):
+        json.loads(path.read_text(), parse_constant=pytest.fail)
+    assert contents(loaded.save(tmp_path / "again")) == contents(tmp_path / "deep" / "out")
+
+
+def test_the_folder_has_the_tables_and_figures(surprised, tmp_path, monkeypatch):
+    monkeypatch.setattr(figures, "DEFAULTS", ALL_FIGURES)
+    folder = surprised.save(tmp_path / "out")
+    assert {path.stem for path in folder.glob("figures/*.png")} == set(ALL_FIGURES)
+    image = abm.load_result(folder).plot("trajectories")._repr_png_(dpi=200)
+    assert image == (folder / "figures/trajectories.png").read_bytes()
+    for name in TABLES[:5]:
+        pd.testing.assert_frame_equal(
+            pd.read_csv(folder / f"{name}.csv"), getattr(surprised, name)(), rtol=1e-12
+        )
+    found = json.loads((folder / "summary.json").read_text())
+    assert (found["format_version"], found["converged"], found["surprises"]) == (1, True, [0.4, 0.7])
+
+
+def test_a_price_with_a_floor_and_a_jump_survives(quadratic, tmp_path):
+    result = abm.solve(
+        quadratic.scenario, capital_output="1 if t < 0.5 else 0", price_floor=-8.2, iterations=2
+    )
+    assert np.ptp(result.price([0.49, 0.51])) > 0.1
+    assert_same(abm.load_result(result.save(tmp_path / "out")), result)
+
+
+def test_an_interrupted_run_is_kept(quadratic, tmp_path):
+    def interrupt(_):
+        raise KeyboardInterrupt
+
+    model = abm.GrowthModel(quadratic.scenario, rule="tatonnement", step_size=0.1)
+    with pytest.warns(abm.ConvergenceWarning):
+        model.run_model(interrupt)
+    loaded = abm.load_result(model.result().save(tmp_path / "out"))
+    assert loaded.status == "interrupted"
+    assert_same(loaded, model.result())
+
+
+def test_loading_does_not_rely_on_the_size_of_a_batch(quadratic, folder, monkeypatch):
+    expected = quadratic.players()
+    for module in (plans, state):
+        monkeypatch.setattr(module, "BATCH", 2)
+    loaded = abm.load_result(folder)
+    assert len(loaded._plans.batches) == 2
+    assert loaded.players().equals(expected)
+
+
+def test_long_tables_are_parquet(quadratic, tmp_path, monkeypatch):
+    monkeypatch.setattr(exports, "_MOST_CSV_ROWS", 100)
+    assert pd.read_parquet(quadratic.save(tmp_path / "out") / "players.parquet").equals(quadratic.players())
+
+
+def test_the_scenario_runs_again_elsewhere_without_its_data_file(quadratic, tmp_path):
+    data = tmp_path / "homes.csv"
+    data.write_text("cash;k;weight;label;supply\n1,5;3;7;007;0,1\n20;1;2;=1+1;0,7\n;1;1;gone;1\n")
+    keys = {"file": data, "columns": {"a": "cash"}, "unit": 3, "drop_missing": True}
+    result = abm.solve(quadratic.scenario, population=keys)
+    moved = result.save(tmp_path / "out").rename(tmp_path / "moved")
+    data.unlink()
+    loaded = abm.load_result(moved)
+    assert_same(loaded, result)
+    assert loaded.scenario.population.dropped == 1
+    assert abm.solve(moved / "scenario.toml").players().equals(result.players())
+    shutil.rmtree(moved)
+    assert loaded.surprise(0.5, supply=1).converged
+
+
+@pytest.mark.parametrize(
+    "population",
+    [
+        {"density": {"formula": "a + k", "a": [0, 2], "k": [0, 2], "nodes": 2}, "unit": 2},
+        {"sample": {"size": 2, "seed": 3, "a": 1, "k": {"distribution": "normal", "mean": 1, "sd": 1}}},
+        {"grid": {"a": [0, 1, 2], "k": [1, 1, 1]}, "label": [None, 7], "supply": [1, 2]},
+        pd.DataFrame({"a": [0.1, 0.2], "k": [1, 2], "label": ["a\nb", "NA"]}),
+    ],
+)
+def test_each_kind_of_population_stays_what_it_is(quadratic, population, tmp_path):
+    result = abm.solve(quadratic.scenario, population=population, iterations=0)
+    folder, density = result.save(tmp_path / "out"), result.scenario.population.density
+    for scenario in (abm.load_result(folder).scenario, abm.load_scenario(folder / "scenario.toml")):
+        assert scenario == result.scenario
+        if density:
+            assert scenario.population.density(0.3, 0.5) == density(0.3, 0.5) == pytest.approx(0.8)
+
+
+def test_labels_stay_text_in_a_spreadsheet(quadratic, tmp_path):
+    for label in (
+        "=1+1",
+        "+x",
+        "-x",
+        "@x",
+        "007",
+        "1e5",
+        "1/2",
+        "1.50",
+        "1" * 16,
+        "TRUE",
+        "MARCH1",
+        "'x",
+        "＝1",
+    ):
+        assert exports.as_text(label) == f"'{label}"
+    for label in ("", "42", "Zoë", "May", "north-east 2", "Truman"):
+        assert exports.as_text(label) == label
+    folder = abm.solve(quadratic.scenario, label=["=A1", "Zoë", 'a,"b"']).save(tmp_path / "out")
+    assert list(pd.read_csv(folder / "welfare.csv")["label"]) == ["'=A1", "Zoë", 'a,"b"']
+    assert (folder / "players.csv").read_bytes().startswith(b"\xef\xbb\xbf")
+    assert abm.load_result(folder).welfare()["label"][0] == "=A1"
+
+
+def test_a_result_of_the_first_release_opens():
+    result = abm.load_result(Path(__file__).with_name("format-1"))
+    assert result.converged
+    assert result.price([0.2, 0.8]) == pytest.approx([-9, -12.5])  # -10 mean k(T) - supply, as then expected
+    last = result.players(1)
+    assert last["k"].to_numpy() == pytest.approx(1.15 + (np.array([0, 0.4, 1]) - 0.35) / 11)
+    assert list(last["label"]) == ["007", "Zoë", "=1+1"]
+    assert abm.solve(result.scenario).price(0.8) == pytest.approx(-12.5)
+
+
+# Damage
+
+
+def test_damage_to_any_file_is_refused_by_name(surprised, tmp_path):
+    folder = surprised.save(tmp_path / "out")
+    for name, whole in contents(folder).items():
+        middle = len(whole) // 2
+        for damaged in (b"", whole[:middle], whole[:middle] + b"7" + whole[middle:]):
+            (folder / name).write_bytes(damaged)
+            with pytest.raises(abm.ScenarioError, match=f"{name.name}.*damaged"):
+                abm.load_result(folder)
+        (folder / name).unlink()
+        if name.suffix == ".csv":
+            assert abm.load_result(folder).converged
+        else:
+            with pytest.raises(abm.ScenarioError, match=name.name):
+                abm.load_result(folder)
+        (folder / name).write_bytes(whole)
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"format_version": 2}, "newer.*Upgrade"),
+        ({"format_version": "1"}, "no valid format_version"),
+        ({"status": "failed"}, "edited"),
+        ({"files": {}}, "edited"),
+    ],
+)
+def test_another_summary_is_neither_read_nor_overwritten(folder, change, cause):
+    path = folder / "summary.json"
+    path.write_text(json.dumps(json.loads(path.read_text()) | change))
+    for use in (abm.load_result, check_destination):
+        with pytest.raises(abm.ScenarioError, match=cause):
+            use(folder)
+
+
+def test_windows_line_ends_are_no_damage(quadratic, folder):
+    for name, whole in contents(folder).items():
+        if name.suffix != ".parquet":
+            (folder / name).write_bytes(whole.replace(b"\n", b"\r\n"))
+    assert_same(abm.load_result(folder), quadratic)
+
+
+@pytest.mark.parametrize("path", ["missing", ".", "out/summary.json", "", None, "x" * 5000, "a\0b"])
+def test_what_is_not_a_result_is_not_loaded(folder, path, monkeypatch):
+    monkeypatch.chdir(folder.parent)
+    with pytest.raises(abm.ScenarioError):
+        abm.load_result(path)
+
+
+# Overwriting
+
+
+@pytest.mark.parametrize("exchange", [True, False])
+def test_an_earlier_result_is_replaced_whole(quadratic, surprised, tmp_path, exchange, monkeypatch):
+    if not exchange:
+        monkeypatch.setattr(atomic, "_exchange", lambda *_: False)
+    folder = tmp_path / "out"
+    folder.mkdir()
+    surprised.save(folder)
+    (folder / ".DS_Store").touch()
+    (tmp_path / "link").symlink_to(folder)
+    quadratic.save(tmp_path / "link")
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["link", "out"]
+    assert contents(folder) == contents(quadratic.save(tmp_path / "fresh"))
+
+
+@pytest.mark.parametrize("name", ["notes.txt", "state/mine.csv", ".git/HEAD", "scenario.toml", "market.csv"])
+def test_a_users_file_in_a_result_is_never_lost(quadratic, folder, name):
+    (folder / name).parent.mkdir(exist_ok=True)
+    (folder / name).write_text("mine")
+    before = contents(folder.parent)
+    with pytest.raises(abm.ScenarioError, match="would be lost"):
+        quadratic.save(folder)
+    assert contents(folder.parent) == before
+
+
+@pytest.mark.parametrize(
+    ("name", "target", "cause"),
+    [
+        ("out/thesis.tex", "out", "not a saved result"),
+        ("out/summary.json", "out", "format_version"),
+        ("out", "out", "not a folder"),
+        ("out", "out/inner", "not a folder"),
+    ],
+)
+def test_something_else_is_never_overwritten(quadratic, tmp_path, name, target, cause):
+    (tmp_path / name).parent.mkdir(exist_ok=True)
+    (tmp_path / name).write_text("{}")
+    with pytest.raises(abm.ScenarioError, match=cause):
+        quadratic.save(tmp_path / target)
+    assert contents(tmp_path) == {Path(name): b"{}"}
+
+
+def test_checking_a_destination_leaves_nothing(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    check_destination("results/new")
+    assert not any(tmp_path.iterdir())
+    with pytest.raises(abm.ScenarioError, match="working directory"):
+        check_destination(".")
+
+
+def test_a_file_that_arrives_during_a_save_is_not_lost(quadratic, folder, monkeypatch):
+    monkeypatch.setattr(summary, "_version", lambda _: (folder / "late.txt").touch())
+    with pytest.raises(abm.ScenarioError, match="late.txt"):
+        quadratic.save(folder)
+    assert (folder / "late.txt").exists()
+
+
+def test_a_full_disk_leaves_the_earlier_result_and_no_draft(surprised, folder, monkeypatch):
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    before = contents(folder.parent)
+    monkeypatch.setattr(pd.DataFrame, "to_csv", full)
+    with pytest.raises(OSError, match="No space"):
+        surprised.save(folder)
+    assert contents(folder.parent) == before
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="the dying process is a fork of this one")
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize(
+    ("owner", "name", "survivor"),
+    [
+        (state, "write", "old"),
+        (summary, "write", "old"),
+        (Path, "rename", "old"),
+        (atomic, "_install", "new"),
+    ],
+)
+def test_a_kill_leaves_a_whole_result_and_the_next_save_clears_up(quadratic, tmp_path, owner, name, survivor):
+    def die_after_first_call():
+        original = getattr(owner, name)
+        atomic._exchange = lambda *_: False
+        setattr(owner, name, lambda *arguments: (original(*arguments), os._exit(9)))
+        replace(quadratic, message="new").save(folder)
+
+    folder = replace(quadratic, message="old").save(tmp_path / "out")
+    process = multiprocessing.get_context("fork").Process(target=die_after_first_call, daemon=True)
+    process.start()
+    process.join(120)
+    assert process.exitcode == 9
+    assert abm.load_result(folder).message == survivor
+    quadratic.save(folder)
+    assert list(tmp_path.iterdir()) == [folder]
+
+
+def test_a_figure_that_cannot_be_drawn_does_not_cost_the_result(quadratic, tmp_path, monkeypatch):
+    monkeypatch.setattr(figures, "DEFAULTS", {"unknown": None})
+    with pytest.warns(UserWarning, match="'unknown' was not saved"):
+        quadratic.save(tmp_path / "out")
+    assert_same(abm.load_result(tmp_path / "out"), quadratic)
