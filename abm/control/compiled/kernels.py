@@ -10,6 +10,7 @@ from abm.control.compiled.lanes import (
     Pointer,
     copy,
     get,
+    lane_count,
     larger,
     perform,
     plus,
@@ -140,15 +141,20 @@ def sample(batch: Batch, times: np.ndarray, prices: np.ndarray, weight: np.ndarr
             put(shift(work, lane), at.CELL, (-1.0, -inf, weight[block, lane]))
         for n in range(len(times)):
             _seek(work, nodes, times[n])
-            for lane in range(LANES):
-                v = shift(work, lane)
-                interpolate(v, (times[n] - v[at.T0]) / v[at.WIDTH])
-                put(v, at.T, (times[n], prices[n]))
+            _place(work, times[n], prices[n])
             evaluate(batch.economy, work, False)
             sums = shift(pointer(out), (block % len(out) * len(times) + n) * len(_SAMPLED) * LANES)
             for field, row in enumerate(_SAMPLED):
-                for lane in range(LANES):
+                for lane in range(lane_count()):
                     sums[field * LANES + lane] += work[at.SHARE + lane] * work[row + lane]
+
+
+@routine
+def _place(work: Pointer, t: float, price: float) -> None:
+    for lane in range(lane_count()):
+        v = shift(work, lane)
+        interpolate(v, (t - v[at.T0]) / v[at.WIDTH])
+        put(v, at.T, (t, price))
 
 
 @routine

@@ -51,6 +51,17 @@ def shift(context: Any, start: Any, count: Any) -> Any:
 
 
 @intrinsic
+def lane_count(context: Any) -> Any:
+    """`LANES`, hidden from the optimiser, which would otherwise unroll a short loop instead of vectorising it."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        count = context.get_constant(types.intp, LANES)
+        return builder.asm(ir.FunctionType(count.type, [count.type]), "", "=r,0", [count], False)
+
+    return types.intp(), build
+
+
+@intrinsic
 def perform(context: Any, economy: Any, task: Any, work: Any) -> Any:
     """Call an economy's function by its address, so that the kernels need no recompiling for a new economy."""
 

@@ -6,7 +6,19 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.control.compiled import layout as at
-from abm.control.compiled.lanes import Four, Pointer, copy, get, inlined, perform, plus, put, routine, shift
+from abm.control.compiled.lanes import (
+    Four,
+    Pointer,
+    copy,
+    get,
+    inlined,
+    lane_count,
+    perform,
+    plus,
+    put,
+    routine,
+    shift,
+)
 from abm.control.compiled.layout import LANES, NODE
 from abm.control.linear import hermite
 from abm.economy.pointwise import SEARCH_STEPS, STARTS, clip
@@ -75,7 +87,7 @@ def enter(economy: int, work: Pointer, node: Pointer, derivatives: bool) -> None
     copy(shift(work, at.Y0), shift(work, at.Y1), at.POINT_ROWS if derivatives else 8)
     copy(shift(node, at.N_TIMING), shift(work, at.T0), at.TIMING_ROWS)
     copy(shift(node, at.N_Y), shift(work, at.Y), 4)
-    for lane in range(LANES):
+    for lane in range(lane_count()):
         _set_time(shift(work, lane), 0.0)
     evaluate(economy, work, derivatives)
     copy(shift(work, at.Y), shift(work, at.Y0), at.POINT_ROWS if derivatives else 8)
@@ -84,7 +96,7 @@ def enter(economy: int, work: Pointer, node: Pointer, derivatives: bool) -> None
 @routine
 def visit(economy: int, work: Pointer, share: float, derivatives: bool) -> None:
     """Evaluate a `share` of the way along the current cell's cubic."""
-    for lane in range(LANES):
+    for lane in range(lane_count()):
         v = shift(work, lane)
         interpolate(v, share)
         _set_time(v, share)

@@ -13,6 +13,7 @@ from abm.control.compiled.lanes import (
     dot,
     get,
     inlined,
+    lane_count,
     larger,
     largest,
     minus_inverse,
@@ -46,7 +47,7 @@ def sweep(economy: int, work: Pointer, nodes: Pointer, count: int, checking: boo
             for side in range(2):
                 share = 0.5 + (2 * side - 1) * LOBATTO
                 visit(economy, work, share, False)
-                _defect(work, shift(work, at.DEFECTS + 4 * side * LANES), share)
+                _defect(work, share)
         visit(economy, work, 0.5, True)
         _residual(work)
         if checking:
@@ -162,10 +163,10 @@ def _advance(work: Pointer, node: Pointer) -> None:
         put(s, at.N_STEP, step)
 
 
-@inlined
-def _defect(work: Pointer, defects: Pointer, share: float) -> None:
-    """The cubic's rise less that which the differential equation asks for."""
-    for lane in range(LANES):
+@routine
+def _defect(work: Pointer, share: float) -> None:
+    """The cubic's rise less that which the differential equation asks for. The last two are kept."""
+    for lane in range(lane_count()):
         v = shift(work, lane)
         y0, y1, r0, r1 = cubic(v)
         rise = (
@@ -174,7 +175,8 @@ def _defect(work: Pointer, defects: Pointer, share: float) -> None:
             hermite_rise(y0[2], y1[2], r0[2], r1[2], share),
             hermite_rise(y0[3], y1[3], r0[3], r1[3], share),
         )
-        put(defects, lane, plus(rise, -v[at.WIDTH] * v[at.PROGRESS], get(v, at.F)))
+        defect = plus(rise, -v[at.WIDTH] * v[at.PROGRESS], get(v, at.F))
+        put(v, at.DEFECTS, get(v, at.DEFECTS + 4 * LANES) + defect)
 
 
 @routine
