@@ -1,7 +1,9 @@
 """The commands and their options."""
 
+import logging
 import shlex
 import sys
+import warnings
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -69,10 +71,10 @@ def run(
 ) -> None:
     """Solve a scenario, and save its tables and figures."""
     with activity("Loading") as show:
+        problem = _load(scenario, assignments, population)  # First, so that bad input waits for few imports.
         from abm.cli.arguments import default_folder
         from abm.results.saving import check_destination
 
-        problem = _load(scenario, assignments, population)
         folder = default_folder(problem.name) if out is None else out
         check_destination(folder)
         show("Solving")
@@ -81,16 +83,12 @@ def run(
         with hard_to_interrupt("The result is being saved."):
             show("Saving")
             result = model.result()
-            try:
-                result.save(folder)
-            except Exception:
-                print(result)
-                raise
+            _save(result, folder)
     print(f"{result}\nSaved to {folder}", flush=True)
     if regret and result.status not in (abm.Status.FAILED, abm.Status.INTERRUPTED):
         with activity("Finding each player's regret"):
             table = result.regret()
-        print(_regret_summary(table))
+        print(_regret_summary(table, len(problem.population)))
     raise typer.Exit(0 if result.status.ok else NO_EQUILIBRIUM)
 
 
@@ -166,16 +164,17 @@ def sweep(
     """
     with activity("Loading"):
         from abm.cli.arguments import default_folder, varied
-        from abm.sweeps.folder import TABLE
 
         settings = varied(vary)
         problem = _load(scenario, assignments, population)
     _note(*problem.population.notes)
     folder = default_folder(problem.name, "by", *settings) if out is None else out
+    if scheduler is not None:
+        logging.disable()  # Dask logs a traceback for every lost connection, which the table reports anyway.
     table = abm.sweep(problem, settings, folder=folder, workers=workers, client=scheduler)
     unsolved = table[[not abm.Status(status).ok for status in table["status"]]]
     print(_sweep_summary(table, unsolved))
-    print(f"Saved to {Path(folder, TABLE)}")
+    print(f"Saved to {folder}")
     raise typer.Exit(NO_EQUILIBRIUM if len(unsolved) else 0)
 
 
@@ -203,18 +202,32 @@ def _load(scenario: str, assignments: list[str] | None, population: str | None) 
     return problem
 
 
+def _save(result: "abm.Result", folder: str | Path) -> None:
+    """If the result cannot be saved, at least its summary is shown."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.filterwarnings("always", "The figure .* was not saved")
+        try:
+            result.save(folder)
+        except Exception:
+            print(result)
+            raise
+    _note(*(str(warning.message) for warning in caught))
+
+
 def _note(*notes: str | None) -> None:
     for note in filter(None, notes):
         print(f"note: {note}", file=sys.stderr)
 
 
-def _regret_summary(table: "pd.DataFrame") -> str:
-    known = table.dropna(subset="regret")
-    lines = [f"Regret: not found for {len(table) - len(known):,} players."] * (len(known) < len(table))
-    if len(known):
-        worst = known.loc[known["regret"].idxmax()]
-        lines.append(f"Regret: at most {worst['regret']:.2g} in utility, for player {int(worst['player'])}.")
-    return "\n".join(lines)
+def _regret_summary(table: "pd.DataFrame", players: int) -> str:
+    tested = table.dropna(subset="regret")
+    if tested.empty:
+        return "Regret: it could not be found for any player."
+    worst = tested.loc[tested["regret"].idxmax()]
+    return (
+        f"Regret: at most {worst['regret']:.2g} in utility (player {int(worst['player'])}), "
+        f"with {len(tested):,} of {players:,} players tested."
+    )
 
 
 def _sweep_summary(table: "pd.DataFrame", unsolved: "pd.DataFrame") -> str:

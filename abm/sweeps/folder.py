@@ -15,6 +15,8 @@ import filelock
 import pandas as pd
 
 from abm.errors import ScenarioError
+from abm.results.saving.destination import as_folder
+from abm.results.saving.exports import as_text
 from abm.scenario import Scenario
 from abm.sweeps.outcome import Measure, Outcome
 from abm.sweeps.plan import Plan
@@ -90,9 +92,7 @@ def open_folder(
     name: str | os.PathLike[str], plan: Plan, measure: Measure | None
 ) -> Iterator[tuple[Folder, dict[int, Outcome]]]:
     """The folder, locked for this sweep, and the runs that it already holds."""
-    if not isinstance(name, str | os.PathLike) or not os.fspath(name) or "\0" in os.fspath(name):
-        raise ScenarioError(f"folder: must be the path of a folder, not {name!r}")
-    folder = Folder(Path(os.path.expanduser(name)).absolute())  # noqa: PTH111 (never raises)
+    folder = Folder(as_folder(name))
     with _explained(folder.path):
         if folder.path.is_file():
             raise ScenarioError(f"{folder.path} is a file. Give a new or empty folder.")
@@ -155,8 +155,7 @@ def _essence(value: Any) -> Any:
 
 
 def _as_text(cell: Any) -> Any:
-    """A spreadsheet would run text such as the formula -k/2, unless it starts with an apostrophe."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell
+    return as_text(cell) if isinstance(cell, str) else cell
 
 
 @contextmanager

@@ -20,7 +20,7 @@ Measure = Callable[[Result], Mapping[str, Any]]
 REPORT = ("status", "converged", "iterations", "engine", "unbounded_at_horizon", "price_error")
 FIGURES = ("price_first", "price_last", "mean_a_last", "mean_k_last", "gini_last", "t_last", "welfare")
 
-_ONE_AT_A_TIME = threading.Lock()  # A Dask worker has several threads, and Numba's thread pool is not shared.
+_ONE_AT_A_TIME = threading.Lock()  # A Dask worker has several threads, and warning filters are global.
 
 
 @dataclass
@@ -36,10 +36,10 @@ class Outcome:
         return Status(self.status).ok
 
 
-def solve_run(scenario: Scenario, measure: Measure | None) -> Outcome:
+def solve_run(scenario: Scenario, measure: Measure | None, threads: int | None) -> Outcome:
     with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         try:
-            model = GrowthModel(scenario)
+            model = GrowthModel(scenario, **{"solver.threads": scenario.solver.threads or threads})
             model.run_model()
             result = model.result()
             outcome = Outcome(result.status.value, result.message, _summarise(result), is_final=True)

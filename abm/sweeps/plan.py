@@ -5,7 +5,7 @@ import math
 import os
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -16,7 +16,7 @@ from abm.scenario.checks import wrong
 
 MAX_RUNS = 1_000_000
 
-Settings = Mapping[str, Iterable[Any]] | Iterable[Mapping[str, Any]] | pd.DataFrame
+Settings: TypeAlias = Mapping[str, Iterable[Any]] | Iterable[Mapping[str, Any]] | pd.DataFrame
 
 
 @dataclass(frozen=True)

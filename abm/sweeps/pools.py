@@ -13,10 +13,12 @@ import psutil
 
 from abm.errors import ScenarioError
 
-_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS")
+_THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
 
 class Pool(Protocol):
+    threads: int | None = None  # Each run's share of the cores, where that is known.
+
     def capacity(self) -> int:
         """How many tasks may be unfinished at once."""
 
@@ -35,7 +37,7 @@ def open_pool(workers: int | None, client: Any, runs: int) -> Iterator[Pool]:
             yield _Processes(max(1, min(workers or loky.cpu_count(), runs)), stack)
 
 
-class _Serial:
+class _Serial(Pool):
     def capacity(self) -> int:
         return 1
 
@@ -45,15 +47,15 @@ class _Serial:
         return future
 
 
-class _Processes:
+class _Processes(Pool):
     """Each process is an executor of its own, so that its death breaks only the task that it had.
 
     Unlike multiprocessing, loky does not run the user's script again, and can send a notebook's functions.
     """
 
     def __init__(self, count: int, stack: ExitStack) -> None:
-        threads = str(max(1, loky.cpu_count() // count))
-        self._environment = {name: os.environ.get(name, threads) for name in _THREAD_LIMITS}
+        self.threads = max(1, loky.cpu_count() // count)
+        self._environment = {name: os.environ.get(name, str(self.threads)) for name in _THREAD_LIMITS}
         self._executors = [self._start() for _ in range(count)]
         self._latest: list[Future[Any] | None] = [None] * count
         stack.callback(self._close)
@@ -92,7 +94,7 @@ def _serve(parent: int) -> None:
     threading.Thread(target=follow, daemon=True).start()
 
 
-class _Cluster:
+class _Cluster(Pool):
     def __init__(self, client: Any, stack: ExitStack) -> None:
         if isinstance(client, str):
             client = stack.enter_context(_connect(client))

@@ -102,7 +102,8 @@ def _solve_all(
             except ScenarioError as error:
                 yield number, "", Outcome("failed", str(error))
             else:
-                running[pool.submit(partial(solve_run, scenario, measure))] = number, fingerprint(scenario)
+                task = partial(solve_run, scenario, measure, pool.threads)
+                running[pool.submit(task)] = number, fingerprint(scenario)
             continue
         for future in wait(running, timeout=1, return_when=FIRST_COMPLETED).done:
             number, solved = running.pop(future)

@@ -37,6 +37,8 @@ def workspace(tmp_path, monkeypatch):
 
 @pytest.fixture
 def cli(monkeypatch, capsys):
+    monkeypatch.setattr("abm.results.figures.DEFAULTS", ("price",))  # Drawing is most of a tiny run.
+
     def cli(line):
         monkeypatch.setattr(sys, "argv", ["mfg-growth", *line.split()])
         with pytest.raises(SystemExit) as stop:
@@ -100,7 +102,7 @@ def test_ctrl_c_saves_what_there_is_and_a_second_one_does_not_spoil_that(cli, mo
         ("run tiny.toml --population no.csv", "no.csv"),
         ("run tiny.toml --out tiny.toml", "tiny.toml"),
         ("run tiny.toml --out tiny.toml/below", "tiny.toml"),
-        ("run tiny.toml --out .", "tiny.toml"),
+        ("run tiny.toml --out .", "not a saved result"),
         ("run", "SCENARIO"),
         ("check tiny.toml --set horizon=-1", "economy.horizon"),
         ("init tiny.toml", "exists already"),
@@ -128,6 +130,13 @@ def test_other_errors_are_one_line(cli, monkeypatch, error):
     status, out, err = cli("run tiny.toml")
     assert status == 1 and err.startswith("error: ") and err.count("\n") == 1
     assert "converged" in out.lower() and "Saved" not in out
+
+
+def test_a_figure_that_cannot_be_drawn_is_mentioned(cli, monkeypatch):
+    monkeypatch.setattr(abm.Result, "plot", lambda *_: 1 / 0)
+    status, _, err = cli("run tiny.toml")
+    assert (status, status_in("results/tiny")) == (0, "converged")
+    assert err.startswith("note: The figure") and "Warning" not in err
 
 
 def test_list(cli):

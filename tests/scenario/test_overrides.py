@@ -63,7 +63,7 @@ def test_a_number_replaces_per_player_values_until_they_are_given_again(survey):
     common = load_scenario(survey).replace(gamma=7)
     assert common._parameter_values() == common.replace(unit=5)._parameter_values() == [7]
     assert common.replace(gamma=np.array([8, 9]))._parameter_values()[0].tolist() == [8, 9]
-    assert common.replace(columns={"a": "cash", "gamma": "year"})._parameter_values()[0].tolist() == [1, 1]
+    assert common.replace(columns={"a": "cash", "gamma": "k"})._parameter_values()[0].tolist() == [20, 40]
     frame = pd.DataFrame({"a": [1], "k": [1], "gamma": [6]})
     assert common.replace(population=frame)._parameter_values()[0].tolist() == [6]
     assert common.replace(population=frame, gamma=5)._parameter_values() == [5]

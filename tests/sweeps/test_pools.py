@@ -13,7 +13,7 @@ import abm
 
 SETTINGS = {"b": [1, 2, 3, 4]}
 SCRIPT = """
-import os, pathlib, pickle, time
+import os, pathlib, pickle, sys, time
 import abm
 
 def measure(result):
@@ -24,7 +24,7 @@ def measure(result):
 
 print("started", flush=True)
 economy = pickle.loads(pathlib.Path("economy").read_bytes())
-table = abm.sweep(economy, {"b": [1, 2, 3, 4]}, measure=measure, folder="out", workers=2)
+table = abm.sweep(economy, {"b": [1, 2, 3, 4]}, measure=measure, folder="out", workers=int(sys.argv[1]))
 print(*table["status"])
 """
 
@@ -69,7 +69,7 @@ def test_a_script_without_a_main_guard_is_stopped_and_leaves_no_process(economy,
     (tmp_path / "script.py").write_text(SCRIPT)
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
     with subprocess.Popen(
-        [sys.executable, "script.py"], cwd=tmp_path, start_new_session=True, **pipes
+        [sys.executable, "script.py", "2"], cwd=tmp_path, start_new_session=True, **pipes
     ) as script:
         try:
             until(lambda: (tmp_path / "reached").exists() and len(list(tmp_path.glob("out/runs/*"))) == 3)
@@ -82,7 +82,7 @@ def test_a_script_without_a_main_guard_is_stopped_and_leaves_no_process(economy,
     assert out == "started\n" + "converged converged interrupted converged\n" * (stop == "ctrl-c")
     assert sorted(file.stem for file in tmp_path.glob("out/runs/*")) == ["0", "1", "3"]
     if stop == "kill":
-        again = subprocess.run([sys.executable, "script.py"], cwd=tmp_path, check=True, **pipes)
+        again = subprocess.run([sys.executable, "script.py", "1"], cwd=tmp_path, check=True, **pipes)
         assert again.stdout.split() == ["started", *["converged"] * 4]
 
 
