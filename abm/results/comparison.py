@@ -96,7 +96,7 @@ class Comparison:
             lines.append(f"The price changes most at t = {t:.4g}, from {old:.6g} to {new:.6g}.")
         if mismatch := self._mismatch():
             lines.append(f"Players are not compared: {mismatch}.")
-        else:
+        elif self.before._plans.solved and self.after._plans.solved:
             table = self.welfare()
             gains, loses, unclear = (
                 table["weight"] @ (table["outcome"] == x) for x in ("gains", "loses", "unclear")

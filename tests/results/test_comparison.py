@@ -39,6 +39,7 @@ def test_players_in_another_order_are_not_matched(quadratic):
 def test_a_failed_run_is_not_passed_off_as_an_outcome(failed):
     comparison = abm.compare(failed, failed)
     assert "did not converge (failed)" in comparison._repr_html_()
+    assert "gain" not in str(comparison)
     assert "not an equilibrium" in comparison.plot().get_suptitle()
 
 

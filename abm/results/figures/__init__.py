@@ -39,5 +39,5 @@ def plot(result: Result, name: str | None, options: Mapping[str, Any]) -> Sheet 
             f"{option}: not an option of the figure {name!r}, which has {listing(known) or 'none'}"
         )
     figure = _ALL[name](result, **options)
-    figure.caution(caution(result))
+    figure._caution(caution(result))
     return figure

@@ -36,7 +36,7 @@ class Sheet(Figure):
             self.savefig(image, format="png", dpi=dpi)
         return image.getvalue()
 
-    def caution(self, text: str) -> None:
+    def _caution(self, text: str) -> None:
         if text:
             self.suptitle(text, fontsize=8.5, color=GREY, x=0.99, ha="right", parse_math=False, usetex=False)
 
@@ -109,11 +109,11 @@ def level(axes: Axes) -> None:
 
 
 def fit_scale(set_scale: Callable[..., None], *rankings: Ranking) -> None:
-    """Where a few players hold far more than the rest, make an axis logarithmic, but linear near 0."""
+    """Where a few players hold far more than the rest, make an axis logarithmic away from 0."""
     ends = np.array([ranking.quantiles(np.array([0.001, 0.25, 0.75, 0.999])) for ranking in rankings])
     typical = np.abs(ends[:, 1:3]).max()
     if np.abs(ends).max() > 12 * typical > 0:
-        set_scale("symlog", linthresh=10 ** np.floor(np.log10(typical)))
+        set_scale("asinh", linear_width=10 ** np.floor(np.log10(typical)), subs=(1,))
 
 
 def curve_times(result: Result, steps: int) -> Array:

@@ -20,7 +20,7 @@ def draw(comparison: Comparison, names: tuple[str, str]) -> Sheet:
     prices.set(xlabel=canvas.TIME, ylabel="price of capital $p$")
     canvas.level(prices)
     canvas.legend(prices, handles=lines, labels=names)
-    figure.caution(
+    figure._caution(
         "\n".join(f"{name}: {text}" for name, x in zip(names, results) if (text := canvas.caution(x)))
     )
     if comparison._mismatch() or not all(result._plans.solved for result in results):

@@ -77,5 +77,5 @@ def _draw(
         canvas.remark(axes, f"{known[0]:.6g} wherever it is defined")
     else:
         filled = axes.contourf(a, k, np.ma.masked_invalid(values), 12, cmap=shades)
-        axes.contour(filled, levels=filled.levels[1:-1], colors="white", linewidths=0.4, linestyles="-")
+        axes.contour(filled, levels=list(filled.levels)[1:-1], colors="white", linewidths=0.4, linestyles="-")
         axes.figure.colorbar(filled, ax=axes).ax.tick_params(labelsize=8)

@@ -148,9 +148,10 @@ def distribution(result: Result, times: Any = None) -> Sheet:
     panels[0].set_ylabel(NAMES["k"])
     figure.supxlabel(NAMES["a"], fontsize=10)
     if len(weight) <= _MOST_DOTS:
-        areas = weight / weight.max() * min(30, 2500 / len(weight) + 1.5)
+        areas = weight / weight.max() * min(30, 6000 / len(weight) + 1.5)
+        seen = weight > 1e-3 * weight.max()  # A dot too small to see must not stretch the axes.
         for axes, x, y in zip(panels, a.T, k.T):
-            axes.scatter(x, y, areas, color=BLUE, alpha=0.7, linewidths=0)
+            axes.scatter(x[seen], y[seen], areas[seen], color=BLUE, alpha=0.7, linewidths=0)
         return figure
 
     edges = [_edges(axis, own) for axis, own in zip((panels[0].xaxis, panels[0].yaxis), rankings)]
@@ -159,7 +160,7 @@ def distribution(result: Result, times: Any = None) -> Sheet:
     norm = LogNorm(most / 1000, most)
     for axes, share in zip(panels, shares):
         mesh = axes.pcolormesh(
-            *edges, np.ma.masked_equal(share.T, 0), norm=norm, cmap="viridis_r", rasterized=True
+            *edges, np.ma.masked_equal(share.T, 0), norm=norm, cmap="YlGnBu", rasterized=True
         )
     bar = figure.colorbar(mesh, ax=panels, label="players in a cell", pad=0.02, extend="min")
     bar.ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
