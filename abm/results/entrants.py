@@ -1,0 +1,121 @@
+"""Entrants: players without weight who start from any state at any time, and answer a result's price."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from abm.control.adaptive import respond
+from abm.control.engine import choose_engine
+from abm.control.newton import collocate
+from abm.control.paths import Array, Paths
+from abm.control.plans import BATCH, Plans
+from abm.control.problem import Problem
+from abm.errors import ConvergenceWarning, ScenarioError
+from abm.results.tables import checked_times
+from abm.results.timeline import defined
+
+if TYPE_CHECKING:
+    from abm.results.result import Result
+
+_WORTH_COMPILING = 500_000  # entrants times the nodes of their mesh
+_LONGEST_GRACE = 2.0**-30  # as a share of the horizon; a run that ended early may have a long one
+
+
+def as_points(result: "Result", a: Any, k: Any, t: Any) -> tuple[Array, tuple[int, ...]]:
+    """Rows (a, k, t), and the shape to which the arguments broadcast."""
+    columns = [_holdings(a, "a"), _holdings(k, "k"), checked_times(result._plans.problem, t, "t")]
+    try:
+        shape = np.broadcast_shapes(*(column.shape for column in columns))
+    except ValueError:
+        shapes = ", ".join(str(column.shape) for column in columns)
+        raise ScenarioError(f"a, k and t: their shapes {shapes} do not broadcast") from None
+    return np.column_stack([np.broadcast_to(column, shape).ravel() for column in columns]), shape
+
+
+def _holdings(values: Any, name: str) -> Array:
+    try:
+        array = np.asarray(values).astype(float, casting="same_kind")
+    except (TypeError, ValueError):
+        raise ScenarioError(f"{name}: must be a number or an array of numbers") from None
+    if not (finite := np.isfinite(array)).all():
+        raise ScenarioError(f"{name}: must be finite, not {array[~finite][0]:g}")
+    return array
+
+
+def enter(result: "Result", points: Array, player: int = 0) -> Problem:
+    """The problems that start at `points`, with one player's parameters."""
+    problem = result._plans.problem.take(np.full(len(points), player))
+    grace = min(problem.grace, _LONGEST_GRACE * (problem.horizon - problem.price.nodes[0]))
+    return replace(problem, endowment=points[:, :2], start=points[:, 2], grace=grace)
+
+
+def in_domain(entrants: Problem) -> Array:
+    """Whether the formulas that apply to each entrant are defined where it starts."""
+    (a, k), t, x, h = entrants.endowment.T, entrants.start, entrants.constants, entrants.hamiltonian
+    running = h.interior(a, k, t, x)[0] + h.evaluate("technology", k, entrants.price(t), t, x)[:3].sum(0)
+    return np.isfinite(np.where(t < entrants.horizon, running, h.evaluate("terminal_value", a, k, x)[0]))
+
+
+def read_paths(
+    result: "Result", entrants: Problem, tolerance: float, read: Callable[[Problem, Paths], Array], width: int
+) -> Array:
+    """Solve the entrants who start before T, and `read` a row off each one's path. Other rows are NaN."""
+    rows = np.full((len(entrants), width), np.nan)
+    hopeful = in_domain(entrants) & defined(entrants, entrants.start) & (entrants.start < entrants.horizon)
+    chosen, solver = np.flatnonzero(hopeful), result.scenario.solver
+    compiled = len(chosen) * len(entrants.mesh()) > _WORTH_COMPILING and solver.engine != "shooting"
+    engine = choose_engine("compiled" if compiled else "shooting", len(chosen), solver.threads)
+
+    def fill(first: int) -> None:
+        batch = chosen[first : first + BATCH]
+        problem = entrants.take(batch)
+        guess = _borrowed_guess(result._plans, problem) if problem.unbounded else None
+        if compiled:
+            answer = engine.respond(problem, guess, tolerance)
+        else:
+            answer = respond(problem, guess, tolerance, collocate, collocate)
+        if (solved := np.flatnonzero(answer.error <= tolerance)).size:
+            rows[batch[solved]] = read(problem.take(solved), answer.paths.take(solved))
+
+    list(engine.map(fill, range(0, len(chosen), BATCH)))
+    return rows
+
+
+def _borrowed_guess(plans: Plans, entrants: Problem) -> Paths | None:
+    """The first player's path, moved to each entrant's start. A cold guess misses how paths blow up at T."""
+    if not plans.solved:
+        return None
+    known, guess = plans.paths(np.array([0])), entrants.cold_guess()
+    y = np.column_stack([np.interp(guess.t, known.t, column) for column in known.y.T])
+    y[:, :2] += (entrants.endowment - y[guess.first, :2])[guess.owner]
+    y[guess.first, :2] = entrants.endowment
+    return guess.with_states(y)
+
+
+def explain_gaps(name: str, entrants: Problem, missing: Array) -> None:
+    """Say why some entrants have no answer, and which answers lie past the time of stated accuracy."""
+    unbounded, outside = ~defined(entrants, entrants.start), ~in_domain(entrants)
+    causes = {
+        "the formulas are undefined there": outside,
+        "the solution is unbounded at the horizon": unbounded & ~outside,
+        "no optimal path from there was found": ~unbounded & ~outside,
+    }
+    for cause, where in causes.items():
+        warn(f"{name} is NaN", entrants, missing & where, cause)
+    late = ~missing & (entrants.end < entrants.start) & (entrants.start < entrants.horizon)
+    cause = f"the solution is unbounded at the horizon, and its errors are stated up to t = {entrants.end:g}"
+    warn(f"{name} may be inaccurate", entrants, late, cause)
+
+
+def warn(what: str, entrants: Problem, where: Array, cause: str) -> None:
+    if where.any():
+        (a, k), t = entrants.endowment[where][0], entrants.start[where][0]
+        share = f"{where.sum():,} of {len(where):,} points, such as " if len(where) > 1 else ""
+        warnings.warn(
+            f"{what} at {share}a = {a:g}, k = {k:g}, t = {t:.10g}: {cause}.",
+            ConvergenceWarning,
+            stacklevel=2,
+        )
