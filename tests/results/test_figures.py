@@ -97,6 +97,13 @@ def test_many_players_are_sampled_and_binned_by_weight(quadratic, monkeypatch):
     assert quadratic.plot("trajectories").axes[0].get_title("left").startswith("2 of 3 players")
 
 
+def test_an_axis_is_logarithmic_only_for_a_heavy_tail(quadratic):
+    result = abm.solve(quadratic.scenario, a=[-1, 1, 500], weight=[10, 10, 1], iterations=0)
+    axes = result.plot("distribution", times=0).axes[0]
+    assert (axes.get_xscale(), axes.get_yscale()) == ("asinh", "linear")
+    assert {0, 10, 100} <= set(axes.get_xticks())
+
+
 def test_contours_span_the_values_on_the_rectangle(quadratic):
     figure = quadratic.plot("policy", t=0.5, a=(0, 1), k=(-1, 1), points=3)
     filled = figure.axes[1].collections[0]

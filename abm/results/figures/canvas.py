@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.ticker import NullLocator, SymmetricalLogLocator
 
 from abm.control.paths import Array
 from abm.errors import ScenarioError
@@ -108,12 +109,16 @@ def level(axes: Axes) -> None:
         axes.set_ylim(low - 100 * least, high + 100 * least)
 
 
-def fit_scale(set_scale: Callable[..., None], *rankings: Ranking) -> None:
+def fit_scale(axes: Axes, side: str, *rankings: Ranking) -> None:
     """Where a few players hold far more than the rest, make an axis logarithmic away from 0."""
     ends = np.array([ranking.quantiles(np.array([0.001, 0.25, 0.75, 0.999])) for ranking in rankings])
     typical = np.abs(ends[:, 1:3]).max()
     if np.abs(ends).max() > 12 * typical > 0:
-        set_scale("asinh", linear_width=10 ** np.floor(np.log10(typical)), subs=(1,))
+        decade, axis = 10 ** np.round(np.log10(typical)), axes.xaxis if side == "x" else axes.yaxis
+        (axes.set_xscale if side == "x" else axes.set_yscale)("asinh", linear_width=decade / 3)
+        axis.set_major_locator(SymmetricalLogLocator(linthresh=decade, base=10))
+        axis.set_major_formatter(lambda x, _: f"{x:g}".replace("-", "−"))
+        axis.set_minor_locator(NullLocator())
 
 
 def curve_times(result: Result, steps: int) -> Array:

@@ -38,7 +38,7 @@ def _gains(axes: Axes, comparison: Comparison) -> None:
     population = first.scenario.population
     table["wealth"] = population.a + first.price(first.scenario.economy.start) * population.k
     shares = table.groupby("outcome")["weight"].sum()
-    canvas.fit_scale(axes.set_xscale, Ranking(table["wealth"].to_numpy(), population.weight))
+    canvas.fit_scale(axes, "x", Ranking(table["wealth"].to_numpy(), population.weight))
     if len(table) > _MOST_DOTS:
         drawn = np.random.default_rng(0).choice(len(table), _MOST_DOTS, p=population.weight)
         axes.set_title(f"{_MOST_DOTS:,} draws from {len(table):,} players, by weight", fontsize=9, loc="left")

@@ -50,8 +50,8 @@ def trajectories(result: Result) -> Sheet:
             place = {"xytext": (4, 4), "textcoords": "offset points"}
             axes.annotate(" ".join(text.split()), start, fontsize=8, parse_math=False, usetex=False, **place)  # type: ignore[arg-type]
     axes.set(xlabel=NAMES["a"], ylabel=NAMES["k"])
-    for set_scale, x in ((axes.set_xscale, a), (axes.set_yscale, k)):
-        canvas.fit_scale(set_scale, Ranking(x.ravel(), np.ones(x.size)))
+    for side, x in (("x", a), ("y", k)):
+        canvas.fit_scale(axes, side, Ranking(x.ravel(), np.ones(x.size)))
     canvas.legend(
         axes,
         loc="lower right",
@@ -73,7 +73,7 @@ def gini(result: Result) -> Sheet:
         axes.plot(table["t"], table[f"gini_{name}"], dashes, color=colour, label=NAMES[name])
     axes.legend(frameon=False, fontsize=8.5)
     values = table.filter(like="gini").to_numpy()
-    top = np.nanmax(values, initial=0.01)
+    top = np.nanmax(values, initial=0.1)
     if np.isnan(values).any():  # It grows without bound as the mean nears zero.
         top = min(top, max(1, *np.nan_to_num(values[0])))
         axes.set_title("undefined where the mean is not positive", fontsize=8.5, color=GREY, loc="left")
@@ -141,8 +141,8 @@ def distribution(result: Result, times: Any = None) -> Sheet:
     weight = result.scenario.population.weight
     a, k = result._timeline.sample(times, ("a", "k"))
     rankings = [[Ranking(column, weight) for column in x.T] for x in (a, k)]
-    canvas.fit_scale(panels[0].set_xscale, *rankings[0])
-    canvas.fit_scale(panels[0].set_yscale, *rankings[1])
+    canvas.fit_scale(panels[0], "x", *rankings[0])
+    canvas.fit_scale(panels[0], "y", *rankings[1])
     for axes, t in zip(panels, times):
         axes.set_title(f"t = {t:.4g}", fontsize=10)
     panels[0].set_ylabel(NAMES["k"])
