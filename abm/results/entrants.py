@@ -20,7 +20,7 @@ from abm.results.timeline import defined
 if TYPE_CHECKING:
     from abm.results.result import Result
 
-_WORTH_COMPILING = 500_000  # entrants times the nodes of their mesh
+_WORTH_COMPILING = 100_000  # entrants times the nodes of their mesh
 _LONGEST_GRACE = 2.0**-30  # as a share of the horizon; a run that ended early may have a long one
 
 
@@ -66,7 +66,8 @@ def read_paths(
     rows = np.full((len(entrants), width), np.nan)
     hopeful = in_domain(entrants) & defined(entrants, entrants.start) & (entrants.start < entrants.horizon)
     chosen, solver = np.flatnonzero(hopeful), result.scenario.solver
-    compiled = len(chosen) * len(entrants.mesh()) > _WORTH_COMPILING and solver.engine != "shooting"
+    many = len(chosen) * len(entrants.mesh()) > _WORTH_COMPILING
+    compiled = result.engine == "compiled" or (many and solver.engine != "shooting")
     engine = choose_engine("compiled" if compiled else "shooting", len(chosen), solver.threads)
 
     def fill(first: int) -> None:

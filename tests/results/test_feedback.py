@@ -120,6 +120,15 @@ def test_arrays_broadcast_across_batches(monkeypatch):
     assert result.value([], 1, 0).shape == result.policy([], 1, 0)[0].shape == (0,)
 
 
+def test_large_batches_give_the_same_answers_compiled(monkeypatch):
+    result = solved("two-sector")
+    a, k, t = np.random.default_rng(1).uniform([-1, 0, 0], [3, 3, 2], (20, 3)).T
+    expected = result.value(a, k, t), *result.policy(a, k, t)
+    monkeypatch.setattr(entrants, "_WORTH_COMPILING", 0)
+    monkeypatch.delattr(entrants, "respond")
+    assert_allclose([result.value(a, k, t), *result.policy(a, k, t)], expected, 1e-6, 1e-6)
+
+
 @pytest.mark.parametrize(
     ("arguments", "player", "message"),
     [
