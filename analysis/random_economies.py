@@ -55,7 +55,11 @@ def random_economy(seed: int, longest: float = 200, players: int = 4) -> abm.Sce
             "b_k": spread(0.3, 3),
         },
     }
-    population = {"a": spread(0.03, 30, players), "k": spread(0.03, 30, players), "weight": spread(1, 5, players)}
+    population = {
+        "a": spread(0.03, 30, players),
+        "k": spread(0.03, 30, players),
+        "weight": spread(1, 5, players),
+    }
     return abm.Scenario(economy, population, name=f"{kind}-{seed}")
 
 
@@ -126,8 +130,13 @@ def main() -> int:
     table = pd.DataFrame(rows)
     solved = table[table.status == "converged"]
     wrong = int((solved.true > 10 * solved.stated).sum())
-    print(f"{len(solved)} of {len(table)} converged; the second method solved {solved.true.count()} of those.")
-    print(f"True price error: at most {solved.true.max():.1e}, and {(solved.true / solved.stated).max():.1f}", end=" ")
+    print(
+        f"{len(solved)} of {len(table)} converged; the second method solved {solved.true.count()} of those."
+    )
+    print(
+        f"True price error: at most {solved.true.max():.1e}, and {(solved.true / solved.stated).max():.1f}",
+        end=" ",
+    )
     print(f"times the stated one. Wrongly called converged: {wrong}.")
     print(f"Seconds: median {table.seconds.median():.1f}, largest {table.seconds.max():.1f}.")
     return int(wrong > 0 or len(solved) < 0.98 * len(table))

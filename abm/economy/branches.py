@@ -6,7 +6,7 @@ from typing import Any
 import sympy
 from sympy.logic.boolalg import ITE
 
-from abm.economy.formulas import a, c, k, t
+from abm.economy.formulas import a, c, i, k, p, t
 
 OUTSIDE = sympy.Symbol("nan")
 ZERO = sympy.Integer(0)
@@ -103,8 +103,7 @@ def threshold(test: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr | None:
     return -test.subs(symbol, 0) / slope
 
 
-def dates(*formulas: sympy.Expr) -> list[sympy.Expr]:
-    """The times at which a formula switches branch whatever the state, in terms of parameters."""
+def calendar(*formulas: sympy.Expr) -> list[sympy.Expr]:
+    """The tests of the switches that depend on time and parameters alone."""
     tests = {switch.args[0] for formula in formulas for switch in formula.atoms(Switch)}
-    found = {threshold(test, t) for test in tests} - {None}
-    return sorted((x for x in found if all(s.name[0] == "x" for s in x.free_symbols)), key=str)
+    return sorted((test for test in tests if test.has(t) and not test.has(a, k, c, i, p)), key=str)

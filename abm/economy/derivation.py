@@ -13,7 +13,7 @@ from typing import Any
 import sympy
 from sympy.printing.str import StrPrinter
 
-from abm.economy.branches import OUTSIDE, ZERO, dates, domain, with_switches
+from abm.economy.branches import OUTSIDE, ZERO, calendar, domain, with_switches
 from abm.economy.closed_form import invert
 from abm.economy.formulas import Formulas, a, c, i, k, p, parameter, t
 
@@ -53,9 +53,9 @@ def derive(formulas: Formulas) -> str:
             + _d(f, i) * (cross * push_c + w_ii * push_i)
         )
 
-    unknown = OUTSIDE, ZERO
-    best_c = (u_ci == 0 and invert(u_c, c, q_a)) or unknown
-    best_i = (u_ci == 0 and invert(u_i, i, p * q_a - q_k)) or unknown
+    unknown, separable = (OUTSIDE, ZERO), not (u_c.has(i) or u_i.has(c))
+    best_c = (separable and invert(u_c, c, q_a)) or unknown
+    best_i = (separable and invert(u_i, i, p * q_a - q_k)) or unknown
     outside = sympy.Add(*{domain(formula) for formula in (theta, xi, g)})
     state = a, k, q_a, q_k
     point = *state, c, i, p, t
@@ -83,7 +83,8 @@ def derive(formulas: Formulas) -> str:
         ("technology", (k, p, t), [theta, xi, g, *(_d(f, k) for f in (theta, xi, g))]),
         # the Hessian of h in (a, k, c, i)
         ("curvature", point, [_d(h, v, w) for v in held for w in held]),
-        ("dates", (), dates(u, theta, xi, g)),
+        # what changes sign at the dates on which a formula switches branch
+        ("calendar", (t,), calendar(u, theta, xi, g)),
     ]
     constants = {rho: 0} | {parameter(n): FIRST_PARAMETER + n for n in range(len(formulas.parameters))}
     return "\n\n".join([_HEADER, *(_function(*function, constants) for function in functions)])

@@ -64,11 +64,6 @@ class Hamiltonian:
             stacked[row] = value
         return stacked
 
-    def dates(self, x: Constants) -> Array:
-        """The times at which a formula switches branch for everyone."""
-        with np.errstate(all="ignore"):
-            return np.array([date for date in self._functions["dates"](x) if np.ndim(date) == 0])
-
     def field(self, y: Array, p: Array, t: Array, x: Constants, controls: Controls) -> Array:
         """Rows (a', k', q_a', q_k', e)."""
         return self.evaluate("field", *y.T, controls.c, controls.i, p, t, x).T

@@ -46,7 +46,7 @@ class Iterate:
 
     @cached_property
     def between(self) -> Reading:
-        return self.read(checkpoints(self.price.nodes).ravel())
+        return self.read(checkpoints(self.price).ravel())
 
     def response(self, price: PricePath) -> Array:
         """dι/dp on the nodes of `price`, without the direct effect on its diagonal."""
@@ -72,7 +72,11 @@ class Iterate:
             return dict.fromkeys(("update", "mesh", "echo", "players"), np.inf)
         nodes, price = self.at_nodes, self.price
         system = NewtonSystem(self._own_response, nodes.safe_slope)
-        on_floor, bumps, width = nodes.target <= price.floor, misfit(price, nodes, self.between), np.diff(price.nodes)
+        on_floor, bumps, width = (
+            nodes.target <= price.floor,
+            misfit(price, nodes, self.between),
+            np.diff(price.nodes),
+        )
         area = np.pad(0.75 * bumps.mean(1) * width, 1)
         smoothed = (area[:-1] + area[1:]) / np.convolve(width, [1, 1]) * ~on_floor
         slip = demand_error(*self._sample) / nodes.safe_slope * ~on_floor

@@ -10,9 +10,11 @@ from abm.control.horizon import is_singular
 from abm.control.price import PricePath
 from abm.control.problem import Array, Problem
 from abm.market.iterate import Iterate, NewtonSystem
-from abm.market.rule import Rule, horizon_account, stagnant
+from abm.market.reading import Reading
+from abm.market.rule import Rule
 from abm.market.singular import Levels
 from abm.market.status import Status, Stop, Verdict
+from abm.market.trouble import stagnant
 
 _LOOSEST = 1e-3  # the players' tolerance while the price is far from clearing the market
 _OTHER_PRICES = (0.1, 10.0, 0.0)  # to open with, if the players cannot answer the initial one
@@ -23,9 +25,11 @@ class Newton(Rule):
     """p ← p - (dι/dp)⁻¹ ι at the nodes, shortened until it brings the market closer to clearing."""
 
     default_limit = 200
+    player_share = 0.8
     radius = 0.7  # the largest relative move of the price
     levels: Levels | None = None
-    level_start = 0  # the iteration at which the grace was last shortened
+    fresh = 0  # the iteration at which the mesh or the grace last changed
+    previous: Reading | None = None  # the market before the last update
 
     def prepare(self, problem: Problem) -> Problem:
         problem = super().prepare(problem)
@@ -48,22 +52,37 @@ class Newton(Rule):
         if self.levels and self._level_is_done(now) and not self.levels.exhausted(now):
             new = self.announce(self.levels.after(now), self._player_tolerance(1.0))
             self.levels.record(now)
-            self.level_start, self.radius = len(self.gaps), max(self.radius, 8)
+            self.fresh, self.radius, self.previous = len(self.gaps), max(self.radius, 8), None
             return new
         goal = self._goal(now)
         if now.at_nodes.gap < 10 * goal:
             self.sharpen(now, goal)
-        return self._search(now, self.refined(now, goal))
+        damping = self._damping(now.at_nodes)
+        price = self.refined(now, goal) if damping.min() > 0.8 or now.at_nodes.gap < 0.01 else now.price
+        if price is not now.price:
+            self.fresh = len(self.gaps)
+        return self._search(now, price, np.interp(price.nodes, now.price.nodes, damping))
 
-    def _search(self, now: Iterate, price: PricePath) -> Iterate:
+    def _damping(self, nodes: Reading) -> Array:
+        """Where the last update jumped across the clearing price and little was gained, trust the secant."""
+        if self.previous is None:
+            return np.ones_like(nodes.t)
+        old, new = self.previous, nodes
+        jumped = (old.imbalance * new.imbalance < 0) & (np.abs(new.imbalance) > 0.5 * np.abs(old.imbalance))
+        jumped &= np.abs(new.imbalance) > max(0.3 * np.abs(new.imbalance).max(), self.tolerance)
+        with np.errstate(all="ignore"):
+            share = new.slope * (new.price - old.price) / (new.imbalance - old.imbalance)
+        return np.where(jumped & (share > 0), np.clip(share, 0.1, 1), 1)
+
+    def _search(self, now: Iterate, price: PricePath, damping: Array) -> Iterate:
         """Take the Newton step on the nodes of `price`, or the longest part of it that helps."""
         before = now.read(price.nodes)
         size = np.abs(price.values) + 0.1 * (np.median(np.abs(price.values)) or 10)
         system = NewtonSystem(now.response(price), before.slope_within(self.radius * size))
-        step = system.step(before.imbalance, price)
+        step = system.step(damping * before.imbalance, price)
         if not np.isfinite(step).all():
             system = NewtonSystem(np.zeros_like(system.matrix), system.slope)
-            step = system.step(before.imbalance, price)
+            step = system.step(damping * before.imbalance, price)
         reach = np.abs(step / size).max()
         length = min(1.0, 1.5 * self.radius / reach) if reach else 1.0
 
@@ -79,17 +98,17 @@ class Newton(Rule):
             try:
                 new = self.announce(replace(now.problem, price=moved), tolerance)
             except PlayerFailure:
-                if trial == _MOST_TRIALS - 1:
+                if trial == _MOST_TRIALS - 1 or (trial and length * reach < 3e-3):
                     raise
             else:
                 left = distances(moved, new.at_nodes.imbalance)
                 allowed = np.where((left * old).sum(1) < 0, 1, 1.5) * np.linalg.norm(old, axis=1) + noise
                 if (np.linalg.norm(left, axis=1) <= allowed).any():
                     self.radius = max(length * reach, 1e-3) if trial else min(2 * self.radius, 30)
+                    self.previous = before
                     return new
             length /= 3
-        account = horizon_account(now, self.tolerance)
-        raise Stop(Status.STALLED, account or "No move of the price reduces the imbalance. " + self.advice())
+        raise Stop(Status.STALLED, "No move of the price reduces the imbalance. " + self.account(now))
 
     def _goal(self, now: Iterate) -> float:
         return max(self.tolerance, self.levels.goal(now)) if self.levels else self.tolerance
@@ -105,13 +124,13 @@ class Newton(Rule):
         goal = self._goal(now)
         if now.at_nodes.gap > goal or now.price_error > goal:
             return False
-        return goal > self.tolerance or self.truncation_error(now) > 0.3 * self.tolerance
+        return goal > self.tolerance or self.truncation_error(now) > 0.2 * self.tolerance
 
     def truncation_error(self, now: Iterate) -> float:
         return self.levels.error(now) if self.levels else super().truncation_error(now)
 
     def converged(self, now: Iterate) -> bool:
-        if now.plans.error.max() > self.tolerance or not self.cleared(now):
+        if now.plans.error.max() > self.tolerance or not self.cleared(now, 0.8):
             return False
         if not self.adaptive:
             return now.errors["update"] + now.errors["players"] <= self.tolerance
@@ -120,14 +139,14 @@ class Newton(Rule):
     def trouble(self, now: Iterate) -> Verdict | None:
         if self.levels and self.levels.exhausted(now) and self._level_is_done(now):
             return Verdict(Status.STALLED, self.levels.account(now))
-        if not self.levels and (verdict := self.stuck_at_horizon(now)):
+        if verdict := self.stuck(now, at_horizon=not self.levels):
             return verdict
         if np.abs(now.at_nodes.price[now.at_nodes.stated]).max() > 1e12:
             return Verdict(
                 Status.DIVERGED, "The price runs away without clearing the market. " + self.advice()
             )
-        if stagnant(self.gaps[self.level_start :], 25):
-            return Verdict(Status.STALLED, "The imbalance has stopped falling. " + self.advice())
+        if stagnant(self.gaps[self.fresh :], 15):
+            return Verdict(Status.STALLED, "The imbalance has stopped falling. " + self.account(now))
         return None
 
     def advice(self) -> str:

@@ -8,26 +8,29 @@ import numpy as np
 
 from abm.control.horizon import controls_unbounded
 from abm.control.price import PricePath
-from abm.control.problem import Array, Problem
+from abm.control.problem import Problem
 from abm.market import mesh
+from abm.market.first_mesh import first_mesh
 from abm.market.iterate import Iterate
 from abm.market.status import Status, Verdict
+from abm.market.trouble import bounds_account, horizon_account, mesh_account
 from abm.scenario.schema import MarketSettings
 
 # Announces a problem's price, and has the players answer it to a tolerance. May raise `PlayerFailure`.
 Announce = Callable[[Problem, float], Iterate]
 
 _FINEST = 1e-12  # rounding error defeats a smaller tolerance
-_PATIENCE = 5  # updates that may fail to clear the market at T
+_PATIENCE = 5  # updates that may leave an imbalance unmoved
 
 
 class Rule(ABC):
     default_limit: int
+    player_share: float  # of the tolerance, that a player's own error may be at first
 
     def __init__(self, settings: MarketSettings, announce: Announce) -> None:
         self.settings, self.announce, self.tolerance = settings, announce, settings.tolerance
         self.adaptive = settings.intervals is None
-        self.player_tolerance = settings.tolerance / 4
+        self.player_tolerance = settings.tolerance * self.player_share
         self.mesh_share = 0.4  # of the tolerance, that the spline may miss between its nodes
         self.gaps: list[float] = []  # at each iteration, the largest imbalance at a node
         self.last_gaps: list[float] = []  # and the imbalance at T
@@ -35,7 +38,7 @@ class Rule(ABC):
     def prepare(self, problem: Problem) -> Problem:
         """The first problem to announce."""
         if self.adaptive:
-            problem = replace(problem, price=mesh.first_mesh(problem))
+            problem = replace(problem, price=first_mesh(problem))
         if controls_unbounded(problem):
             return replace(
                 problem, unbounded=True, grace=2.0**-30 * (problem.horizon - problem.price.nodes[0])
@@ -59,7 +62,7 @@ class Rule(ABC):
 
     @abstractmethod
     def advice(self) -> str:
-        """What to try when the iterations run out."""
+        """What to try, when nothing more specific is known."""
 
     def truncation_error(self, now: Iterate) -> float:
         """The error that a singular horizon's grace leaves."""
@@ -81,26 +84,39 @@ class Rule(ABC):
         if verdict := self.trouble(now):
             return verdict
         if iteration >= (settings.max_iterations or self.default_limit):
-            return Verdict(Status.MAX_ITERATIONS, horizon_account(now, self.tolerance) or self.advice())
+            return Verdict(Status.MAX_ITERATIONS, self.account(now))
         return Verdict(Status.RUNNING)
 
-    def cleared(self, now: Iterate) -> bool:
+    def cleared(self, now: Iterate, margin: float = 1.0) -> bool:
         """Whether the imbalance is within tolerance wherever the mesh is meant to make it so."""
-        return now.at_nodes.worst <= self.tolerance and (
-            not self.adaptive or now.between.worst <= self.tolerance
-        )
+        if now.at_nodes.worst > self.tolerance:
+            return False
+        return not self.adaptive or now.between.worst <= margin * self.tolerance
 
-    def stuck_at_horizon(self, now: Iterate) -> Verdict | None:
-        stuck = len(self.last_gaps) > _PATIENCE and self.last_gaps[-1] > self.last_gaps[-1 - _PATIENCE] / 2
-        account = stuck and horizon_account(now, self.tolerance)
+    def account(self, now: Iterate) -> str:
+        """The most specific reason that can be given for an imbalance, and what to do about it."""
+        accounts = (
+            explain(now, self.tolerance) for explain in (bounds_account, horizon_account, mesh_account)
+        )
+        return next(filter(None, accounts), self.advice())
+
+    def stuck(self, now: Iterate, at_horizon: bool = True) -> Verdict | None:
+        """Stop early where the price has no hold on the imbalance, and a few updates have not helped."""
+        if len(self.gaps) <= _PATIENCE:
+            return None
+        account = ""
+        if self.gaps[-1] > 0.9 * self.gaps[-1 - _PATIENCE]:
+            account = bounds_account(now, self.tolerance)
+        if at_horizon and self.last_gaps[-1] > 0.5 * self.last_gaps[-1 - _PATIENCE]:
+            account = account or horizon_account(now, self.tolerance)
         return Verdict(Status.STALLED, account) if account else None
 
     def sharpen(self, now: Iterate, goal: float) -> None:
         """Ask more of the mesh and of the players, in an economy that amplifies their errors."""
         errors = now.errors
-        if errors["players"] > 0.3 * goal and now.plans.error.max() <= self.player_tolerance:
-            self.player_tolerance *= np.clip(0.15 * goal / errors["players"], 0.03, 0.5)
-        if self.adaptive and errors["echo"] > 0.3 * goal and errors["mesh"] < 3 * self.mesh_share * goal:
+        if errors["players"] > 0.15 * goal and now.plans.error.max() <= self.player_tolerance:
+            self.player_tolerance *= np.clip(0.08 * goal / errors["players"], 0.03, 0.5)
+        if self.adaptive and errors["echo"] > 0.2 * goal and errors["mesh"] < 3 * self.mesh_share * goal:
             self.mesh_share *= np.clip(0.1 * goal / errors["echo"], 0.03, 0.5)
         self.mesh_share = max(self.mesh_share, _FINEST / self.tolerance)
         self.player_tolerance = max(_FINEST, min(self.player_tolerance, self.mesh_share * self.tolerance))
@@ -110,23 +126,6 @@ class Rule(ABC):
         if not self.adaptive or (gap := now.at_nodes.gap) > 0.3:
             return now.price
         noise = float(now.weight @ now.plans.error)
-        return mesh.refine(now.price, now.read, max(self.mesh_share * goal, noise, min(0.05 * gap, 10 * gap**2)))
-
-
-def horizon_account(now: Iterate, tolerance: float) -> str:
-    """Explain an imbalance at T that the price there cannot move. Empty if there is none."""
-    nodes = now.at_nodes
-    numb = abs(nodes.slope[-1]) < 1e-3 * np.median(np.abs(nodes.slope[:-1]))
-    floor_helps = np.isfinite(nodes.floor) and nodes.imbalance[-1] < 0
-    if not numb or floor_helps or abs(nodes.imbalance[-1]) <= tolerance:
-        return ""
-    return (
-        "No bounded price clears the market at the horizon T: goods have no value then, so demand does not "
-        "respond to the price. Give them one with `terminal_value`, or discard the excess supply with "
-        '`price_floor`; or use rule = "newton" without `intervals`, which looks for an equilibrium on [0, T).'
-    )
-
-
-def stagnant(gaps: list[float] | Array, window: int) -> bool:
-    """Whether the last `window` iterates are no better than the best before them."""
-    return len(gaps) > window and min(gaps[-window:]) > 0.999 * min(gaps[:-window])
+        return mesh.refine(
+            now.price, now.read, max(self.mesh_share * goal, noise, min(0.05 * gap, 10 * gap**2))
+        )

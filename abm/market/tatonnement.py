@@ -6,8 +6,9 @@ import numpy as np
 
 from abm.control.failure import PlayerFailure
 from abm.market.iterate import Iterate
-from abm.market.rule import Rule, stagnant
+from abm.market.rule import Rule
 from abm.market.status import Status, Stop, Verdict
+from abm.market.trouble import stagnant
 
 _SWINGS = 10  # reversals in a row that count as an oscillation
 
@@ -16,6 +17,7 @@ class Tatonnement(Rule):
     """p ← p + μ ι at the nodes."""
 
     default_limit = 1000
+    player_share = 0.25
     swings = 0
 
     def update(self, now: Iterate) -> Iterate:
@@ -46,10 +48,10 @@ class Tatonnement(Rule):
         )
         if swinging or np.abs(now.price.values).max() > 1e12 or (self.swings > 1 and gaps[-1] > 30 * gaps[0]):
             return Verdict(Status.DIVERGED, self._too_large())
-        if verdict := self.stuck_at_horizon(now):
+        if verdict := self.stuck(now):
             return verdict
         if stagnant(gaps, 100):
-            return Verdict(Status.STALLED, "The imbalance has stopped falling. " + self.advice())
+            return Verdict(Status.STALLED, "The imbalance has stopped falling. " + self.account(now))
         return None
 
     def advice(self) -> str:

@@ -38,7 +38,8 @@ def _faults(problem: Problem) -> list[tuple[str, str, np.ndarray]]:
 def _describe(scenario: "Scenario", key: str, fault: str, row: int) -> str:
     players, formula = scenario.population, getattr(scenario.economy, key)
     values = zip(scenario._formulas.parameters, scenario._parameter_values())
-    given = {"a": players.a[row], "k": players.k[row]} | {n: x[row] if np.ndim(x) else x for n, x in values}
+    given = {"a": players.a[row], "k": players.k[row]}
+    given |= {name: np.broadcast_to(value, len(players))[row] for name, value in values}
     if key != "utility":
         given = {"p": scenario._initial_price(np.array(scenario.economy.start)), **given}
     shown = ", ".join(f"{name} = {value:g}" for name, value in list(given.items())[:12])
