@@ -29,8 +29,8 @@ def require_memory(scenario: Scenario) -> None:
         needed += players * (iterations + 1) * 6 * (8 * nodes + 150)
     if needed > (available := _available()):
         raise ScenarioError(
-            f"population: {players:,} players need about {needed / 1e9:.3g} GB of memory, and "
-            f"{available / 1e9:.3g} GB is available. Use fewer players or `intervals`"
+            f"population: {players:,} players need about {needed / 1e9:,.1f} GB of memory, and "
+            f"{available / 1e9:,.1f} GB is available. Use fewer players or `intervals`"
             + (', or set record = "last".' if recording_mode(scenario) == "all" else ".")
         )
 

@@ -61,9 +61,7 @@ class GrowthModel(mesa.Model):
 
     def result(self) -> Result:
         """The run so far, as tables and figures. Later steps do not change it."""
-        return conclude(
-            self.setup, self._verdict, self.market._iterate, self.market._rule, self.datacollector.history
-        )
+        return conclude(self.setup, self._verdict, self.market._iterate, self.market._rule, self.datacollector._history)
 
     @property
     def players(self) -> Any:
@@ -89,7 +87,7 @@ class GrowthModel(mesa.Model):
         except Stop as stop:
             verdict = stop.verdict
         except PlayerFailure as failure:
-            player = self.setup.population.locate(failure.index)
+            player = self.setup.population._locate(failure.index)
             verdict = Verdict(Status.FAILED, f"There is no best response for {player}: {failure.cause()}")
         except KeyboardInterrupt:
             verdict = Verdict(Status.INTERRUPTED)
@@ -97,16 +95,14 @@ class GrowthModel(mesa.Model):
         self._settle(verdict)
 
     def _record(self) -> None:
-        if self.datacollector.is_behind():
-            self.iteration = len(self.datacollector.history)
+        if self.datacollector._is_behind():
+            self.iteration = len(self.datacollector._history)
             self.datacollector.collect(self)
 
     def _settle(self, verdict: Verdict) -> None:
         self._verdict, self.running = verdict, verdict.status == Status.RUNNING
         if not self.running:
-            getattr(mesa.Agent, "_ids", {}).pop(
-                self, None
-            )  # up to Mesa 3.4.1, this would keep the model alive
+            getattr(mesa.Agent, "_ids", {}).pop(self, None)  # up to Mesa 3.4.1, this would keep the model alive
             if not verdict.status.ok:
                 warnings.warn(self.result().message, ConvergenceWarning, stacklevel=4)
 

@@ -37,23 +37,21 @@ class Recorder(mesa.DataCollector):
     def __init__(self, model: "GrowthModel") -> None:
         self._model, self._mode = model, recording_mode(model.setup)
         self._recorded: Iterate | None = None
-        self.history: list[np.ndarray] = []  # for each iteration, the rows t, price and imbalance
+        self._history: list[np.ndarray] = []  # for each iteration, the rows t, price and imbalance
         super().__init__(
-            model_reporters={
-                column: partial(_read, attribute=name) for column, name in _MODEL_COLUMNS.items()
-            },
+            model_reporters={column: partial(_read, attribute=name) for column, name in _MODEL_COLUMNS.items()},
             agenttype_reporters=_player_reporters() if self._mode == "all" else None,
         )
 
-    def is_behind(self) -> bool:
+    def _is_behind(self) -> bool:
         return self._recorded is not self._model.market._iterate
 
     def collect(self, model: "GrowthModel") -> None:
         market = model.market
         for column in self.model_vars.values():
-            del column[len(self.history) :]  # what an interrupted call left behind
+            del column[len(self._history) :]  # what an interrupted call left behind
         super().collect(model)
-        self.history.append(np.stack([market.times, market.price, market.imbalance]))
+        self._history.append(np.stack([market.times, market.price, market.imbalance]))
         self._recorded = market._iterate
 
     def get_agenttype_vars_dataframe(self, agent_type: type) -> pd.DataFrame:

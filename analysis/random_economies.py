@@ -130,9 +130,7 @@ def main() -> int:
     table = pd.DataFrame(rows)
     solved = table[table.status == "converged"]
     wrong = int((solved.true > 10 * solved.stated).sum())
-    print(
-        f"{len(solved)} of {len(table)} converged; the second method solved {solved.true.count()} of those."
-    )
+    print(f"{len(solved)} of {len(table)} converged; the second method solved {solved.true.count()} of those.")
     print(
         f"True price error: at most {solved.true.max():.1e}, and {(solved.true / solved.stated).max():.1f}",
         end=" ",

@@ -8,9 +8,7 @@ result = abm.solve("free-disposal", grid={"a": [0.5, 1.5, 3], "k": [0.5, 1.5, 3]
 print(result)
 market = result.market()
 free = market[market["price"] < 1e-9]
-print(
-    f"Capital is free from t = {free['t'].min():.2f}, and up to {-free['imbalance'].min():.3f} goes unsold."
-)
+print(f"Capital is free from t = {free['t'].min():.2f}, and up to {-free['imbalance'].min():.3f} goes unsold.")
 
 folder = Path("results/free_disposal")
 folder.mkdir(parents=True, exist_ok=True)

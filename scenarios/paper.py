@@ -5,9 +5,7 @@ import abm
 model = abm.GrowthModel("paper")
 while model.running:
     model.step()
-    print(
-        f"Update {model.iteration:2}: p(0) = {model.market.price[0]:.4f}, p(T) = {model.market.price[-1]:.4f}"
-    )
+    print(f"Update {model.iteration:2}: p(0) = {model.market.price[0]:.4f}, p(T) = {model.market.price[-1]:.4f}")
 
 result = model.result()
 print(result)

@@ -19,13 +19,9 @@ def controls(scenario: Scenario) -> dict[str, dict[str, Any]]:
             "value": market.rule,
             "values": ["newton", "tatonnement"],
         },
-        "market.step_size": _slider(
-            "step size", market.step_size, market.step_size / 8, 4 * market.step_size, 31
-        ),
+        "market.step_size": _slider("step size", market.step_size, market.step_size / 8, 4 * market.step_size, 31),
         _SPREAD: _slider("spread", 1.0, 0, 2),
-        "economy.horizon": _slider(
-            "horizon", economy.horizon, economy.start + span / 10, economy.start + 3 * span, 29
-        ),
+        "economy.horizon": _slider("horizon", economy.horizon, economy.start + span / 10, economy.start + 3 * span, 29),
         "economy.discount_rate": _slider("discount rate", rate, *_around(rate, 0, 0.4)),
         **{
             f"economy.parameters.{name}": _slider(name, value, *_around(value, -1, 1))

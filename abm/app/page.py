@@ -68,9 +68,7 @@ def Outcome(run: Run, inputs: dict[str, Any]) -> None:
                 solara.Error(f"error: {run.error}")
             else:
                 _alert(result.status)(f"{result.status}: {result.message}")
-        solara.Text(
-            f"This run has {settings}. Reset starts a new one from the sliders.", classes=["settings"]
-        )
+        solara.Text(f"This run has {settings}. Reset starts a new one from the sliders.", classes=["settings"])
         if result is not None:
             Figures(result)
             Downloads(result)
@@ -78,9 +76,7 @@ def Outcome(run: Run, inputs: dict[str, Any]) -> None:
 
 @solara.component
 def Figures(result: Result) -> None:
-    with solara.Div(
-        style={"display": "grid", "grid-template-columns": "repeat(3, 1fr)", "align-items": "center"}
-    ):
+    with solara.Div(style={"display": "grid", "grid-template-columns": "repeat(3, 1fr)", "align-items": "center"}):
         for name, columns in _FIGURES.items():
             try:
                 image = base64.b64encode(result.plot(name)._repr_png_()).decode()  # type: ignore[attr-defined]

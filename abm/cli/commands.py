@@ -30,9 +30,7 @@ app = typer.Typer(
     epilog="Exit status: 0 done as asked, 2 bad input, 3 no equilibrium found (what there is, is saved).",
 )
 
-_Scenario = Annotated[
-    str, Argument(metavar="SCENARIO", help="A preset's name, or the path of a scenario file.")
-]
+_Scenario = Annotated[str, Argument(metavar="SCENARIO", help="A preset's name, or the path of a scenario file.")]
 _Population = Annotated[
     str | None, Option(metavar="FILE", help="Take the players from a CSV, TSV, Excel, Stata or Parquet file.")
 ]
@@ -108,9 +106,7 @@ def init(
 ) -> None:
     """Write a commented scenario file to start from."""
     if preset is not None and preset not in presets.presets():
-        raise ScenarioError(
-            f"--preset: there is no {preset!r}. The presets are {', '.join(presets.presets())}"
-        )
+        raise ScenarioError(f"--preset: there is no {preset!r}. The presets are {', '.join(presets.presets())}")
     text = presets.template() if preset is None else (presets.FOLDER / f"{preset}.toml").read_text("utf-8")
     try:
         if file.exists():
@@ -198,7 +194,7 @@ def _load(scenario: str, assignments: list[str] | None, population: str | None) 
     from abm.cli.arguments import overrides
 
     problem = abm.load_scenario(scenario, **overrides(assignments, population))
-    _note(problem.population.scale_hint())
+    _note(problem.population._scale_hint())
     return problem
 
 

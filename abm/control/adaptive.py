@@ -47,9 +47,7 @@ def unsolved(problem: Problem) -> Answer:
     return Answer(paths, np.full(count, np.inf), np.full(count, np.inf), np.zeros(count, dtype=bool))
 
 
-def respond(
-    problem: Problem, guess: Paths | None, tolerance: float, method: Method, starter: Method
-) -> Answer:
+def respond(problem: Problem, guess: Paths | None, tolerance: float, method: Method, starter: Method) -> Answer:
     """Solve by `method` from `guess`. Where that fails, or there is none, `starter` finds a new guess.
 
     The guess's meshes must include the problem's own.
@@ -74,12 +72,11 @@ def respond(
 
 def _adapt(problem: Problem, guess: Paths, tolerance: float, method: Method) -> Answer:
     """Solve, and halve the cells that hold too much error, until none does."""
-    active = np.arange(len(problem))
-    for turn in range(_MOST_ROUNDS):
-        paths, local, drift = method(problem.take(active) if turn else problem, guess, tolerance)
+    answer, active = unsolved(problem), np.arange(len(problem))
+    for _ in range(_MOST_ROUNDS):
+        paths, local, drift = method(problem.take(active), guess, tolerance)
         error = paths.worst(local)
-        part = Answer(paths, error, drift, np.zeros(len(paths), dtype=bool))
-        answer: Answer = answer.put(active, part) if turn else part  # noqa: F821
+        answer = answer.put(active, Answer(paths, error, drift, np.zeros(len(paths), dtype=bool)))
         rough = np.flatnonzero((error > tolerance) & np.isfinite(error) & (paths.counts < MOST_CELLS))
         if not rough.size:
             break
@@ -104,9 +101,7 @@ def _continuation(problem: Problem, method: Method, first: float) -> Answer:
         good = attempt.error <= _ROUGH
         if good.any():
             kept = np.flatnonzero(good)
-            answer = answer.put(
-                active[kept], Answer(attempt.paths.take(kept), *(x[kept] for x in attempt[1:]))
-            )
+            answer = answer.put(active[kept], Answer(attempt.paths.take(kept), *(x[kept] for x in attempt[1:])))
         won, lost = active[good], active[~good & (reached[active] > 0)]
         reached[won], stride[won] = trial[won], np.minimum(stride[won] ** 1.5, 4)
         stride[lost] = (trial[lost] / reached[lost]) ** 0.4

@@ -99,9 +99,7 @@ class _Transcription:
         for _ in range(_MOST_STEPS):
             step, gain, concave = self._newton(plan, gap, barriers[0])
             moved = self._advance(plan, gap, step, gain, barriers[0]) if np.isfinite(gain) else None
-            settled = (
-                not gap.any() and concave and gain < _PRECISION * size + barriers[0] * self.weight.sum() / 100
-            )
+            settled = not gap.any() and concave and gain < _PRECISION * size + barriers[0] * self.weight.sum() / 100
             plan, gap = moved or (plan, gap)
             if settled or not moved:
                 barriers.pop(0)
@@ -109,9 +107,7 @@ class _Transcription:
                 break
         return plan, np.nan if gap.any() else self.utility(plan)
 
-    def _advance(
-        self, plan: Plan, gap: Array, step: Array, gain: float, barrier: float
-    ) -> tuple[Plan, Array] | None:
+    def _advance(self, plan: Plan, gap: Array, step: Array, gain: float, barrier: float) -> tuple[Plan, Array] | None:
         """Go as far along the step as pays, or while there is a gap, as stays well inside the domain."""
 
         def along(length: float) -> Plan:
@@ -171,10 +167,7 @@ class _Transcription:
             t, x = self.t[-1], self.x
             slope += grace * self.evaluate("utility", a, k, *self.parting, t, x)[1:]
             bend += (
-                grace
-                * self.evaluate("curvature", a, k, 0, 0, *self.parting, self.p[-1], t, x).reshape(4, 4)[
-                    :2, :2
-                ]
+                grace * self.evaluate("curvature", a, k, 0, 0, *self.parting, self.p[-1], t, x).reshape(4, 4)[:2, :2]
             )
         return slope, bend
 

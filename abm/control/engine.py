@@ -10,7 +10,8 @@ from abm.control.adaptive import Answer, joined
 from abm.control.paths import Array, Paths
 from abm.control.problem import Problem
 
-# `auto` shoots for up to this many players. Beyond it, compiling pays for itself within one run.
+# `auto` shoots for up to this many players. Beyond it the compiled engine is sooner, even for new formulas, once its
+# kernels are cached. The choice ignores the cache, so that a scenario gives the same numbers on every run.
 _MOST_SHOOTERS = 50
 
 

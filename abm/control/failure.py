@@ -16,14 +16,12 @@ class PlayerFailure(Exception):
         if np.isfinite(self.error):
             return (
                 f"its path has an error of {self.error:.1e} on the finest mesh allowed. Raise `tolerance`, "
-                "or smooth any jump in the formulas' derivatives."
+                "or smooth the formulas: the path may linger on a corner, or where `utility` has no curvature."
             )
         problem = self.problem.take([self.index])
         guess, x = problem.cold_guess(), problem.constants
         points = problem.at(guess.y, guess.t, guess.owner)
-        technology = problem.hamiltonian.evaluate(
-            "technology", guess.y[:, 1], problem.price(guess.t), guess.t, x
-        )
+        technology = problem.hamiltonian.evaluate("technology", guess.y[:, 1], problem.price(guess.t), guess.t, x)
         if (broken := ~np.isfinite(technology).all(0)).any():
             t = guess.t[broken][0]
             return (
@@ -32,9 +30,7 @@ class PlayerFailure(Exception):
             )
         utility = problem.hamiltonian.interior(guess.y[:, 0], guess.y[:, 1], guess.t, x)[0]
         if np.isnan(utility).any():
-            return (
-                f"`utility` is undefined at t = {guess.t[np.isnan(utility)][0]:.4g}, whatever the controls."
-            )
+            return f"`utility` is undefined at t = {guess.t[np.isnan(utility)][0]:.4g}, whatever the controls."
         if np.isnan(points.controls.c).any():
             return (
                 "its problem has no maximum: utility keeps rising as c or i grows without limit. `utility` must be "
@@ -44,5 +40,5 @@ class PlayerFailure(Exception):
         return (
             "no path meets the conditions for an optimum. Its problem may have no maximum at this price, or its "
             "best path may run into the edge of a formula's domain, such as a = 0 in sqrt(a). "
-            "`mfg-growth check` tests the formulas."
+            "Try another `initial_price`; `mfg-growth check` tests the formulas."
         )

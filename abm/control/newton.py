@@ -69,9 +69,7 @@ def _newton(
         good = np.isfinite(size) & (~undone | (size <= tolerance))
         done = good & is_last_step(size, before[active], tolerance)
 
-        length[active] = np.where(
-            done, 1, np.where(good, np.minimum(1, 2 * length[active]), length[active] / 3)
-        )
+        length[active] = np.where(done, 1, np.where(good, np.minimum(1, 2 * length[active]), length[active] / 3))
         before[active] = np.where(good & (length[active] == 1), size, 0)
         moved = good[system.owner]
         base[nodes[moved]], direction[nodes[moved]] = paths.y[moved], step[moved]

@@ -33,9 +33,7 @@ class Plans:
         """Solve a batch at a time. Raises `PlayerFailure` for the first player that misses the tolerance."""
 
         def respond(n: int) -> Answer:
-            answer = engine.respond(
-                problem.take(_span(n)), last._fitted(last.batches[n].paths, problem), tolerance
-            )
+            answer = engine.respond(problem.take(_span(n)), last._fitted(last.batches[n].paths, problem), tolerance)
             for row in np.flatnonzero(answer.error > tolerance)[:1]:
                 raise PlayerFailure(problem, n * BATCH + int(row), answer.error[row])
             return answer
@@ -83,9 +81,7 @@ class Plans:
         """One field of one player at the price's nodes. Reading the players in order samples each batch once."""
         n, row = divmod(player, BATCH)
         if (values := self._last_read.get(n)) is None:
-            values = self.engine.sample(
-                self.problem.take(_span(n)), self.batches[n].paths, self.problem.price.nodes
-            )
+            values = self.engine.sample(self.problem.take(_span(n)), self.batches[n].paths, self.problem.price.nodes)
             self._last_read.clear()
             self._last_read[n] = values
         return values[FIELDS.index(name), row].copy()
@@ -116,9 +112,7 @@ class Plans:
 
         def sums(players: slice, problem: Problem, paths: Paths) -> Array:
             parts = _parts(len(times), len(paths))
-            return np.hstack(
-                [self.engine.sums(problem, paths, times[part], weight[players]) for part in parts]
-            )
+            return np.hstack([self.engine.sums(problem, paths, times[part], weight[players]) for part in parts])
 
         return sum(self.each(sums), np.zeros((len(FIELDS), len(times))))
 
@@ -126,11 +120,7 @@ class Plans:
         """Each player's utility, discounted to time 0, and the error of its tail at a singular horizon."""
         return np.hstack(
             list(
-                self.each(
-                    lambda _, problem, paths: lifetime_utility(
-                        problem, paths, self.engine.gains(problem, paths)
-                    )
-                )
+                self.each(lambda _, problem, paths: lifetime_utility(problem, paths, self.engine.gains(problem, paths)))
             )
         )
 

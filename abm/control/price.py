@@ -38,6 +38,8 @@ class PricePath:
 
     def through(self, values: Array) -> PPoly:
         """The same kind of spline through other values. The identity matrix gives the basis."""
+        if not np.isfinite(values).all():
+            return PPoly.construct_fast(np.full((4, len(values) - 1, *values.shape[1:]), np.nan), self.nodes)
         cuts = np.flatnonzero(self.slivers)
         ends = np.unique([0, *cuts, *(cuts + 1), len(self.nodes) - 1])
         pieces = [CubicSpline(self.nodes[m : n + 1], values[m : n + 1]).c for m, n in zip(ends, ends[1:])]

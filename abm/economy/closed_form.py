@@ -11,9 +11,7 @@ from abm.economy.branches import OUTSIDE, ZERO, Switch
 _MOST_SWITCHES = 4
 
 
-def invert(
-    slope: sympy.Expr, control: sympy.Symbol, cost: sympy.Expr
-) -> tuple[sympy.Expr, sympy.Expr] | None:
+def invert(slope: sympy.Expr, control: sympy.Symbol, cost: sympy.Expr) -> tuple[sympy.Expr, sympy.Expr] | None:
     """Solve `slope = cost` for `control`, where `slope` is a decreasing marginal utility.
 
     Returns the control, infinite if `slope` never reaches `cost`, and an expression that is 1 where
@@ -28,8 +26,7 @@ def invert(
         return None
     test = min((switch.args[0] for switch in switches), key=sympy.default_sort_key)
     sides = [
-        slope.replace(lambda e: isinstance(e, Switch) and e.args[0] == test, lambda e, n=n: e.args[n])
-        for n in (1, 2)
+        slope.replace(lambda e: isinstance(e, Switch) and e.args[0] == test, lambda e, n=n: e.args[n]) for n in (1, 2)
     ]
     first, second = (invert(side, control, cost) or (OUTSIDE, ZERO) for side in sides)
     if not test.has(control):

@@ -47,11 +47,7 @@ def derive(formulas: Formulas) -> str:
 
     def total(f: sympy.Expr, v: sympy.Symbol) -> sympy.Expr:
         push_c, push_i = (_d(gain, v) for gain in gains)
-        return (
-            _d(f, v)
-            + _d(f, c) * (w_cc * push_c + cross * push_i)
-            + _d(f, i) * (cross * push_c + w_ii * push_i)
-        )
+        return _d(f, v) + _d(f, c) * (w_cc * push_c + cross * push_i) + _d(f, i) * (cross * push_c + w_ii * push_i)
 
     unknown, separable = (OUTSIDE, ZERO), not (u_c.has(i) or u_i.has(c))
     best_c = (separable and invert(u_c, c, q_a)) or unknown
@@ -121,9 +117,7 @@ class _Printer(StrPrinter):
         return super()._print(expr, **settings)
 
     def _print_Mul(self, expr: sympy.Mul) -> str:
-        return (
-            "(" + " * ".join(f"({self._print(x)})" if x.is_Add else self._print(x) for x in expr.args) + ")"
-        )
+        return "(" + " * ".join(f"({self._print(x)})" if x.is_Add else self._print(x) for x in expr.args) + ")"
 
     def _print_Add(self, expr: sympy.Add, order: Any = None) -> str:
         return " + ".join(self._print(term) for term in expr.args)

@@ -48,9 +48,7 @@ class Hamiltonian:
             )
         )
         self._functions: dict[str, Callable[..., tuple]] = {}
-        exec(
-            compile(self.source, "<economy>", "exec"), self._functions
-        )  # our own text: no user's name is in it
+        exec(compile(self.source, "<economy>", "exec"), self._functions)  # our own text: no user's name is in it
 
     def __reduce__(self) -> tuple[Any, ...]:
         return hamiltonian, (self.formulas,)
@@ -109,9 +107,7 @@ class Hamiltonian:
         if not (model[4] | hopeless).all():
             if (lost := np.isnan(model[2]) & ~hopeless).any():
                 start = np.full((2, len(a)), np.nan)
-                start[:, lost] = self.interior(
-                    a[lost], k[lost], np.broadcast_to(t, a.shape)[lost], select(x, lost)
-                )
+                start[:, lost] = self.interior(a[lost], k[lost], np.broadcast_to(t, a.shape)[lost], select(x, lost))
                 c, i = np.where(lost, start[0], c), np.where(lost, start[1], i)
                 model = step(c, i)
             model = _search(step, c, i, model, hopeless)

@@ -5,9 +5,7 @@ from typing import Any
 import numpy as np
 
 # Controls to search from, in order, until one is inside the utility's domain.
-STARTS = tuple(
-    (c, i) for i in (0.01, 0.0, 1.0, -1.0, 100.0) for c in (1.0, 0.1, 10.0, 1e-4, 1e3, 1e6, 1e-9, -1.0)
-)
+STARTS = tuple((c, i) for i in (0.01, 0.0, 1.0, -1.0, 100.0) for c in (1.0, 0.1, 10.0, 1e-4, 1e3, 1e6, 1e-9, -1.0))
 SEARCH_STEPS = 200
 _FLAT = 1e-100  # curvature given to a control in which u is linear, so that it runs to its bound
 _PRECISION = 1e-9
@@ -44,8 +42,7 @@ def newton_step(c: Any, i: Any, q_a: Any, q_k: Any, p: Any, slopes: Any, bounds:
     new_c = clip(c + (h_c + u_ci * (new_i - i)) * over_cc, c_low, c_high)
 
     settled = (np.abs(new_c - c) <= _PRECISION * (np.abs(c) + np.abs(u_c) * np.minimum(over_cc, 1e3))) & (
-        np.abs(new_i - i)
-        <= _PRECISION * (np.abs(i) + (np.abs(p * q_a) + np.abs(q_k)) * np.minimum(over_ii, 1e3))
+        np.abs(new_i - i) <= _PRECISION * (np.abs(i) + (np.abs(p * q_a) + np.abs(q_k)) * np.minimum(over_ii, 1e3))
     )
     free_c, free_i = (new_c > c_low) & (new_c < c_high), (new_i > i_low) & (new_i < i_high)
     both = free_c & free_i

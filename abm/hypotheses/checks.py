@@ -47,12 +47,8 @@ def check(scenario: Scenario | str | PathLike[str], /, **overrides: Any) -> Repo
     )
     sublinear = Test("is sub-linear in k", proofs.is_sublinear, counterexamples.outgrows_lines, True)
     bounded = Test("is locally bounded", _shape(Shape.BOUNDED), counterexamples.is_unbounded, True)
-    growth = Test(
-        "obeys the growth bound", proofs.has_growth_bound, counterexamples.breaks_growth_bound, True
-    )
-    slopes = Test(
-        "has slopes bounded by powers", proofs.has_slope_bound, counterexamples.breaks_slope_bound, True
-    )
+    growth = Test("obeys the growth bound", proofs.has_growth_bound, counterexamples.breaks_growth_bound, True)
+    slopes = Test("has slopes bounded by powers", proofs.has_slope_bound, counterexamples.breaks_slope_bound, True)
     smooth = Test("is C¹ on the whole space", partial(_smooth, u), counterexamples.is_rough)
     strict = Test(
         "is strictly concave in (c, i)",
@@ -124,7 +120,5 @@ def _judge(name: str, region: Region, test: Test) -> tuple[str, str, str]:
     if violation := test.refute(region):
         return hypothesis, VIOLATED, violation
     count = int(np.isfinite(region.values(region.sample[0])).sum())
-    tried = (
-        f"along the axes through {min(count, counterexamples.RAYS)}" if test.by_limits else f"at {count:,}"
-    )
+    tried = f"along the axes through {min(count, counterexamples.RAYS)}" if test.by_limits else f"at {count:,}"
     return hypothesis, NOT_REFUTED, f"tried {tried} points with {region.scope(sampled=True)}"

@@ -115,9 +115,7 @@ def _starts(region: Region) -> Iterator[tuple[int, Point]]:
             yield row, point
 
 
-def _along(
-    region: Region, expr: sympy.Expr, point: Point, x: sympy.Symbol, path: sympy.Expr
-) -> Growth | None:
+def _along(region: Region, expr: sympy.Expr, point: Point, x: sympy.Symbol, path: sympy.Expr) -> Growth | None:
     """The growth of `expr` as x follows `path`, if that is known to end up inside the region."""
     with suppress(ArithmeticError):
         values = point | {x: path}
@@ -155,9 +153,7 @@ def breaks_growth_bound(region: Region) -> str | None:
     """Each axis bounds C in u ≤ K + C (a + k + c - |i|) from one side."""
     for row, point in _starts(region):
         least, x = max(((_ratio(region, point, x, 1), x) for x in (a, k, c)), key=lambda pair: pair[0])
-        falling = [
-            (-_ratio(region, point, y, side), y, side) for y, side in [(i, 1), *((y, -1) for y in HELD)]
-        ]
+        falling = [(-_ratio(region, point, y, side), y, side) for y, side in [(i, 1), *((y, -1) for y in HELD)]]
         most, y, side = min(falling, key=lambda triple: triple[0])
         if least == math.inf:
             return f"u outgrows every line {_toward(x, 1)}{_at(region, point, row, [x])}"
@@ -185,9 +181,7 @@ def _poles(region: Region, slope: bool) -> Iterator[tuple[Point, str]]:
 
 
 def is_unbounded(region: Region) -> str | None:
-    return next(
-        (f"it is unbounded {at}" for pole, at in _poles(region, False) if region.contains(pole)), None
-    )
+    return next((f"it is unbounded {at}" for pole, at in _poles(region, False) if region.contains(pole)), None)
 
 
 def breaks_slope_bound(region: Region) -> str | None:
@@ -230,8 +224,6 @@ def _corner(region: Region, point: Point, x: sympy.Symbol) -> str | None:
         if low < place < high and not any(piece.has(Switch) for piece in pieces):
             gap = pieces[0] - pieces[1]
             for name, jump in (("value", gap), ("slope", derivative(gap, x))):
-                if (
-                    size := abs(enclose(jump, box_at({x: place})))
-                ).low > 1e-12:  # beyond the constants' rounding
+                if (size := abs(enclose(jump, box_at({x: place})))).low > 1e-12:  # beyond the constants' rounding
                     return f"its {name} jumps by {size.low:.3g} at {x} = {float(place):.10g}"
     return None

@@ -93,9 +93,7 @@ def _piecewise(
         return False
     alone = not any(other.has(*variables) and not multiple(other, test) for other in others)
     if is_affine(test, variables) and (alone or root(test)):
-        return (
-            _joins(above, below, on, test, closed, shape, variables) and holds(above, 1) and holds(below, -1)
-        )
+        return _joins(above, below, on, test, closed, shape, variables) and holds(above, 1) and holds(below, -1)
     # The lesser of two functions keeps their shape, and the greater of two rising functions rises.
     gap = multiple(above - below, test) if on in (above, below) else None
     if gap is None or shape is Shape.SMOOTH or (gap > 0 and shape is not Shape.RISING):

@@ -55,9 +55,7 @@ class Region:
         for _ in range(_MOST_ATTEMPTS):
             group = pending.pop()
             fixed = self.shared | {x: exact(values[0]) for x, values in group.items() if np.ptp(values) == 0}
-            spread = {
-                x: _between(values.min(), values.max()) for x, values in group.items() if x not in fixed
-            }
+            spread = {x: _between(values.min(), values.max()) for x, values in group.items() if x not in fixed}
             try:
                 formula = with_switches(substitute(self.formula, fixed))
                 proved = proof(formula, _interior(substitute(self.domain, fixed), box | spread))
@@ -66,9 +64,7 @@ class Region:
             if not proved and not spread:
                 return False
             if not proved:
-                values = max(
-                    (group[x] for x in spread), key=lambda values: np.ptp(values) / abs(values).max()
-                )
+                values = max((group[x] for x in spread), key=lambda values: np.ptp(values) / abs(values).max())
                 lower = (values <= np.median(values)) & (values < values.max())
                 pending += [{x: own[half] for x, own in group.items()} for half in (lower, ~lower)]
             if not pending:
@@ -126,16 +122,14 @@ class Region:
     def values(self, points: Points) -> np.ndarray:
         """The formula in floating point, NaN outside the region."""
         within = [(low <= points[x]) & (points[x] <= high) for x, (low, high) in self.limits.items()]
-        return np.where(
-            np.all(within, axis=0), evaluate(self.formula, points) + evaluate(self.domain, points), np.nan
-        )
+        return np.where(np.all(within, axis=0), evaluate(self.formula, points) + evaluate(self.domain, points), np.nan)
 
     def describe(self, point: Point, row: int, without: Any = ()) -> str:
         """The formula's variables at a point, and the player whose parameters it has."""
         shown = [x for x in (*VARIABLES, *self.own) if self.formula.has(x) and x not in without]
         text = ", ".join(f"{self.names.get(x, x)} = {float(point[x]):.10g}" for x in shown)
         if self.formula.has(*self.own):
-            text += f", for {self.players.locate(self.sample[1][row])}"
+            text += f", for {self.players._locate(self.sample[1][row])}"
         return text
 
     @cached_property

@@ -32,9 +32,7 @@ def refine(price: PricePath, read: Callable[[Array], Reading], goal: float) -> P
         between = read(checkpoints(finer).ravel())
         error = np.abs(misfit(finer, read(finer.nodes), between) * between.weight.reshape(-1, 3)).max(1)
         beside = np.maximum(np.append(error[1:], 0), np.append(0, error[:-1]))
-        nodes = bisect(
-            finer, (error > goal) & (error > 0.4 * beside)
-        )  # less is the echo of a neighbour's kink
+        nodes = bisect(finer, (error > goal) & (error > 0.4 * beside))  # less is the echo of a neighbour's kink
         if not len(finer.nodes) < len(nodes) <= MOST_INTERVALS + 1:
             break
         finer = price.on(nodes)

@@ -142,9 +142,7 @@ class Newton(Rule):
         if verdict := self.stuck(now, at_horizon=not self.levels):
             return verdict
         if np.abs(now.at_nodes.price[now.at_nodes.stated]).max() > 1e12:
-            return Verdict(
-                Status.DIVERGED, "The price runs away without clearing the market. " + self.advice()
-            )
+            return Verdict(Status.DIVERGED, "The price runs away without clearing the market. " + self.advice())
         if stagnant(self.gaps[self.fresh :], 15):
             return Verdict(Status.STALLED, "The imbalance has stopped falling. " + self.account(now))
         return None

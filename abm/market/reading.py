@@ -30,9 +30,7 @@ class Reading:
     @property
     def uncleared(self) -> Array:
         """The imbalance, less the excess supply that is discarded at the floor."""
-        return np.where(
-            self.target > self.floor, self.imbalance, (self.price - self.target) * self.safe_slope
-        )
+        return np.where(self.target > self.floor, self.imbalance, (self.price - self.target) * self.safe_slope)
 
     @property
     def volume(self) -> Array:

@@ -40,9 +40,7 @@ class Rule(ABC):
         if self.adaptive:
             problem = replace(problem, price=first_mesh(problem))
         if controls_unbounded(problem):
-            return replace(
-                problem, unbounded=True, grace=2.0**-30 * (problem.horizon - problem.price.nodes[0])
-            )
+            return replace(problem, unbounded=True, grace=2.0**-30 * (problem.horizon - problem.price.nodes[0]))
         return problem
 
     def open(self, problem: Problem) -> Iterate:
@@ -84,7 +82,9 @@ class Rule(ABC):
         if verdict := self.trouble(now):
             return verdict
         if iteration >= (settings.max_iterations or self.default_limit):
-            return Verdict(Status.MAX_ITERATIONS, self.account(now))
+            falling = self.gaps[-1] < min(self.gaps[:-1]) and self.gaps[-1] < 0.7 * self.gaps[iteration // 2]
+            hope = "The imbalance is still falling: raise `max_iterations`."
+            return Verdict(Status.MAX_ITERATIONS, hope if falling else self.account(now))
         return Verdict(Status.RUNNING)
 
     def cleared(self, now: Iterate, margin: float = 1.0) -> bool:
@@ -95,9 +95,7 @@ class Rule(ABC):
 
     def account(self, now: Iterate) -> str:
         """The most specific reason that can be given for an imbalance, and what to do about it."""
-        accounts = (
-            explain(now, self.tolerance) for explain in (bounds_account, horizon_account, mesh_account)
-        )
+        accounts = (explain(now, self.tolerance) for explain in (bounds_account, horizon_account, mesh_account))
         return next(filter(None, accounts), self.advice())
 
     def stuck(self, now: Iterate, at_horizon: bool = True) -> Verdict | None:
@@ -126,6 +124,4 @@ class Rule(ABC):
         if not self.adaptive or (gap := now.at_nodes.gap) > 0.3:
             return now.price
         noise = float(now.weight @ now.plans.error)
-        return mesh.refine(
-            now.price, now.read, max(self.mesh_share * goal, noise, min(0.05 * gap, 10 * gap**2))
-        )
+        return mesh.refine(now.price, now.read, max(self.mesh_share * goal, noise, min(0.05 * gap, 10 * gap**2)))

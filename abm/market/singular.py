@@ -45,9 +45,7 @@ class Levels:
         """The distance to the limit, if the changes between levels go on shrinking at their last rate."""
         if len(self.found) < 2:
             return np.inf
-        levels = np.array([*self.found[-2:], self._summary(now)])[
-            ..., self.times <= now.problem.end + 1e-9 * self.span
-        ]
+        levels = np.array([*self.found[-2:], self._summary(now)])[..., self.times <= now.problem.end + 1e-9 * self.span]
         earlier, later = (np.abs(np.diff(levels, axis=0)) / (1 + np.abs(levels[-1]))).max((1, 2))
         rate = np.clip(later / (earlier + 1e-300), 1 / _SHRINK, 0.95)
         return float(later * rate / (1 - rate))

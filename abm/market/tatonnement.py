@@ -43,9 +43,7 @@ class Tatonnement(Rule):
 
     def trouble(self, now: Iterate) -> Verdict | None:
         gaps = self.gaps
-        swinging = (
-            self.swings >= _SWINGS and gaps[-1] > 0.99 * gaps[-1 - _SWINGS] and gaps[-1] > self.tolerance
-        )
+        swinging = self.swings >= _SWINGS and gaps[-1] > 0.99 * gaps[-1 - _SWINGS] and gaps[-1] > self.tolerance
         if swinging or np.abs(now.price.values).max() > 1e12 or (self.swings > 1 and gaps[-1] > 30 * gaps[0]):
             return Verdict(Status.DIVERGED, self._too_large())
         if verdict := self.stuck(now):

@@ -53,9 +53,7 @@ class Comparison:
         gain, error = new - old, _utility_error(self.before) + _utility_error(self.after)
         outcome = np.select([gain > error, gain < -error], [0, 1], 2)
         names = np.array(["gains", "loses", "unclear"], object)[outcome]
-        return tables.by_player(
-            self.before.scenario.population, before=old, after=new, gain=gain, outcome=names
-        )
+        return tables.by_player(self.before.scenario.population, before=old, after=new, gain=gain, outcome=names)
 
     def plot(self, names: tuple[str, str] = ("before", "after")) -> "Figure":
         """Both prices, and each player's gain against its initial wealth."""
@@ -81,9 +79,7 @@ class Comparison:
 
     def _cautions(self) -> list[str]:
         results = {"before": self.before, "after": self.after}
-        cautions = [
-            f"`{name}` did not converge ({x.status})." for name, x in results.items() if not x.converged
-        ]
+        cautions = [f"`{name}` did not converge ({x.status})." for name, x in results.items() if not x.converged]
         if len({(x._timeline.starts[0], x._timeline.last.horizon) for x in results.values()}) > 1:
             cautions.append("The utilities are sums over different spans of time.")
         return cautions
@@ -98,9 +94,7 @@ class Comparison:
             lines.append(f"Players are not compared: {mismatch}.")
         elif self.before._plans.solved and self.after._plans.solved:
             table = self.welfare()
-            gains, loses, unclear = (
-                table["weight"] @ (table["outcome"] == x) for x in ("gains", "loses", "unclear")
-            )
+            gains, loses, unclear = (table["weight"] @ (table["outcome"] == x) for x in ("gains", "loses", "unclear"))
             rest = f", and for {unclear:.1%} the change is within the error" * bool(unclear)
             lines.append(
                 f"By weight, {gains:.1%} of the players gain and {loses:.1%} lose{rest}. "

@@ -99,9 +99,7 @@ def _gains(problem: Problem, paths: Paths, tolerance: float) -> Array:
         total = np.zeros(len(cells))
         for offset, weight in GAUSS:
             share = begin + offset * size
-            at = problem.at(
-                hermite(*own, share[:, None]), paths.t[cells] + share * width[cells], owner[cells], near
-            )
+            at = problem.at(hermite(*own, share[:, None]), paths.t[cells] + share * width[cells], owner[cells], near)
             state, _, t, x, (c, i, *_) = at.arguments
             u = problem.hamiltonian.evaluate("utility", state[:, 0], state[:, 1], c, i, t, x)[0]
             missed = width[cells, None] * at.field()[:, :2] - hermite_rise(*own, share[:, None])[:, :2]

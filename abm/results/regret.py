@@ -27,8 +27,7 @@ def regret(result: "Result", players: Any = None) -> pd.DataFrame:
     plans, population = result._plans, result.scenario.population
     chosen = _sample(result) if players is None else _checked(players, len(population))
     values = [
-        player_regret(plans.problem.take([n]), plans.paths(np.array([n]))) if plans.solved else np.nan
-        for n in chosen
+        player_regret(plans.problem.take([n]), plans.paths(np.array([n]))) if plans.solved else np.nan for n in chosen
     ]
     frame = tables.by_player(population, regret=np.zeros(len(population))).iloc[chosen]
     return frame.assign(regret=np.array(values, dtype=float)).reset_index(drop=True)
@@ -37,9 +36,7 @@ def regret(result: "Result", players: Any = None) -> pd.DataFrame:
 def player_regret(problem: Problem, path: Paths) -> float:
     """The regret of one path, on its own mesh with each cell cut in four or more."""
     cuts = max(4, _CELLS // len(path.t))
-    halves = np.interp(
-        np.arange(2 * cuts * (len(path.t) - 1) + 1) / (2 * cuts), np.arange(len(path.t)), path.t
-    )
+    halves = np.interp(np.arange(2 * cuts * (len(path.t) - 1) + 1) / (2 * cuts), np.arange(len(path.t)), path.t)
     values = sampling.sample(problem, path, halves)[:4, 0].T
     return direct.regret(problem, halves[::2], direct.Plan(values[::2, :2], values[1::2, 2:]))
 

@@ -21,18 +21,14 @@ _OPENINGS = {
 }
 
 
-def conclude(
-    scenario: Scenario, verdict: Verdict, now: Iterate, rule: Rule, history: list[np.ndarray]
-) -> Result:
+def conclude(scenario: Scenario, verdict: Verdict, now: Iterate, rule: Rule, history: list[np.ndarray]) -> Result:
     plans, updates = now.plans, len(history) - 1
-    accuracy = dict.fromkeys(
-        ("price_error", "imbalance", "node_imbalance", "ode_defect", "boundary_defect"), np.inf
-    )
+    accuracy = dict.fromkeys(("price_error", "imbalance", "node_imbalance", "ode_defect", "boundary_defect"), np.inf)
     sentences = [
         _OPENINGS[verdict.status].format(f"{updates} price update{'s' * (updates != 1)}"),
         verdict.reason,
     ]
-    if plans.solved:
+    if plans.solved and np.isfinite(now.at_nodes.imbalance).all():
         accuracy.update(
             price_error=now.price_error + rule.truncation_error(now),
             imbalance=max(now.between.worst, now.at_nodes.worst),
@@ -43,9 +39,9 @@ def conclude(
             utility, error = plans.utility()
             accuracy["utility_error"] = np.max(error / (1 + np.abs(utility)))
         sentences[1:1] = _standing(scenario, verdict.status, now, accuracy)
-        sentences += _cautions(now)
+        sentences += _cautions(now, verdict.status)
     if not verdict.status.ok:
-        sentences.append(scenario.population.scale_hint() or "")
+        sentences.append(scenario.population._scale_hint() or "")
     return Result(
         scenario=scenario,
         status=verdict.status,
@@ -65,7 +61,7 @@ def _standing(scenario: Scenario, status: Status, now: Iterate, accuracy: dict[s
         counted = nodes.stated | (nodes.t == now.problem.horizon)
         worst = np.argmax(np.abs(nodes.uncleared) * counted)
         place = f"{nodes.t[worst]:.4g}" + " (the horizon T)" * bool(nodes.t[worst] == now.problem.horizon)
-        return [f"The largest imbalance that remains is {nodes.imbalance[worst]:.2g}, at t = {place}."]
+        return [f"The largest imbalance that remains at a node is {nodes.imbalance[worst]:.2g}, at t = {place}."]
     if intervals is not None:
         return [
             f"The market clears at the nodes of {intervals} fixed intervals. Between them that mesh leaves an "
@@ -74,11 +70,12 @@ def _standing(scenario: Scenario, status: Status, now: Iterate, accuracy: dict[s
     return [f"The price's error is about {error:.1e}, and the imbalance at most {accuracy['imbalance']:.1e}."]
 
 
-def _cautions(now: Iterate) -> list[str]:
+def _cautions(now: Iterate, status: Status) -> list[str]:
     problem, nodes, cautions = now.problem, now.at_nodes, []
     if problem.unbounded:
+        subject = "The solution" if status == Status.CONVERGED else "The last iterate"
         cautions.append(
-            f"The solution is unbounded at the horizon and exists on [{nodes.t[0]:g}, {problem.horizon:g}) only; "
+            f"{subject} is unbounded at the horizon and exists on [{nodes.t[0]:g}, {problem.horizon:g}) only; "
             f"its errors are stated up to t = {problem.end:g}."
         )
     idle = (nodes.slope == 0) & (nodes.imbalance == 0)

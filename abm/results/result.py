@@ -37,9 +37,7 @@ class Result:
     engine: str
     _plans: Plans
     _history: tuple[np.ndarray, ...]  # for each iteration, the rows t, price and imbalance
-    _before: "Result | None" = (
-        None  # what a surprise cut short; `scenario` and `_plans` begin at the surprise
-    )
+    _before: "Result | None" = None  # what a surprise cut short; `scenario` and `_plans` begin at the surprise
 
     @property
     def converged(self) -> bool:

@@ -54,9 +54,7 @@ def surprise(result: Result, t: Any, overrides: Mapping[str, Any]) -> Result:
 def _continuation(before: Result, t: float, overrides: Mapping[str, Any]) -> Scenario:
     problem, old, players = before._plans.problem, before.scenario, before.scenario.population
     if not before.status.ok:
-        raise ScenarioError(
-            f"surprise: there is no equilibrium to continue from; the status is {before.status}"
-        )
+        raise ScenarioError(f"surprise: there is no equilibrium to continue from; the status is {before.status}")
     if t >= problem.horizon:
         raise ScenarioError(f"t: a surprise must come before the horizon, {problem.horizon:g}")
     if t > problem.end:
@@ -70,8 +68,8 @@ def _continuation(before: Result, t: float, overrides: Mapping[str, Any]) -> Sce
     if "population" in overrides:
         raise ScenarioError(f"population: {same_players}")
     a, k = before._plans.sample(np.array([t]), ("a", "k"))[..., 0]
-    density = players.density and Carried(before, t)
-    state = replace(players, a=a, k=k, spec=None, density=density, notes=())
+    density = players._density and Carried(before, t)
+    state = replace(players, a=a, k=k, _spec=None, _density=density, notes=())
     scenario = Scenario(old.economy._plain() | {"start": t}, state, old.market, old.solver, old.name)
     scenario = scenario.replace(**overrides)
     if scenario.economy.start != t:

@@ -65,9 +65,7 @@ def players(timeline: "Timeline", population: Population, times: Array) -> pd.Da
 
 def by_player(population: Population, **columns: Array) -> pd.DataFrame:
     labels = {} if population.labels is None else {"label": population.labels}
-    return pd.DataFrame(
-        {"player": np.arange(len(population)), "weight": population.weight, **columns, **labels}
-    )
+    return pd.DataFrame({"player": np.arange(len(population)), "weight": population.weight, **columns, **labels})
 
 
 def history(iterates: Sequence[Array]) -> pd.DataFrame:

@@ -23,7 +23,7 @@ _BLURRED = 1e-3  # the share of the initial spread by which a path that is trace
 
 
 def density(result: "Result", a: Any, k: Any, t: Any) -> Any:
-    initial = result.scenario.population.density
+    initial = result.scenario.population._density
     if initial is None:
         raise ScenarioError(
             "density: this population is a finite set of players, whose states are in `players()`. "
@@ -37,9 +37,7 @@ def density(result: "Result", a: Any, k: Any, t: Any) -> Any:
     explain_gaps("density", entrants, np.isnan(values))
 
     blurred = _blurred(result, entrants.start) & ~np.isnan(values)
-    cause = (
-        "the players have drawn so close together that their paths cannot be told apart at this `tolerance`"
-    )
+    cause = "the players have drawn so close together that their paths cannot be told apart at this `tolerance`"
     warn("density is NaN", entrants, blurred, cause)
     return np.where(blurred, np.nan, values).reshape(shape)[()]
 

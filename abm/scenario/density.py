@@ -153,9 +153,7 @@ def _from_distributions(spec: Mapping[str, Any], count: int) -> tuple[_Nodes, De
         a, k = marginals[0].quantiles(x), marginals[1].quantiles(correlate(x, y, correlation))
     else:
         rules = [
-            _gauss(m, count)
-            if np.isfinite(m.scipy.support()).all()
-            else (m.quantiles(hermite[0]), hermite[1])
+            _gauss(m, count) if np.isfinite(m.scipy.support()).all() else (m.quantiles(hermite[0]), hermite[1])
             for m in marginals
         ]
         a, k, weight = _product(*rules)
@@ -173,9 +171,7 @@ def _product(first: _Rule, second: _Rule) -> _Nodes:
 def _legendre(low: float, high: float, count: int, panels: int) -> _Rule:
     x, weight = special.roots_legendre(count)
     width = (high - low) / panels
-    return low + width * np.add.outer(np.arange(panels), (x + 1) / 2).ravel(), np.tile(
-        width * weight / 2, panels
-    )
+    return low + width * np.add.outer(np.arange(panels), (x + 1) / 2).ravel(), np.tile(width * weight / 2, panels)
 
 
 def _gauss(marginal: Marginal, count: int) -> _Rule:

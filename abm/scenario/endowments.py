@@ -45,6 +45,6 @@ def _describe(scenario: "Scenario", key: str, fault: str, row: int) -> str:
     shown = ", ".join(f"{name} = {value:g}" for name, value in list(given.items())[:12])
     other = "`bounds`" if key == "utility" else "`initial_price`"
     return (
-        f"population: economy.{key} = {formula!r} {fault} at the endowment of {players.locate(row)}, where {shown}. "
+        f"population: economy.{key} = {formula!r} {fault} at the endowment of {players._locate(row)}, where {shown}. "
         f"Change the endowment, the formula, its parameters or {other}."
     )

@@ -121,8 +121,8 @@ def _edit_population(population: Any, edits: dict[_Path, Any], names: Collection
                 population = {**given, "file": _from_here(given["file"])}
     if not edits:
         return population, is_new
-    if isinstance(population, Population) and population.spec is not None:
-        population = population.spec
+    if isinstance(population, Population) and population._spec is not None:
+        population = population._spec
     elif not isinstance(population, pd.DataFrame | Population):
         population = {} if population is None else as_keys(population)
 
@@ -134,9 +134,7 @@ def _edit_population(population: Any, edits: dict[_Path, Any], names: Collection
         population, is_new = {}, True
     elif isinstance(population, pd.DataFrame | Population):
         if key := next((path[1] for path in edits if path[1] in FILE_KEYS), None):
-            raise ScenarioError(
-                f"population.{key}: applies to a file; prepare a DataFrame with pandas instead"
-            )
+            raise ScenarioError(f"population.{key}: applies to a file; prepare a DataFrame with pandas instead")
         population = build_population(population, names, Path()).frame().to_dict("list")
     if isinstance(file := edits.get(("population", "file")), str | PathLike):
         edits["population", "file"] = _from_here(file)

@@ -38,8 +38,8 @@ class Population:
     labels: np.ndarray | None = None
     notes: tuple[str, ...] = ()
     dropped: int = 0
-    spec: dict[str, Any] | None = None
-    density: Density | None = None
+    _spec: dict[str, Any] | None = None
+    _density: Density | None = None
     _source: str | None = None
     _rows: np.ndarray | None = None
 
@@ -63,7 +63,7 @@ class Population:
         labels = {} if self.labels is None else {"label": self.labels}
         return pd.DataFrame({"a": self.a, "k": self.k, "weight": self.weight, **labels, **self.parameters})
 
-    def locate(self, row: int) -> str:
+    def _locate(self, row: int) -> str:
         """Name a player in a message, as in "player 3 ('Ana', row 5 of homes.csv)"."""
         details = []
         if self.labels is not None and self.labels[row]:
@@ -72,7 +72,7 @@ class Population:
             details.append(f"row {self._rows[row]} of {self._source}")
         return f"player {row}" + (f" ({', '.join(details)})" if details else "")
 
-    def scale_hint(self) -> str | None:
+    def _scale_hint(self) -> str | None:
         """Suggest a `unit` if the median of the nonzero max(|a|, |k|) is over 20 or under 1/20."""
         size = np.maximum(abs(self.a), abs(self.k))
         held = (size > 0) & (self.weight > 0)
@@ -81,9 +81,9 @@ class Population:
         typical = np.quantile(size[held], 0.5, weights=self.weight[held], method="inverted_cdf")
         if 1 / 20 <= typical <= 20:
             return None
-        unit = float(f"{typical * (self.spec or {}).get('unit', 1):.1g}")
+        unit = float(f"{typical * (self._spec or {}).get('unit', 1):.1g}")
         remedy = f"set unit = {unit:.12g} in [population]"
-        if self.spec is None:
+        if self._spec is None:
             remedy = f"divide a and k by {unit:.12g}, as `unit` does in [population]"
         return f"Typical holdings are {typical:.3g}; if the economy expects them near 1, {remedy}."
 
@@ -151,7 +151,7 @@ def without_parameters(population: Any, names: Collection[str]) -> Any:
     """The population, built or not, without per-player values for these parameters."""
     if isinstance(population, Population) and any(name in population.parameters for name in names):
         kept = {name: values for name, values in population.parameters.items() if name not in names}
-        return replace(population, parameters=kept, spec=without_parameters(population.spec, names))
+        return replace(population, parameters=kept, _spec=without_parameters(population._spec, names))
     if not isinstance(population, Mapping):
         return population
     spec = {key: x for key, x in population.items() if key not in names or key in POPULATION_KEYS}
@@ -245,8 +245,8 @@ def _finish(draft: Draft, spec: dict[str, Any] | None) -> Population:
         labels=labels,
         notes=tuple(draft.notes),
         dropped=draft.dropped,
-        spec=spec,
-        density=draft.density,
+        _spec=spec,
+        _density=draft.density,
         _source=draft.source,
         _rows=draft.rows,
     )
@@ -255,9 +255,7 @@ def _finish(draft: Draft, spec: dict[str, Any] | None) -> Population:
         if not valid.all():
             row = int(valid.argmin())
             rule = "finite and not negative" if name == "weight" else "finite"
-            raise ScenarioError(
-                f"population.{name}: {population.locate(row)} has {values[row]:g}. It must be {rule}."
-            )
+            raise ScenarioError(f"population.{name}: {population._locate(row)} has {values[row]:g}. It must be {rule}.")
     return population
 
 

@@ -160,9 +160,7 @@ class Scenario:
             **{key: getattr(economy, key) for key in FORMULA_VARIABLES},
             **economy.functions,
             "parameters": ", ".join(_span(name, value) for name, value in values),
-            "bounds": ", ".join(
-                _span(name, ends) for name, ends in economy.bounds if np.isfinite(ends).any()
-            ),
+            "bounds": ", ".join(_span(name, ends) for name, ends in economy.bounds if np.isfinite(ends).any()),
             "players": f"{len(players):,}, with {_span('a', players.a)} and {_span('k', players.k)}",
             "market": ", ".join(f"{key} = {value}" for key, value in self.market._plain().items()),
             "solver": ", ".join(f"{key} = {value}" for key, value in self.solver._plain().items()),

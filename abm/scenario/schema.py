@@ -84,9 +84,7 @@ def _parameter(name: str, value: Any) -> float:
     if name in VARIABLES:
         raise ValueError(f"is one of the model's variables ({', '.join(VARIABLES)}); choose another name")
     if not is_name(name):
-        raise ValueError(
-            "a name has letters, digits and _, starts with no digit, and is not a word like 'if'"
-        )
+        raise ValueError("a name has letters, digits and _, starts with no digit, and is not a word like 'if'")
     if isinstance(value, list | tuple):
         raise ValueError("must be one number; a list with a value for each player goes in [population]")
     return as_real(value)

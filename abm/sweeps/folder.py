@@ -99,9 +99,7 @@ def open_folder(
         folder.path.mkdir(parents=True, exist_ok=True)
         held = {entry.name for entry in folder.path.iterdir()} - {_LOCK, _PARTIAL, ".DS_Store"}
         if held and _MANIFEST not in held:
-            raise ScenarioError(
-                f"{folder.path} holds {min(held)!r}, and no sweep. Give a new or empty folder."
-            )
+            raise ScenarioError(f"{folder.path} holds {min(held)!r}, and no sweep. Give a new or empty folder.")
         lock = filelock.FileLock(folder.path / _LOCK, blocking=False)
         try:
             lock.acquire()

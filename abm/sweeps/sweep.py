@@ -63,9 +63,7 @@ def sweep(
     plan = make_plan(load_scenario(scenario, **overrides), settings)
 
     with ExitStack() as stack:
-        store, outcomes = (
-            (None, {}) if folder is None else stack.enter_context(open_folder(folder, plan, measure))
-        )
+        store, outcomes = (None, {}) if folder is None else stack.enter_context(open_folder(folder, plan, measure))
         pending = [number for number in range(len(plan.runs)) if number not in outcomes]
         with (
             suppress(KeyboardInterrupt),
@@ -121,10 +119,7 @@ def _solve_all(
 def _tabulate(plan: Plan, outcomes: list[Outcome]) -> pd.DataFrame:
     """Settings and measures give way to our own columns, so that `status` always means the same."""
     own = pd.DataFrame(
-        [
-            x.values | {"status": x.status, "converged": x.status == "converged", "message": x.message}
-            for x in outcomes
-        ],
+        [x.values | {"status": x.status, "converged": x.status == "converged", "message": x.message} for x in outcomes],
         columns=[*REPORT, *FIGURES, "message"],
     ).astype(
         {

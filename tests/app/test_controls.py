@@ -23,9 +23,7 @@ def test_untouched_controls_change_nothing_and_lie_on_a_notch(name):
 def test_the_spread_keeps_the_weighted_means_and_own_parameters():
     scenario = abm.load_scenario("shock", weight=[3, 0, 0, 1])
     players = adjusted(scenario, positions(scenario) | {"spread": 0.5}).population
-    np.testing.assert_allclose(
-        [players.a, players.k], [[1.125, 1.125, 1.625, 1.625], [1.25, 2.25, 1.25, 2.25]]
-    )
+    np.testing.assert_allclose([players.a, players.k], [[1.125, 1.125, 1.625, 1.625], [1.25, 2.25, 1.25, 2.25]])
     assert players.parameters["gamma"].tolist() == [1.5, 2, 3, 4]
 
 

@@ -36,8 +36,6 @@ def test_a_name_is_given_once():
         overrides(["population=a.csv"], "b.csv")
 
 
-@pytest.mark.parametrize(
-    ("name", "folder"), [("two-sector", "two-sector"), ("../a b", "a-b"), ("..", "scenario")]
-)
+@pytest.mark.parametrize(("name", "folder"), [("two-sector", "two-sector"), ("../a b", "a-b"), ("..", "scenario")])
 def test_the_default_folder_is_under_results(name, folder):
     assert default_folder(name) == Path("results", folder)

@@ -18,9 +18,7 @@ def u1(x):
 
 UTILITIES = {
     "u1(c) - i**2/2": lambda a, k, c, i: u1(c) - i**2 / 2,
-    "satiated(c) - i**2/2": lambda a, k, c, i: (
-        np.where(c > 0, 5 / 4 - (1 - c) ** 2, np.sqrt(c + 1 / 16)) - i**2 / 2
-    ),
+    "satiated(c) - i**2/2": lambda a, k, c, i: np.where(c > 0, 5 / 4 - (1 - c) ** 2, np.sqrt(c + 1 / 16)) - i**2 / 2,
     "log(c) + c**0.3*a**0.2 - (i - 0.1*c)**2/2 - i**2/k": lambda a, k, c, i: (
         np.log(c) + c**0.3 * a**0.2 - (i - 0.1 * c) ** 2 / 2 - i**2 / k
     ),
@@ -35,12 +33,8 @@ UTILITIES = {
     "log(c) - i**2 - max(0.1*k - i, 0)": lambda a, k, c, i: np.log(c) - i**2 - np.maximum(0.1 * k - i, 0),
     "(2*log(c) if c < 1 else log(c)) - i**2": lambda a, k, c, i: np.where(c < 1, 2, 1) * np.log(c) - i**2,
     "min(2*log(c), log(c)) - i**2": lambda a, k, c, i: np.where(c < 1, 2, 1) * np.log(c) - i**2,
-    "log(c) + sqrt(c) - i**2 - i**4 - abs(i)": lambda a, k, c, i: (
-        np.log(c) + np.sqrt(c) - i**2 - i**4 - np.abs(i)
-    ),
-    "min(c**0.987654321, 12) + log(c) - i**2": lambda a, k, c, i: (
-        np.minimum(c**0.987654321, 12) + np.log(c) - i**2
-    ),
+    "log(c) + sqrt(c) - i**2 - i**4 - abs(i)": lambda a, k, c, i: np.log(c) + np.sqrt(c) - i**2 - i**4 - np.abs(i),
+    "min(c**0.987654321, 12) + log(c) - i**2": lambda a, k, c, i: np.minimum(c**0.987654321, 12) + np.log(c) - i**2,
 }
 # Corners that are not recognised. A maximum that rests on one must come out as NaN, never as a wrong number.
 HARD = {

@@ -16,9 +16,7 @@ solved = cache(abm.solve)
 def idle_market(utility, **economy):
     """Nothing is produced, and at p = 1 nobody invests, so that V has a closed form."""
     economy |= {"consumer_output": "0", "capital_output": "0", "depreciation": "0"}
-    return abm.solve(
-        abm.Scenario({"utility": f"a + k - i**2/2 + {utility}", **economy}, {"a": [1], "k": [1]})
-    )
+    return abm.solve(abm.Scenario({"utility": f"a + k - i**2/2 + {utility}", **economy}, {"a": [1], "k": [1]}))
 
 
 def slopes(result, a, k, t, step=1e-3, **whose):

@@ -60,17 +60,13 @@ def test_the_folder_has_the_tables_and_figures(surprised, tmp_path, monkeypatch)
     image = abm.load_result(folder).plot("trajectories")._repr_png_(dpi=200)
     assert image == (folder / "figures/trajectories.png").read_bytes()
     for name in TABLES[:5]:
-        pd.testing.assert_frame_equal(
-            pd.read_csv(folder / f"{name}.csv"), getattr(surprised, name)(), rtol=1e-12
-        )
+        pd.testing.assert_frame_equal(pd.read_csv(folder / f"{name}.csv"), getattr(surprised, name)(), rtol=1e-12)
     found = json.loads((folder / "summary.json").read_text())
     assert (found["format_version"], found["converged"], found["surprises"]) == (1, True, [0.4, 0.7])
 
 
 def test_a_price_with_a_floor_and_a_jump_survives(quadratic, tmp_path):
-    result = abm.solve(
-        quadratic.scenario, capital_output="1 if t < 0.5 else 0", price_floor=-8.2, iterations=2
-    )
+    result = abm.solve(quadratic.scenario, capital_output="1 if t < 0.5 else 0", price_floor=-8.2, iterations=2)
     assert np.ptp(result.price([0.49, 0.51])) > 0.1
     assert_same(abm.load_result(result.save(tmp_path / "out")), result)
 
@@ -127,11 +123,11 @@ def test_the_scenario_runs_again_elsewhere_without_its_data_file(quadratic, tmp_
 )
 def test_each_kind_of_population_stays_what_it_is(quadratic, population, tmp_path):
     result = abm.solve(quadratic.scenario, population=population, iterations=0)
-    folder, density = result.save(tmp_path / "out"), result.scenario.population.density
+    folder, density = result.save(tmp_path / "out"), result.scenario.population._density
     for scenario in (abm.load_result(folder).scenario, abm.load_scenario(folder / "scenario.toml")):
         assert scenario == result.scenario
         if density:
-            assert scenario.population.density(0.3, 0.5) == density(0.3, 0.5) == pytest.approx(0.8)
+            assert scenario.population._density(0.3, 0.5) == density(0.3, 0.5) == pytest.approx(0.8)
 
 
 def test_labels_stay_text_in_a_spreadsheet(quadratic, tmp_path):

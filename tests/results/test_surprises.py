@@ -23,9 +23,7 @@ def test_a_chain_of_surprises_matches_the_closed_form(surprised):
     times, stage = [1.0, 0.0, 0.4, 0.399, 0.7, 0.5], [2, 0, 1, 0, 2, 1]
     assert surprised.converged
     assert surprised.price(times) == pytest.approx(np.array(prices)[stage], abs=1e-6)
-    assert surprised.market(times)["mean_i"].to_numpy() == pytest.approx(
-        np.array([0.5, 1, 0])[stage], abs=1e-6
-    )
+    assert surprised.market(times)["mean_i"].to_numpy() == pytest.approx(np.array([0.5, 1, 0])[stage], abs=1e-6)
     assert surprised.players(1)[["a", "k"]].to_numpy() == pytest.approx(np.column_stack([a, k]), abs=1e-6)
     assert surprised.welfare()["utility"].to_numpy() == pytest.approx(utility, abs=1e-6)
     for table in (surprised.market(), surprised.players(), surprised.inequality()):

@@ -21,14 +21,14 @@ def test_a_polynomial_density_is_integrated_exactly_and_normalised():
     population = build(formula="7 * a * k^2", nodes=4, **BOX)  # That is, 3 a k² / 4.
     assert len(population) == 16 and population.notes == ()
     assert population.weight @ (population.a * population.k) == pytest.approx(2 / 3 * 3 / 2, rel=1e-13)
-    density = pickle.loads(pickle.dumps(population)).density
+    density = pickle.loads(pickle.dumps(population))._density
     assert density(0.5, [1, 2.1, -1]) == pytest.approx([3 / 8, 0, 0], rel=1e-13)
 
 
 def test_unit_rescales_the_nodes_and_the_density():
     population = build(formula="1e30 if a > 0 else 0", a=[0, 10], k=[0, 20], unit=10)
     assert population.weight @ population.k == pytest.approx(1)
-    assert population.density([0.5, 1.5], 1) == pytest.approx([0.5, 0])
+    assert population._density([0.5, 1.5], 1) == pytest.approx([0.5, 0])
 
 
 def test_nodes_without_mass_are_not_players():
@@ -52,7 +52,7 @@ def test_correlated_lognormals_have_their_moments_and_density():
     population = build(a=LOGNORMAL, k=LOGNORMAL, correlation=0.6)
     assert population.weight @ (population.a * population.k) == pytest.approx(np.exp(0.25 * 1.6), rel=1e-9)
     normal = stats.multivariate_normal(cov=[[0.25, 0.15], [0.15, 0.25]])
-    density = pickle.loads(pickle.dumps(population.density))
+    density = pickle.loads(pickle.dumps(population._density))
     assert density([0.7, 0, -1], 2) == pytest.approx([normal.pdf(np.log([0.7, 2])) / 1.4, 0, 0], rel=1e-10)
 
 

@@ -35,8 +35,8 @@ def test_lists_carry_weights_labels_and_parameters_and_only_holdings_have_a_unit
         "label": ["007", "8"],
         "gamma": [2, 3],
     }
-    assert population.locate(0) == "player 0 ('007')"
-    assert build(population.spec).frame().equals(population.frame())
+    assert population._locate(0) == "player 0 ('007')"
+    assert build(population._spec).frame().equals(population.frame())
 
 
 def test_huge_weights_do_not_overflow():
@@ -54,10 +54,8 @@ def test_a_frame_is_neither_changed_nor_shared():
     frame = pd.DataFrame({"a": [1.0, 2.0], "k": [3.0, 4.0], "weight": [0.5, 0.5], "age": ["x", None]})
     before = frame.copy()
     population = build(frame)
-    assert frame.equals(before) and population.spec is None
-    assert not any(
-        np.shares_memory(getattr(population, x), frame[x].to_numpy()) for x in ("a", "k", "weight")
-    )
+    assert frame.equals(before) and population._spec is None
+    assert not any(np.shares_memory(getattr(population, x), frame[x].to_numpy()) for x in ("a", "k", "weight"))
 
 
 @pytest.mark.parametrize("dtype", ["Int64", "float32", "category", object, str, "int64[pyarrow]", Decimal])
@@ -78,16 +76,14 @@ def test_an_unused_survey_weight_is_mentioned():
 
 def test_scale_hint_gives_a_unit_that_silences_it():
     dollars = {"a": [0, 2e4, 5e4, 1e9], "k": [0, 1e3, 0, 0]}
-    assert "unit = 50000 " in build(dollars).scale_hint()
-    assert "unit = 50000 " in build({**dollars, "unit": 1e9}).scale_hint()
-    assert build({**dollars, "unit": 50000}).scale_hint() is None
-    assert build({"a": [0], "k": [0]}).scale_hint() is None
+    assert "unit = 50000 " in build(dollars)._scale_hint()
+    assert "unit = 50000 " in build({**dollars, "unit": 1e9})._scale_hint()
+    assert build({**dollars, "unit": 50000})._scale_hint() is None
+    assert build({"a": [0], "k": [0]})._scale_hint() is None
 
 
 finite = st.floats(allow_nan=False, allow_infinity=False) | st.sampled_from([1.234, 12.345])
-labels = st.text(st.characters(codec="utf-8"), max_size=6) | st.sampled_from(
-    ["007", "NA", '"', "a\r\nb", "1,5"]
-)
+labels = st.text(st.characters(codec="utf-8"), max_size=6) | st.sampled_from(["007", "NA", '"', "a\r\nb", "1,5"])
 
 
 @settings(derandomize=True, deadline=None, max_examples=60)

@@ -54,7 +54,7 @@ def test_other_formats_whatever_their_name(read, tmp_path, file):
         frame.to_excel(path, startrow=2, startcol=1) if file.endswith("xlsx") else frame.to_parquet(path)
     population = read(path.read_bytes(), "renamed.csv")
     assert population.frame().to_dict("list") == PLAYERS
-    assert f"row {5 if file.endswith('xlsx') else 2} of renamed.csv" in population.locate(1)
+    assert f"row {5 if file.endswith('xlsx') else 2} of renamed.csv" in population._locate(1)
     with pytest.raises(ScenarioError, match="damaged"):
         read(path.read_bytes()[:200], file)
 
@@ -76,8 +76,8 @@ def test_columns_where_unit_and_weights(read, tmp_path):
     population = read(SURVEY, **options, where={"year": [2019, 2022], "ID": ["1", 3]})
     expected = {"a": [1, 5], "k": [2, 6], "weight": [0.25, 0.75], "label": ["1", "3"], "gamma": [2, 4]}
     assert population.frame().to_dict("list") == expected
-    assert population.locate(1) == "player 1 ('3', row 4 of p.csv)"
-    assert population.spec["file"] == str(tmp_path.resolve() / "p.csv")
+    assert population._locate(1) == "player 1 ('3', row 4 of p.csv)"
+    assert population._spec["file"] == str(tmp_path.resolve() / "p.csv")
     assert "weight is taken from column 'weight'" in population.notes[0]
 
 

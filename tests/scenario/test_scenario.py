@@ -40,7 +40,7 @@ def test_presets_survive_pickling_and_saving(name, tmp_path):
     scenario = load_scenario(name)
     copy = pickle.loads(pickle.dumps(scenario))
     assert (copy, hash(copy), copy._formulas) == (scenario, hash(scenario), scenario._formulas)
-    (tmp_path / "saved.toml").write_text(scenario._to_toml(scenario.population.spec), "utf-8")
+    (tmp_path / "saved.toml").write_text(scenario._to_toml(scenario.population._spec), "utf-8")
     saved = load_scenario(tmp_path / "saved.toml")
     assert (saved, saved.name) == (scenario, name)
     assert scenario not in (scenario.replace(horizon=77), scenario.replace(population=PLAYERS))
@@ -57,9 +57,7 @@ def test_paper_preset():
 
 
 def test_listing_presets_loads_no_numerical_library():
-    code = (
-        "import sys, abm.presets as p; p.presets(), p.template(); print({'numpy', 'sympy'} & {*sys.modules})"
-    )
+    code = "import sys, abm.presets as p; p.presets(), p.template(); print({'numpy', 'sympy'} & {*sys.modules})"
     assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
 
 

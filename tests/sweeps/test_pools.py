@@ -68,9 +68,7 @@ def test_a_script_without_a_main_guard_is_stopped_and_leaves_no_process(economy,
     (tmp_path / "economy").write_bytes(pickle.dumps(economy))
     (tmp_path / "script.py").write_text(SCRIPT)
     pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-    with subprocess.Popen(
-        [sys.executable, "script.py", "2"], cwd=tmp_path, start_new_session=True, **pipes
-    ) as script:
+    with subprocess.Popen([sys.executable, "script.py", "2"], cwd=tmp_path, start_new_session=True, **pipes) as script:
         try:
             until(lambda: (tmp_path / "reached").exists() and len(list(tmp_path.glob("out/runs/*"))) == 3)
             os.killpg(script.pid, signal.SIGINT) if stop == "ctrl-c" else script.kill()
@@ -90,9 +88,7 @@ def test_a_dask_cluster_loses_a_worker_and_no_run(economy, serial, tmp_path):
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(tmp_path)}
     with distributed.LocalCluster(n_workers=2, threads_per_worker=2, **local) as cluster:
-        table = abm.sweep(
-            economy, SETTINGS, measure=dying(3, tmp_path / "died"), client=cluster.scheduler_address
-        )
+        table = abm.sweep(economy, SETTINGS, measure=dying(3, tmp_path / "died"), client=cluster.scheduler_address)
         assert (tmp_path / "died").exists()
         pd.testing.assert_frame_equal(table, serial, check_exact=True)
         with distributed.Client(cluster) as client:

@@ -33,11 +33,7 @@ def _version() -> str:
 
 
 def folder() -> Path:
-    root = (
-        os.environ.get("MFG_GROWTH_CACHE")
-        or numba.config.CACHE_DIR
-        or platformdirs.user_cache_dir("mfg-growth")
-    )
+    root = os.environ.get("MFG_GROWTH_CACHE") or numba.config.CACHE_DIR or platformdirs.user_cache_dir("mfg-growth")
     return Path(root, _version())
 
 

@@ -30,9 +30,7 @@ class CompiledEngine(Engine):
     name = "compiled"
 
     def __init__(self, threads: int | None = None) -> None:
-        self.threads = threads or (
-            len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        )
+        self.threads = threads or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count())
 
     def respond(self, problem: Problem, guess: Paths | None, tolerance: float) -> Answer:
         answer = respond(problem, guess, tolerance, _collocate, _collocate)
@@ -87,9 +85,7 @@ def _batch(problem: Problem, paths: Paths) -> Batch:
     """Players with meshes of similar length share a block. The last block is filled with copies."""
     counts, price = paths.counts, problem.price
     order = np.argsort(counts, kind="stable")
-    progress, graces = (
-        (problem.progress, problem.graces) if problem.progress.min() < 1 else (1.0, problem.grace)
-    )
+    progress, graces = (problem.progress, problem.graces) if problem.progress.min() < 1 else (1.0, problem.grace)
     settings = np.column_stack(np.broadcast_arrays(progress, graces, price.floor, *problem.constants))
     return Batch(
         economy=economy_function(problem.hamiltonian.source).address,

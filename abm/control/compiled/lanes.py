@@ -45,9 +45,7 @@ def pointer(context: Any, array: Any) -> Any:
 @intrinsic
 def shift(context: Any, start: Any, count: Any) -> Any:
     """The pointer `count` numbers further on."""
-    return start(start, types.intp), lambda _, builder, __, given: builder.gep(
-        given[0], [given[1]], inbounds=True
-    )
+    return start(start, types.intp), lambda _, builder, __, given: builder.gep(given[0], [given[1]], inbounds=True)
 
 
 @intrinsic

@@ -27,9 +27,7 @@ def run(task: int, work: Pointer) -> None:
         for lane in range(LANES):
             v, x = shift(work, lane), shift(work, at.CONSTANTS + lane)
             (a, k, q_a, q_k), c, i = get(v, at.Y), v[at.TRIAL], v[at.TRIAL + LANES]
-            model = newton_step(
-                c, i, q_a, q_k, v[at.P], economy.slopes(a, k, c, i, v[at.T], x), get(v, at.BOUNDS)
-            )
+            model = newton_step(c, i, q_a, q_k, v[at.P], economy.slopes(a, k, c, i, v[at.T], x), get(v, at.BOUNDS))
             put(v, at.MODEL, model[:4])
             put(v, at.C, (where(model[4], model[0], nan), where(model[4], model[1], nan)) + model[5:])
     elif task == at.FIELD:

@@ -27,17 +27,13 @@ _ALL = DEFAULTS | {"value": contours.value, "policy": contours.policy, "density"
 def plot(result: Result, name: str | None, options: Mapping[str, Any]) -> Sheet | Gallery:
     if name is None:
         if options:
-            raise ScenarioError(
-                f"{next(iter(options))}: options apply to one figure, as in plot('lorenz', ...)"
-            )
+            raise ScenarioError(f"{next(iter(options))}: options apply to one figure, as in plot('lorenz', ...)")
         return Gallery({name: plot(result, name, {}) for name in DEFAULTS})
     if not isinstance(name, str) or name not in _ALL:
         raise ScenarioError(f"{name!r} is not a figure{suggest(name, _ALL)}. The figures are {listing(_ALL)}")
     known = list(inspect.signature(_ALL[name]).parameters)[1:]
     for option in options.keys() - known:
-        raise ScenarioError(
-            f"{option}: not an option of the figure {name!r}, which has {listing(known) or 'none'}"
-        )
+        raise ScenarioError(f"{option}: not an option of the figure {name!r}, which has {listing(known) or 'none'}")
     figure = _ALL[name](result, **options)
     figure._caution(caution(result))
     return figure

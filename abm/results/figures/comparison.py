@@ -20,14 +20,10 @@ def draw(comparison: Comparison, names: tuple[str, str]) -> Sheet:
     prices.set(xlabel=canvas.TIME, ylabel="price of capital $p$")
     canvas.level(prices)
     canvas.legend(prices, handles=lines, labels=names)
-    figure._caution(
-        "\n".join(f"{name}: {text}" for name, x in zip(names, results) if (text := canvas.caution(x)))
-    )
+    figure._caution("\n".join(f"{name}: {text}" for name, x in zip(names, results) if (text := canvas.caution(x))))
     if comparison._mismatch() or not all(result._plans.solved for result in results):
         gains.set_axis_off()
-        canvas.remark(
-            gains, "The players differ." if comparison._mismatch() else "A run has no solved paths."
-        )
+        canvas.remark(gains, "The players differ." if comparison._mismatch() else "A run has no solved paths.")
     else:
         _gains(gains, comparison)
     return figure

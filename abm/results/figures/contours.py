@@ -64,9 +64,7 @@ def _grid(result: Result, t: Any, a: Any, k: Any, points: Any, tail: float) -> t
     return across, up, float(time)
 
 
-def _draw(
-    axes: Axes, grid: tuple[Array, Array, float], values: Array, name: str, shades: str = "viridis"
-) -> None:
+def _draw(axes: Axes, grid: tuple[Array, Array, float], values: Array, name: str, shades: str = "viridis") -> None:
     a, k, t = grid
     axes.set(xlabel=NAMES["a"], ylabel=NAMES["k"], xlim=a[0, [0, -1]], ylim=k[[0, -1], 0])
     axes.set_title(f"{name} at t = {t:.4g}", fontsize=10)

@@ -98,9 +98,7 @@ def lorenz(result: Result, times: Any = None) -> Sheet:
         axes.plot([0, 1], [0, 1], color="0.75", linewidth=0.8, zorder=1)
         axes.set(xlabel="poorest share of players", xlim=(0, 1))
         axes.set_title(NAMES[name], fontsize=10)
-        axes.legend(
-            frameon=False, fontsize=7.5, loc="upper left", handlelength=1.6, borderpad=0, labelspacing=0.3
-        )
+        axes.legend(frameon=False, fontsize=7.5, loc="upper left", handlelength=1.6, borderpad=0, labelspacing=0.3)
         axes.set_ylim(top=1 + 0.07 * (1 - axes.get_ylim()[0]) * (len(times) - 1))
         axes.set_yticks([tick for tick in axes.get_yticks() if axes.get_ylim()[0] <= tick <= 1.001])
     panels[0].set_ylabel("share of the total")
@@ -116,9 +114,7 @@ def quantiles(result: Result) -> Sheet:
         axes.plot(table["t"], table[f"p50_{name}"], color=BLUE, label="median")
         for low, high, alpha in ((25, 75, 0.3), (10, 90, 0.15)):
             band = table[f"p{low}_{name}"], table[f"p{high}_{name}"]
-            axes.fill_between(
-                table["t"], *band, color=BLUE, alpha=alpha, linewidth=0, label=f"{low}% to {high}%"
-            )
+            axes.fill_between(table["t"], *band, color=BLUE, alpha=alpha, linewidth=0, label=f"{low}% to {high}%")
         axes.set_ylabel(NAMES[name])
         canvas.time_axis(axes, result)
         canvas.level(axes)
@@ -159,9 +155,7 @@ def distribution(result: Result, times: Any = None) -> Sheet:
     most = np.max(shares, initial=1e-6)
     norm = LogNorm(most / 1000, most)
     for axes, share in zip(panels, shares):
-        mesh = axes.pcolormesh(
-            *edges, np.ma.masked_equal(share.T, 0), norm=norm, cmap="YlGnBu", rasterized=True
-        )
+        mesh = axes.pcolormesh(*edges, np.ma.masked_equal(share.T, 0), norm=norm, cmap="YlGnBu", rasterized=True)
     bar = figure.colorbar(mesh, ax=panels, label="players in a cell", pad=0.02, extend="min")
     bar.ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     bar.ax.tick_params(labelsize=8)

@@ -39,9 +39,7 @@ def load_result(folder: str | PathLike[str]) -> Result:
         for place in later:
             result = state.read(place, result)
     except (OSError, LookupError, TypeError, ValueError) as error:
-        raise ScenarioError(
-            f"{source}: cannot rebuild the result ({type(error).__name__}: {error})"
-        ) from error
+        raise ScenarioError(f"{source}: cannot rebuild the result ({type(error).__name__}: {error})") from error
     return result
 
 

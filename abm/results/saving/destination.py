@@ -32,9 +32,7 @@ def check_destination(folder: str | PathLike[str]) -> None:
         with tempfile.TemporaryFile(dir=target.parent if nearest == target else nearest):
             pass
     except OSError as error:
-        raise ScenarioError(
-            f"{target}: cannot save here ({error.strerror}). Choose another folder."
-        ) from None
+        raise ScenarioError(f"{target}: cannot save here ({error.strerror}). Choose another folder.") from None
 
 
 def _check_replaceable(target: Path) -> None:

@@ -50,7 +50,7 @@ def write(result: Result, folder: Path) -> None:
         "dates": [float(date) for date in problem.price.dates],
         "notes": population.notes,
         "dropped": population.dropped,
-        "density": population.density is not None,
+        "density": population._density is not None,
     }
     write_json(folder / "state/run.json", run)
     _write_columns(folder / "state/price.parquet", {"t": problem.price.nodes, "price": problem.price.values})
@@ -99,7 +99,7 @@ def read(folder: Path, before: Result | None) -> Result:
 
 def _population_table(population: Population) -> dict[str, Any]:
     """The table as the user gave it, if that is short and needs no other file."""
-    spec = population.spec
+    spec = population._spec
     if spec is None or "file" in spec:
         return {"file": _POPULATION}
     if len(population) > _MOST_LISTED and any(isinstance(x, list) for x in spec.values()):
@@ -127,7 +127,7 @@ def _scenario(folder: Path, run: Mapping[str, Any], before: Result | None) -> Sc
     if run["density"] and before is not None:
         density = Carried(before, tables["economy"]["start"])
     elif run["density"] and spec is not None:
-        density = build_population(spec, (), folder).density
+        density = build_population(spec, (), folder)._density
     population = Population(
         a=columns["a"],
         k=columns["k"],
@@ -136,8 +136,8 @@ def _scenario(folder: Path, run: Mapping[str, Any], before: Result | None) -> Sc
         labels=columns.get("label"),
         notes=tuple(run["notes"]),
         dropped=run["dropped"],
-        spec=spec,
-        density=density,
+        _spec=spec,
+        _density=density,
     )
     return Scenario(tables["economy"], population, tables["market"], tables["solver"], tables["name"])
 

@@ -49,9 +49,7 @@ def read(folder: Path) -> dict[str, Any]:
     path = folder / NAME
     try:
         if not path.is_file():
-            cause = (
-                f"there is no {NAME}, so this is not a saved result" if folder.is_dir() else "no such folder"
-            )
+            cause = f"there is no {NAME}, so this is not a saved result" if folder.is_dir() else "no such folder"
             advice = " Give the folder that holds this file." * folder.is_file()
             raise ScenarioError(f"{folder}: {cause}.{advice}")
         with path.open("rb") as file:
@@ -80,9 +78,7 @@ def verify(folder: Path, contents: Mapping[str, Any]) -> None:
     for name, expected in contents["files"].items():
         path = folder / name
         is_export = name.startswith("figures/") or name.partition(".")[0] in _EXPORTS
-        remedy = (
-            "Loading does not need it: move it out of the folder" if is_export else "Restore it from a copy"
-        )
+        remedy = "Loading does not need it: move it out of the folder" if is_export else "Restore it from a copy"
         try:
             if path.is_file() and checksum(path) != expected:
                 raise ScenarioError(

@@ -26,16 +26,12 @@ def select_players(table: Table, found: Mapping[str, int], options: Mapping[str,
     if table.handmade:
         keep[_empty_rows(table, np.isnan(numbers[found["a"]]))] = False
     if not keep.any():
-        raise ScenarioError(
-            f"population: {table.source} has no rows. A population needs at least one player."
-        )
+        raise ScenarioError(f"population: {table.source} has no rows. A population needs at least one player.")
     total = _total_row(table, keep, [numbers[found[x]] for x in "ak"], notes) if table.handmade else None
     for where, j, values in filters:
         keep &= _matches(table, where, j, values, numbers.get(j), notes)
     if not keep.any():
-        raise ScenarioError(
-            f"population.where: no row of {table.source} meets all the conditions. Relax one."
-        )
+        raise ScenarioError(f"population.where: no row of {table.source} meets all the conditions. Relax one.")
     unusable = keep & ~np.logical_and.reduce([np.isfinite(numbers[j]) for j in numeric.values()])
     if total is not None:
         unusable[total] = keep[total]
@@ -57,9 +53,7 @@ def select_players(table: Table, found: Mapping[str, int], options: Mapping[str,
     return Draft(columns, notes, dropped, table.source, None if table.rows is None else table.rows[keep])
 
 
-def _numbers(
-    table: Table, positions: list[int], decimal: str | None
-) -> tuple[dict[int, np.ndarray], list[str]]:
+def _numbers(table: Table, positions: list[int], decimal: str | None) -> tuple[dict[int, np.ndarray], list[str]]:
     columns = {j: table.column(j) for j in positions}
     typed = {j: c.to_numpy(float, na_value=np.nan) for j, c in columns.items() if c.dtype.kind in "fiu"}
     if len(typed) == len(columns):
@@ -151,9 +145,5 @@ def _fault(table: Table, row: int, columns: list[int]) -> str:
 def _remedy(table: Table, unusable: int, count: int) -> str:
     if unusable == count:
         return "No row is usable: check the values, and that these are the right columns."
-    drop = (
-        "drop such rows, as with dropna()"
-        if table.rows is None
-        else "set drop_missing = true to drop such rows"
-    )
+    drop = "drop such rows, as with dropna()" if table.rows is None else "set drop_missing = true to drop such rows"
     return f"Correct it, or {drop} ({unusable:,} of {count:,})."

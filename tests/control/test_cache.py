@@ -1,0 +1,81 @@
+"""Compiled code on disk. The processes here compile an economy's own code only, which is quick."""
+
+import os
+import subprocess
+import sys
+
+import pytest
+
+import abm
+from abm.control.compiled import cache
+from abm.control.problem import pose
+from tests.truth import quadratic
+
+COMPILE = """
+import abm
+from abm.control.compiled.engine import economy_function
+from abm.control.problem import pose
+print(economy_function(pose(abm.load_scenario("price-formation")).hamiltonian.source).cache_hits)
+"""
+
+
+def start(code, folder):
+    environment = os.environ | {"MFG_GROWTH_CACHE": str(folder)}
+    return subprocess.Popen(
+        [sys.executable, "-W", "error::UserWarning", "-c", code],
+        env=environment,
+        stdout=-1,
+        stderr=-1,
+        text=True,
+    )
+
+
+def output(process):
+    out, err = process.communicate(timeout=300)
+    assert (process.returncode, err) == (0, "")
+    return out.strip()
+
+
+def test_two_processes_share_a_cache_and_damage_does_no_harm(tmp_path):
+    for process in [start(COMPILE, tmp_path) for _ in range(2)]:
+        output(process)
+    assert output(start(COMPILE, tmp_path)) == "1"
+    for file in tmp_path.rglob("*.nb?"):
+        file.write_bytes(file.read_bytes()[:100])
+    assert output(start(COMPILE, tmp_path)) == "0"
+
+
+def test_a_cache_that_cannot_be_written_is_done_without(tmp_path):
+    (tmp_path / "file").touch()  # unlike a read-only folder, this stops the superuser too
+    assert output(start(COMPILE, tmp_path / "file" / "cache")) == "0"
+
+
+def test_importing_compiles_nothing(tmp_path):
+    code = "import sys; from abm import *; print('numba' in sys.modules)"
+    assert output(start(code, tmp_path)) == "False"
+    assert not list(tmp_path.iterdir())
+
+
+def test_parameters_and_populations_never_recompile(monkeypatch):
+    scenario = quadratic("supply", population={"a": [0], "k": [1], "supply": [1.0]}, engine="compiled")
+    abm.solve(scenario).players()
+    monkeypatch.setattr(cache, "_build_in", lambda *_: pytest.fail("it compiled again"))
+    crowd = {"a": [0] * 40, "k": range(40), "supply": range(40)}
+    for overrides in (
+        {"supply": 2},
+        {"population": crowd},
+        {"horizon": 3, "discount_rate": 0.1, "price_floor": -9},
+    ):
+        assert abm.solve(scenario, **overrides).converged
+
+
+def test_users_names_never_reach_the_generated_source():
+    def source(parameter, helper):
+        scenario = quadratic("1").replace(
+            capital_output=f"{helper}(t)",
+            parameters={parameter: 1},
+            functions={f"{helper}(x)": f"{parameter}*x"},
+        )
+        return pose(scenario).hamiltonian.source
+
+    assert source("__import__", "exec") == source("δ", "lambda")

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+
+import abm
+from abm.control.compiled import engine
+from tests.truth import error, quadratic
+
+T = np.linspace(0, 1, 21)
+
+
+def crowd(size, sigma=0.5):
+    random = np.random.default_rng(0)
+    return {"a": random.lognormal(0, sigma, size), "k": random.lognormal(0, sigma, size)}
+
+
+def test_auto_shoots_for_a_few_players_and_compiles_for_many():
+    assert [abm.solve("bequest", **crowd(size)).engine for size in (3, 300)] == ["shooting", "compiled"]
+
+
+def test_results_do_not_depend_on_the_thread_count():
+    one, three = (abm.solve("bequest", **crowd(6000), threads=threads) for threads in (1, 3))
+    assert one.history().equals(three.history()) and one.players(T).equals(three.players(T))
+
+
+def test_every_player_of_a_crowd_has_its_closed_form():
+    """A player with its own weight b on k(T)² ends at k(T) = (k₀ - ∫p) / (1 + 2b)."""
+    players = crowd(5200) | {"b": np.linspace(0.1, 8, 5200)}
+    result = abm.solve(quadratic("1", terminal_value="a - b*k**2", parameters={"b": 1}), population=players)
+    share = 1 / (1 + 2 * players["b"])
+    price = ((share * players["k"]).mean() - players["k"].mean() - 1) / share.mean()
+    assert error(result.price(T), price) < 1e-6
+    assert error(result.players([1]).k, share * (players["k"] - price)) < 1e-6
+
+
+def test_a_player_with_a_boundary_layer_gets_a_finer_mesh():
+    players = crowd(200)
+    players["a"][7], players["k"][7] = 0, 300
+    result = abm.solve("bequest", **players)
+    exact = abm.solve("bequest", **players, tolerance=1e-9)
+    times = np.geomspace(1e-6, 1, 40)
+    assert result.counts["refined"] >= 1 and result.accuracy["ode_defect"] <= 1e-6
+    assert error(result.players(times)[["a", "k"]], exact.players(times)[["a", "k"]]) < 1e-5
+
+
+def test_a_player_that_the_batch_loses_is_shot_and_counted(monkeypatch):
+    players, collocate = crowd(20), engine._collocate
+    usual = abm.solve("bequest", **players, engine="compiled")
+
+    def losing(problem, guess, tolerance):
+        attempt, lost = collocate(problem, guess, tolerance), problem.endowment[:, 0] == players["a"][11]
+        attempt.local[lost[guess.owner]] = np.inf
+        return attempt
+
+    monkeypatch.setattr(engine, "_collocate", losing)
+    result = abm.solve("bequest", **players, engine="compiled")
+    assert (usual.counts["fallback"], result.counts["fallback"]) == (0, 1)
+    assert error(result.players(T), usual.players(T)) < 1e-5
+
+
+@pytest.mark.parametrize(
+    "overrides",
+    [
+        {"utility": "log(c) - exp(i) - exp(-i) - 0.1*(c - i)**2 + log(a)"},
+        {"utility": "log(c) + log(a) - i**4 - 0.1*i**2"},
+        {"consumer_output": "min(k, 0.9*k + 0.18)"},
+        {"capital_output": "0.1*k*(1 + tanh(p))", "bounds": {"c": [0.9, 1.2]}},
+    ],
+    ids=str,
+)
+def test_the_engines_agree_on_awkward_formulas(overrides):
+    scenario = abm.load_scenario("irreversible", **{"bounds": {}, "a": [1, 2], "k": [2, 1]} | overrides)
+    shooting, compiled = (abm.solve(scenario, engine=name) for name in ("shooting", "compiled"))
+    assert error(compiled.market(), shooting.market()) < 1e-5
+    assert compiled.regret().regret.max() < 1e-5

@@ -1,0 +1,56 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+import abm
+from abm.control.engine import Engine
+from abm.control.plans import Plans
+from abm.control.sampling import FIELDS
+from analysis.random_economies import random_economy, true_price_error
+from tests.truth import CASES, error
+
+PAIR = {"a": [0.5, 1.5], "k": [1.2, 0.8]}
+
+
+@pytest.mark.parametrize("name", ["bequest", "two-sector", "nonseparable", "irreversible"])
+def test_the_jacobian_matches_finite_differences(name):
+    result = abm.solve(name, intervals=5, engine="shooting")
+    plans, weight, step = result._plans, result.scenario.population.weight, 1e-4
+    price = plans.problem.price
+
+    def imbalance(change):
+        problem = replace(plans.problem, price=price.with_values(price.values + change))
+        return Plans.solve(problem, plans, 1e-8, Engine()).means(price.nodes, weight)[FIELDS.index("e")]
+
+    direction = np.random.default_rng(0).normal(size=6)
+    differences = (imbalance(step * direction) - imbalance(-step * direction)) / (2 * step)
+    assert error(result.jacobian() @ direction, differences) < 1e-4
+
+
+@pytest.mark.parametrize("price", [-5, 0.01, 20, "3*sin(20*t)"])
+@pytest.mark.parametrize("name", ["bequest", "irreversible"])
+def test_the_initial_price_does_not_matter(name, price):
+    result = abm.solve(name, initial_price=price, engine="compiled")
+    assert error(result.price(CASES[name]["t"]), CASES[name]["price"]) < 1e-5
+
+
+@pytest.mark.parametrize("engine", ["shooting", "compiled"])
+def test_a_horizon_of_centuries(engine):
+    result = abm.solve(random_economy(0, players=2), horizon=500, xi=0.135, engine=engine)
+    assert true_price_error(result) <= 10 * result.accuracy["price_error"] <= 1e-5
+
+
+@pytest.mark.parametrize("tolerance", [1e-3, 1e-8])
+def test_the_error_follows_the_tolerance(tolerance):
+    result = abm.solve(random_economy(4, longest=5, players=2), tolerance=tolerance)
+    assert true_price_error(result) <= 10 * result.accuracy["price_error"] <= 10 * tolerance
+
+
+def test_utility_has_no_natural_unit():
+    economy = abm.load_scenario("bequest").economy
+    t = np.linspace(0, 1, 50)
+    usual = abm.solve("bequest", **PAIR).price(t)
+    for unit in (1e-6, 1e6):
+        scaled = {name: f"{unit}*({getattr(economy, name)})" for name in ("utility", "terminal_value")}
+        assert error(abm.solve("bequest", **PAIR, **scaled).price(t), usual) < 2e-6

@@ -1,0 +1,90 @@
+"""The model as Mesa's users meet it."""
+
+import gc
+import weakref
+
+import mesa
+import numpy as np
+import pytest
+
+import abm
+from tests.truth import quadratic
+
+PAIR = {"a": [0.5, 1.5], "k": [1.2, 0.8]}
+PATHS = ["a", "k", "c", "i", "q_a", "q_k"]
+
+
+@pytest.mark.parametrize("engine", ["shooting", "compiled"])
+def test_a_step_is_one_update_and_every_players_answer(engine):
+    model = abm.GrowthModel(**PAIR, weight=[3, 1], engine=engine)
+    price, imbalance, early = model.market.price, model.market.imbalance, model.result()
+    model.step()
+    assert isinstance(model, mesa.Model) and len(model.agents) == 3
+    assert np.array_equal(model.market.price, price + 0.8 * imbalance)
+    assert np.allclose(sum(player.weight * player.e for player in model.players), model.market.imbalance)
+    assert [(player.a[0], player.k[0]) for player in model.players] == [(0.5, 1.2), (1.5, 0.8)]
+    assert (early.status, early.iterations, early.price(0.3)) == ("running", 0, 1)
+
+
+@pytest.mark.parametrize("engine", ["shooting", "compiled"])
+def test_the_data_collector_keeps_a_snapshot_of_each_iteration(engine):
+    model = abm.GrowthModel(**PAIR, engine=engine)
+    model.run_model()
+    model.step()  # the run is over, so this adds nothing
+    market = model.datacollector.get_model_vars_dataframe()
+    players = model.datacollector.get_agenttype_vars_dataframe(abm.Player)
+    assert market.iteration.tolist() == list(range(11)) and len(players) == 22
+    assert np.array_equal(np.concatenate(market.price), model.result().history().price)
+    assert np.allclose(market.max_imbalance, [np.abs(row).max() for row in market.imbalance])
+    paths = {name: np.stack(players[name]).reshape(11, 2, 11).mean(1) for name in PATHS}
+    assert np.allclose(paths["a"], np.stack(market.mean_a))
+    assert np.allclose(paths["i"] - 0.1 * paths["k"], np.stack(market.imbalance))
+
+
+@pytest.mark.parametrize(
+    ("record", "size", "rows"),
+    [("auto", 1000, 3000), ("auto", 1001, 1001), ("last", 2, 2), ("all", 1001, 3003)],
+)
+def test_what_is_recorded_suits_the_size(record, size, rows):
+    grid = {"a": [0, 1, size], "k": [1, 1, 1]}
+    model = abm.GrowthModel("paper", grid=grid, record=record, iterations=2, engine="compiled")
+    model.run_model()
+    players = model.datacollector.get_agenttype_vars_dataframe(abm.Player)
+    assert len(players) == rows
+    assert np.array_equal(players.a.iloc[-1], list(model.players)[-1].a)
+
+
+def test_the_players_can_be_left_unrecorded():
+    model = abm.GrowthModel(quadratic("1"), record="none")
+    model.run_model()
+    assert len(model.datacollector.get_model_vars_dataframe()) == model.iteration + 1
+    with pytest.warns(UserWarning, match="No agent-type reporters"):
+        assert model.datacollector.get_agenttype_vars_dataframe(abm.Player).empty
+
+
+def test_a_finished_model_is_freed():
+    model = abm.GrowthModel(quadratic("1"))
+    model.run_model()
+    result, alive = model.result(), weakref.ref(model)
+    del model
+    gc.collect()
+    assert alive() is None and result.converged
+
+
+def test_a_run_too_large_for_memory_is_refused_with_the_estimate(monkeypatch):
+    monkeypatch.setattr("abm.memory._available", lambda: 1e8)
+    with pytest.raises(abm.ScenarioError, match=r"90,000 players need about 0\.\d+ GB .* 0\.1 GB is available"):
+        abm.GrowthModel("bequest", grid={"a": [0, 1, 300], "k": [0, 1, 300]})
+
+
+@pytest.mark.parametrize(
+    ("overrides", "message"),
+    [
+        ({"a": [1, -1], "k": [1, 1]}, r"economy.utility .* outside its domain .* player 1.* a = -1"),
+        ({"a": [1, 1], "k": [-2, 1]}, r"economy.consumer_output .* outside its domain .* player 0.* k = -2"),
+        ({"a": [1, 1], "k": [1, 0]}, r"economy.consumer_output .* infinite slope .* player 1"),
+    ],
+)
+def test_an_endowment_outside_a_formulas_domain_is_bad_input(overrides, message):
+    with pytest.raises(abm.ScenarioError, match=message):
+        abm.GrowthModel("irreversible", **overrides)
