@@ -11,7 +11,7 @@ from studies import BLUE, ORANGE, Tables, equilibrium, means, run
 
 import abm
 
-SHAPES = {"falls": BLUE, "rises, then falls": "#dddddd", "falls, then rises": "#555555", "rises": ORANGE}
+SHAPES = {"falls": BLUE, "rises, then falls": "#dddddd", "rises, then falls, then rises": "#555555", "rises": ORANGE}
 XI, DELTA = 0.1, 0.5
 
 
@@ -38,7 +38,7 @@ def shape(slopes: pd.Series) -> str:
     return ", then ".join("rises" if up else "falls" for up, _ in itertools.groupby(slopes > 0))
 
 
-def describe(path: pd.DataFrame) -> dict[str, str | float]:
+def describe(path: pd.DataFrame) -> dict[str, str | bool | float]:
     return {
         "shape": shape(path.measured),
         "agree": shape(path.derived) == shape(path.measured),
@@ -72,7 +72,7 @@ def draw(figure: Figure, tables: Tables) -> None:
     *maps, last = figure.subplots(1, 3)
     colours = ListedColormap(list(SHAPES.values()))
     for axes, (horizon, cases) in zip(maps, tables["cases"].groupby("horizon")):
-        codes = cases.assign(code=cases["shape"].map(list(SHAPES).index))
+        codes = cases.assign(code=cases["shape"].map({name: code for code, name in enumerate(SHAPES)}))
         table = codes.pivot(index="w", columns="theta", values="code")
         axes.pcolormesh(table.columns, table.index, table, cmap=colours, vmin=0, vmax=len(SHAPES) - 1)
         axes.set(title=f"$T$ = {horizon}", xlabel="productivity $θ$", ylabel="terminal weight $w$ of capital")
@@ -80,10 +80,11 @@ def draw(figure: Figure, tables: Tables) -> None:
     figure.legend(handles=keys, loc="outside lower left", ncols=len(keys))
     for horizon, path in tables["paths"].groupby("horizon"):
         last.plot(path.t, path.price, color="black", linewidth=1.1)
-        last.annotate(f"$T$ = {horizon}", (0, path.price.iloc[0]), (3, 6), textcoords="offset points")
-    last.axhline(0, color="grey", linewidth=0.6)
+        end = path.t.iloc[-1], path.price.iloc[-1]
+        last.annotate(f"$T$ = {horizon}", end, (3, -4), textcoords="offset points", va="top")
     last.set(title="No terminal value", xlabel="time $t$", ylabel="price $p$")
     last.margins(y=0.1)
+    last.set_xlim(0, 1.3 * tables["paths"].t.max())
 
 
 if __name__ == "__main__":

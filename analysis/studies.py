@@ -53,14 +53,10 @@ def equilibrium(quick: bool, scenario: abm.Scenario | str = FAMILY, /, **setting
 
 def means(players: pd.DataFrame) -> pd.DataFrame:
     """The weighted mean of each column of `result.players()`, by time."""
-    return (
-        players.drop(columns=["player", "t", "weight"]).mul(players.weight, axis=0).groupby(players.t).sum()
-    )
+    return players.drop(columns=["player", "t", "weight"]).mul(players.weight, axis=0).groupby(players.t).sum()
 
 
-def run(
-    name: str, about: str, measure: Callable[[bool], Tables], draw: Callable[[Figure, Tables], None]
-) -> None:
+def run(name: str, about: str, measure: Callable[[bool], Tables], draw: Callable[[Figure, Tables], None]) -> None:
     """Measure, save every table and the figure, and print the short tables."""
     parser = argparse.ArgumentParser(description=about)
     parser.add_argument("--quick", action="store_true", help="a small version that takes seconds")

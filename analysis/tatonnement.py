@@ -85,8 +85,7 @@ def published(quick: bool) -> pd.DataFrame:
             "eigenvalue": np.sort(np.linalg.eigvals(result.jacobian()).real),
             "before": imbalance[0],
             "after": imbalance[result.iterations],
-            "predicted": imbalance[0]
-            * (1 - result.scenario.market.step_size * mean.q_a) ** result.iterations,
+            "predicted": imbalance[0] * (1 - result.scenario.market.step_size * mean.q_a) ** result.iterations,
         }
     ).reset_index()
 

@@ -51,9 +51,11 @@ def measure(quick: bool) -> Tables:
     summary |= {"fewest": cases.found.min(), "most": cases.found.max(), "least_sigma": cases.sigma.min()}
 
     # A supply of capital that falls with the price, at a slope of up to s.
+    slopes = [0, 0.2] if quick else np.arange(0, 13) / 20
+    bent = [attempt(quick, s=s, initial_price=1.35, **mesh) for s in slopes]
     bend = pd.DataFrame(
-        {"s": s} | steepness(equilibrium(quick, s=s, initial_price=1.35, **mesh))
-        for s in ([0, 0.2] if quick else np.arange(0, 13) / 20)
+        {"s": s, "status": result.status} | (steepness(result) if result.converged else {})
+        for s, result in zip(slopes, bent)
     )
     several = distinct([equilibrium(quick, s=2.5, initial_price=level) for level in [0.3, 1.35, 3]])
     paths = pd.concat(result.market().assign(equilibrium=n) for n, result in enumerate(several))
@@ -81,20 +83,20 @@ def draw(figure: Figure, tables: Tables) -> None:
     cases, bend, several = figure.subplots(1, 3)
     direct, sigma = "least $Q_a$ + mean ∂Ξ/∂$p$", "least singular value of d$ι$/d$p$"
     for horizon, group in tables["cases"].groupby("horizon"):
-        cases.plot(group.direct, group.sigma, "o" if horizon == 1 else "^", label=f"$T$ = {horizon}")
-    cases.axline((0, 0), slope=1, color=GREY, linewidth=0.6)
-    cases.set(title="Supply flat or rising in $p$", xlabel=direct, ylabel=sigma, xlim=0, ylim=0)
+        cases.loglog(group.direct, group.sigma, "o" if horizon == 1 else "^", label=f"$T$ = {horizon}")
+    cases.axline((1, 1), (2, 2), color=GREY, linewidth=0.6)
+    cases.set(title="Supply flat or rising in $p$", xlabel=direct, ylabel=sigma, xlim=(0.1, 10))
     bend.plot("s", "direct", data=tables["bend"], label=direct)
     bend.plot("s", "sigma", "o", data=tables["bend"], label="least singular value")
-    bend.set(title="Supply falling in $p$", xlabel="steepest slope $s$ of supply", ylim=(0, 0.5))
+    bend.set(title="Supply falling in $p$", xlabel="steepest slope $s$ of supply", ylim=(0, 0.6))
     for n, path in tables["paths"].groupby("equilibrium"):
         stable = tables["several"].largest_eigenvalue[n] < 0
         several.plot(path.t, path.price, "k-" if stable else "k--", linewidth=1.1)
         label = "stable" if stable else "unstable"
         several.annotate(label, (0, path.price.iloc[0]), (0, 7), textcoords="offset points")
     several.set(title="Three equilibria at $s$ = 2.5", xlabel="time $t$", ylabel="price $p$")
-    cases.legend()
-    bend.legend()
+    cases.legend(loc="lower right")
+    bend.legend(loc="upper right")
 
 
 if __name__ == "__main__":
