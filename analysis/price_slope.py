@@ -48,9 +48,9 @@ def describe(path: pd.DataFrame) -> dict[str, str | bool | float]:
 
 
 def measure(quick: bool) -> Tables:
-    grid = [[1, 5], [0.1, 2], [1, 2]] if quick else [[1, 5], np.arange(1, 21) / 8, np.arange(1, 21) / 10]
+    thetas, weights = ([0.1, 2], [1, 2]) if quick else (np.arange(1, 21) / 8, np.arange(1, 21) / 10)
     rows = []
-    for horizon, theta, w in itertools.product(*grid):
+    for horizon, theta, w in itertools.product([1, 5], thetas, weights):
         path = slope(equilibrium(quick, horizon=horizon, theta=theta, w=w), theta)
         rows.append({"horizon": horizon, "theta": theta, "w": w} | describe(path))
     cases = pd.DataFrame(rows)
@@ -83,7 +83,7 @@ def draw(figure: Figure, tables: Tables) -> None:
         end = path.t.iloc[-1], path.price.iloc[-1]
         last.annotate(f"$T$ = {horizon}", end, (3, -4), textcoords="offset points", va="top")
     last.set(title="No terminal value", xlabel="time $t$", ylabel="price $p$")
-    last.margins(y=0.1)
+    last.margins(y=0.15)
     last.set_xlim(0, 1.3 * tables["paths"].t.max())
 
 

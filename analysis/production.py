@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 from scipy.integrate import simpson
 from studies import Tables, equilibrium, means, run
 
-VALUES = {"theta": [0.25, 0.5, 1, 2], "xi": [0, 0.1, 0.3, 0.6], "b": [0, 0.2, 0.4, 0.8]}
+VALUES: dict[str, list[float]] = {"theta": [0.25, 0.5, 1, 2], "xi": [0, 0.1, 0.3, 0.6], "b": [0, 0.2, 0.4, 0.8]}
 TITLES = {
     "theta": ("θ", "Consumer output $θk$"),
     "xi": ("ξ", "Capital output $ξk$"),

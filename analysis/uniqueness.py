@@ -9,7 +9,13 @@ from studies import GREY, Tables, attempt, equilibrium, means, run
 
 import abm
 
-GRID = {"theta": [0.25, 1, 4], "xi": [0.1, 0.4], "b": [0, 0.8], "w": [0.25, 4], "horizon": [1, 5]}
+GRID: dict[str, list[float]] = {
+    "theta": [0.25, 1, 4],
+    "xi": [0.1, 0.4],
+    "b": [0, 0.8],
+    "w": [0.25, 4],
+    "horizon": [1, 5],
+}
 SAME = 1e-4  # two prices that are this close everywhere count as one
 
 
@@ -38,7 +44,7 @@ def distinct(results: list[abm.Result]) -> list[abm.Result]:
 
 
 def measure(quick: bool) -> Tables:
-    grid = {"horizon": [1]} if quick else GRID
+    grid: dict[str, list[float]] = {"horizon": [1]} if quick else GRID
     mesh, rows = {"intervals": 4 if quick else 10}, []
     for values in itertools.product(*grid.values()):
         settings = dict(zip(grid, values))
