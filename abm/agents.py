@@ -1,5 +1,6 @@
 """The agents: players who answer a price path, and the market that moves it."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import mesa
@@ -83,8 +84,9 @@ class Market(mesa.Agent):
 
     def _announce(self, problem: Problem, tolerance: float) -> Iterate:
         """Have every player answer a price. The compiled engine takes all their steps at once."""
-        self._announcement = problem, tolerance
         engine, last = self.model._engine, self._iterate
+        problem = replace(problem, former_price=last.price)
+        self._announcement = problem, tolerance
         if engine.name == "shooting":
             self.model.players.do("step")
             plans = Plans.gather(problem, self.model.players.get("_answer"), engine)

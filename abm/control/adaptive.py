@@ -8,6 +8,7 @@ import numpy as np
 
 from abm.control.newton import Attempt
 from abm.control.paths import Array, Paths, join
+from abm.control.price import PricePath
 from abm.control.problem import Problem
 
 Method = Callable[[Problem, Paths, float], Attempt]
@@ -52,22 +53,28 @@ def respond(problem: Problem, guess: Paths | None, tolerance: float, method: Met
 
     The guess's meshes must include the problem's own.
     """
-    if guess is None and method is starter:
-        answer, tried_cold = _adapt(problem, problem.cold_guess(), tolerance, method), True
-    elif guess is None:
-        answer, tried_cold = unsolved(problem), False
+
+    def restart(answer: Answer, search: Callable[[Array], Answer]) -> Answer:
+        if not (lost := np.flatnonzero(np.isinf(answer.error))).size:
+            return answer
+        start = search(lost)
+        if not (found := np.flatnonzero(np.isfinite(start.error))).size:
+            return answer
+        part, paths = problem.take(lost[found]), start.paths.take(found)
+        if method is not starter:
+            paths = _adapt(part, paths, max(tolerance, _ROUGH**2), starter).paths
+        return answer.put(lost[found], _adapt(part, paths, tolerance, method))
+
+    first = 1.0
+    if guess is not None:
+        answer = _adapt(problem, guess, tolerance, method)
+        if former := problem.former_price:
+            answer = restart(answer, lambda lost: _approach(problem.take(lost), former, guess.take(lost), starter))
+    elif method is starter:
+        answer, first = _adapt(problem, problem.cold_guess(), tolerance, method), 0.25
     else:
-        answer, tried_cold = _adapt(problem, guess, tolerance, method), False
-    lost = np.flatnonzero(np.isinf(answer.error))
-    if lost.size:
-        start = _continuation(problem.take(lost), starter, 0.25 if tried_cold else 1.0)
-        found = np.flatnonzero(np.isfinite(start.error))
-        if found.size:
-            part, paths = problem.take(lost[found]), start.paths.take(found)
-            if method is not starter:
-                paths = _adapt(part, paths, max(tolerance, _ROUGH**2), starter).paths
-            answer = answer.put(lost[found], _adapt(part, paths, tolerance, method))
-    return answer
+        answer = unsolved(problem)
+    return restart(answer, lambda lost: _continuation(problem.take(lost), starter, first))
 
 
 def _adapt(problem: Problem, guess: Paths, tolerance: float, method: Method) -> Answer:
@@ -86,6 +93,20 @@ def _adapt(problem: Problem, guess: Paths, tolerance: float, method: Method) -> 
         halvings[guess.last] = 0
         guess = guess.halved(halvings)
     return answer
+
+
+def _approach(problem: Problem, former: PricePath, guess: Paths, method: Method, depth: int = 6) -> Answer:
+    """From paths that answer a former price. A player that cannot jump to the new one goes by the price halfway."""
+    answer, price = _adapt(problem, guess, _ROUGH, method), problem.price
+    lost, old = np.flatnonzero(np.isinf(answer.error)), former(price.nodes)
+    if not lost.size or not depth or np.allclose(old, price.values, rtol=1e-9):
+        return answer
+    halfway = price.with_values((old + price.values) / 2)
+    stage = _approach(replace(problem, price=halfway).take(lost), former, guess.take(lost), method, depth - 1)
+    if not (found := np.flatnonzero(np.isfinite(stage.error))).size:
+        return answer
+    rest = _approach(problem.take(lost[found]), halfway, stage.paths.take(found), method, depth - 1)
+    return answer.put(lost[found], rest)
 
 
 def _continuation(problem: Problem, method: Method, first: float) -> Answer:

@@ -33,6 +33,7 @@ class Problem:
     price: PricePath
     grace: float = 0.0
     unbounded: bool = False
+    former_price: PricePath | None = None  # the one that the players' last plans answer
 
     def __len__(self) -> int:
         return len(self.start)

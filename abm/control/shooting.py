@@ -45,15 +45,17 @@ def _gaps(system: Linearisation, tolerance: float) -> Array:
     """Where each segment should end less where it does, scaled to match the system's matrices."""
     problem, paths = system.problem, system.paths
     unit = system.scale / problem.importance(paths.t)[:, None]
-    budget = iter(range(_MOST_EVALUATIONS))
+    budget = _MOST_EVALUATIONS if np.isfinite(system.residual).all() else 0
 
     def slope(share: float, moved: Array) -> Array:
         """All segments advance together, each on a clock from 0 to 1."""
+        nonlocal budget
         f = system.f
         if share > 0:
             y, t = paths.y + moved.reshape(-1, 4) * unit, paths.t + share * system.width
             f = problem.at(y, t, system.owner, system.controls).field()[:, :4]
-        if not np.isfinite(f).all() or next(budget, None) is None:
+        budget -= 1 if np.isfinite(f).all() else 30  # the integrator shortens a step that leaves the domain
+        if budget < 0:
             raise _Lost
         return (system.h * f / unit).ravel()
 

@@ -25,7 +25,7 @@ class Newton(Rule):
     """p ← p - (dι/dp)⁻¹ ι at the nodes, shortened until it brings the market closer to clearing."""
 
     default_limit = 200
-    player_share = 0.8
+    player_share, mesh_share = 0.8, 0.4
     radius = 0.7  # the largest relative move of the price
     levels: Levels | None = None
     fresh = 0  # the iteration at which the mesh or the grace last changed

@@ -26,12 +26,12 @@ _PATIENCE = 5  # updates that may leave an imbalance unmoved
 class Rule(ABC):
     default_limit: int
     player_share: float  # of the tolerance, that a player's own error may be at first
+    mesh_share: float  # and that the spline may miss between its nodes
 
     def __init__(self, settings: MarketSettings, announce: Announce) -> None:
         self.settings, self.announce, self.tolerance = settings, announce, settings.tolerance
         self.adaptive = settings.intervals is None
         self.player_tolerance = settings.tolerance * self.player_share
-        self.mesh_share = 0.4  # of the tolerance, that the spline may miss between its nodes
         self.gaps: list[float] = []  # at each iteration, the largest imbalance at a node
         self.last_gaps: list[float] = []  # and the imbalance at T
 

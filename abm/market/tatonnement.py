@@ -17,7 +17,7 @@ class Tatonnement(Rule):
     """p ← p + μ ι at the nodes."""
 
     default_limit = 1000
-    player_share = 0.25
+    player_share, mesh_share = 0.1, 0.1  # more would cost updates, as each gains so little
     swings = 0
 
     def update(self, now: Iterate) -> Iterate:

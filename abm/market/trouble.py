@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from abm.control.horizon import is_singular
 from abm.market.iterate import Iterate
 
 
@@ -10,7 +11,7 @@ def horizon_account(now: Iterate, tolerance: float) -> str:
     nodes = now.at_nodes
     numb = abs(nodes.slope[-1]) < 1e-3 * np.median(np.abs(nodes.slope[:-1]))
     floor_helps = np.isfinite(nodes.floor) and nodes.imbalance[-1] < 0
-    if not numb or floor_helps or abs(nodes.imbalance[-1]) <= tolerance:
+    if not numb or floor_helps or abs(nodes.imbalance[-1]) <= tolerance or not is_singular(now.problem):
         return ""
     return (
         "No bounded price clears the market at the horizon T: goods have no value then, so demand does not "

@@ -76,7 +76,7 @@ def get(context: Any, lane: Any, row: Any) -> Any:
     """Four rows of a lane, as a tuple."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        values = [builder.load(place) for place in _rows(builder, *arguments, 4)]
+        values = [builder.load(place) for place in _rows(builder, arguments, 4)]
         return context.make_tuple(builder, signature.return_type, values)
 
     return types.UniTuple(types.float64, 4)(lane, types.intp), build
@@ -87,14 +87,15 @@ def put(context: Any, lane: Any, row: Any, values: Any) -> Any:
     """Write a tuple to successive rows of a lane."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        for n, place in enumerate(_rows(builder, *arguments[:2], len(values))):
+        for n, place in enumerate(_rows(builder, arguments, len(values))):
             builder.store(builder.extract_value(arguments[2], n), place)
         return context.get_dummy_value()
 
     return types.void(lane, types.intp, types.UniTuple(types.float64, len(values))), build
 
 
-def _rows(builder: Any, lane: Any, row: Any, count: int) -> list[Any]:
+def _rows(builder: Any, arguments: Any, count: int) -> list[Any]:
+    lane, row = arguments[:2]
     return [builder.gep(lane, [builder.add(row, row.type(n * LANES))], inbounds=True) for n in range(count)]
 
 
