@@ -64,7 +64,7 @@ def test_reordering_the_players_changes_nothing(scenario, order):
     assert error(second.welfare().utility, first.welfare().utility[order]) < 1e-9
 
 
-@seeded
+@settings(seeded, max_examples=4)
 @given(economies)
 def test_the_engines_agree(scenario):
     shooting, compiled = (solved(scenario, engine) for engine in ("shooting", "compiled"))

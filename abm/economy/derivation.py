@@ -8,6 +8,7 @@ then the parameters.
 """
 
 from collections.abc import Iterable, Sequence
+from functools import lru_cache
 from typing import Any
 
 import sympy
@@ -89,10 +90,21 @@ def derive(formulas: Formulas) -> str:
 def _d(expr: sympy.Expr, *symbols: sympy.Symbol) -> sympy.Expr:
     """Differentiate, writing n x**(n - 1) for n x**n / x, which is NaN at 0."""
     for symbol in symbols:
-        expr = expr.diff(symbol)
-    if any(not power.exp.is_number for power in expr.atoms(sympy.Pow)):
-        return sympy.powsimp(expr, deep=True, combine="exp")
+        expr = _merged(expr.diff(symbol))
     return expr
+
+
+@lru_cache(maxsize=4096)
+def _merged(expr: sympy.Expr) -> sympy.Expr:
+    """Each product with one power of each base. SymPy's `powsimp` would do this too, many times more slowly."""
+    parts = tuple(map(_merged, expr.args))
+    if expr.is_Mul:
+        exponents: dict[sympy.Expr, sympy.Expr] = {}
+        for base, exponent in (x.args if x.is_Pow else (x, 1) for x in parts):
+            exponents[base] = exponents.get(base, 0) + exponent
+        if len(exponents) < len(parts):
+            return sympy.Mul(*(base**exponent for base, exponent in exponents.items()))
+    return expr if parts == expr.args else expr.func(*parts)
 
 
 def _function(

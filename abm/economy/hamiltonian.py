@@ -70,6 +70,7 @@ class Hamiltonian:
         """The 5×5 derivative of `field` by (a, k, q_a, q_k, p) at each point, as the controls adjust."""
         return self.evaluate("jacobian", *y.T, *controls[:2], p, t, *controls[2:], x).T.reshape(-1, 5, 5)
 
+    @np.errstate(all="ignore")
     def interior(self, a: Array, k: Array, t: Array, x: Constants) -> tuple[Array, Array]:
         """Some controls within the bounds at which u is defined, concave there if possible; or NaN."""
         c, i = np.full((2, len(a)), np.nan)

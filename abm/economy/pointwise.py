@@ -7,7 +7,8 @@ import numpy as np
 # Controls to search from, in order, until one is inside the utility's domain.
 STARTS = tuple((c, i) for i in (0.01, 0.0, 1.0, -1.0, 100.0) for c in (1.0, 0.1, 10.0, 1e-4, 1e3, 1e6, 1e-9, -1.0))
 SEARCH_STEPS = 200
-_FLAT = 1e-100  # curvature given to a control in which u is linear, so that it runs to its bound
+# Curvature given to a control in which u is linear, so that it runs to its bound. NumPy's float never raises.
+_FLAT = np.float64(1e-100)
 _PRECISION = 1e-9
 
 

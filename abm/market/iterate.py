@@ -114,6 +114,15 @@ class NewtonSystem:
             on_floor = pressed
         return step
 
+    def stabilise(self) -> bool:
+        """Make steps follow the imbalance, as tâtonnement's do, where demand bends backwards. Say whether it does."""
+        if len(self.slope) > 300 or not np.isfinite(self.matrix).all():
+            return False
+        least = np.linalg.eigvals(self.matrix).real.min()
+        if least < 0:
+            self.matrix = self.matrix - 2 * least * np.eye(len(self.slope))
+        return bool(least < 0)
+
     def solve(self, right: Array, fixed: Array) -> Array:
         """The `fixed` unknowns equal their right-hand side. NaN if the system is singular."""
         try:

@@ -14,11 +14,12 @@ from abm.market.reading import Reading
 from abm.market.rule import Rule
 from abm.market.singular import Levels
 from abm.market.status import Status, Stop, Verdict
-from abm.market.trouble import stagnant
+from abm.market.trouble import branch_account, stagnant
 
 _LOOSEST = 1e-3  # the players' tolerance while the price is far from clearing the market
 _OTHER_PRICES = (0.1, 10.0, 0.0)  # to open with, if the players cannot answer the initial one
 _MOST_TRIALS = 7
+_SMALL_MOVE = 0.02  # so short a move of the price may raise the imbalance, whose measure is rough
 
 
 class Newton(Rule):
@@ -29,6 +30,8 @@ class Newton(Rule):
     radius = 0.7  # the largest relative move of the price
     levels: Levels | None = None
     fresh = 0  # the iteration at which the mesh or the grace last changed
+    refined_at = np.inf  # the gap when the mesh last changed
+    trapped = False  # whether plain Newton steps have once stopped helping
     previous: Reading | None = None  # the market before the last update
 
     def prepare(self, problem: Problem) -> Problem:
@@ -58,9 +61,12 @@ class Newton(Rule):
         if now.at_nodes.gap < 10 * goal:
             self.sharpen(now, goal)
         damping = self._damping(now.at_nodes)
-        price = self.refined(now, goal) if damping.min() > 0.8 or now.at_nodes.gap < 0.01 else now.price
+        gap = now.at_nodes.gap
+        deserved = gap < 0.01 or (damping.min() > 0.8 and gap < 0.7 * self.refined_at)
+        price = self.refined(now, goal) if deserved else now.price
         if price is not now.price:
-            self.fresh = len(self.gaps)
+            self.fresh, self.refined_at = len(self.gaps), gap
+        self.trapped |= gap > 1e-3 and stagnant(self.gaps[self.fresh :], 4)
         return self._search(now, price, np.interp(price.nodes, now.price.nodes, damping))
 
     def _damping(self, nodes: Reading) -> Array:
@@ -79,6 +85,7 @@ class Newton(Rule):
         before = now.read(price.nodes)
         size = np.abs(price.values) + 0.1 * (np.median(np.abs(price.values)) or 10)
         system = NewtonSystem(now.response(price), before.slope_within(self.radius * size))
+        turned = self.trapped and system.stabilise()
         step = system.step(damping * before.imbalance, price)
         if not np.isfinite(step).all():
             system = NewtonSystem(np.zeros_like(system.matrix), system.slope)
@@ -103,12 +110,23 @@ class Newton(Rule):
             else:
                 left = distances(moved, new.at_nodes.imbalance)
                 allowed = np.where((left * old).sum(1) < 0, 1, 1.5) * np.linalg.norm(old, axis=1) + noise
-                if (np.linalg.norm(left, axis=1) <= allowed).any():
-                    self.radius = max(length * reach, 1e-3) if trial else min(2 * self.radius, 30)
+                rise = 1.0 if turned else new.at_nodes.total / (before.total + 1e-3 * noise)
+                closer = (np.linalg.norm(left, axis=1) <= allowed).any()
+                if closer and (rise < 1.3 or length * reach < _SMALL_MOVE):
+                    self._resize(length * reach, rise, shortened=trial > 0)
                     self.previous = before
                     return new
             length /= 3
         raise Stop(Status.STALLED, "No move of the price reduces the imbalance. " + self.account(now))
+
+    def _resize(self, taken: float, rise: float, shortened: bool) -> None:
+        """Set the radius after a move of this relative size, which multiplied the imbalance by `rise`."""
+        if shortened:
+            self.radius = max(taken, 1e-3)
+        elif rise > 1.05:
+            self.radius = max(min(self.radius, taken) / 2, _SMALL_MOVE)
+        else:
+            self.radius = min(max(self.radius, 2 * taken), 2 * self.radius, 30)
 
     def _goal(self, now: Iterate) -> float:
         return max(self.tolerance, self.levels.goal(now)) if self.levels else self.tolerance
@@ -141,6 +159,8 @@ class Newton(Rule):
             return Verdict(Status.STALLED, self.levels.account(now))
         if verdict := self.stuck(now, at_horizon=not self.levels):
             return verdict
+        if self.adaptive and len(now.price.nodes) > 200 and (account := branch_account(now, self.tolerance)):
+            return Verdict(Status.STALLED, account)  # no mesh would be fine enough
         if np.abs(now.at_nodes.price[now.at_nodes.stated]).max() > 1e12:
             return Verdict(Status.DIVERGED, "The price runs away without clearing the market. " + self.advice())
         if stagnant(self.gaps[self.fresh :], 15):

@@ -43,6 +43,11 @@ class Reading:
         return float(np.abs(self.uncleared / self.volume)[self.stated].max(initial=0))
 
     @property
+    def total(self) -> float:
+        """The size of the imbalance, integrated over time."""
+        return float(np.trapezoid(np.abs(self.uncleared) * self.importance, self.t) / np.ptp(self.t))
+
+    @property
     def price_weight(self) -> Array:
         """Turns a change of price into a relative error."""
         return self.importance / (1 + np.abs(self.price))

@@ -13,13 +13,14 @@ from abm.market import mesh
 from abm.market.first_mesh import first_mesh
 from abm.market.iterate import Iterate
 from abm.market.status import Status, Verdict
-from abm.market.trouble import bounds_account, horizon_account, mesh_account
+from abm.market.trouble import bounds_account, branch_account, horizon_account, mesh_account
 from abm.scenario.schema import MarketSettings
 
 # Announces a problem's price, and has the players answer it to a tolerance. May raise `PlayerFailure`.
 Announce = Callable[[Problem, float], Iterate]
 
 _FINEST = 1e-12  # rounding error defeats a smaller tolerance
+_ACCOUNTS = bounds_account, horizon_account, branch_account, mesh_account
 _PATIENCE = 5  # updates that may leave an imbalance unmoved
 
 
@@ -95,7 +96,7 @@ class Rule(ABC):
 
     def account(self, now: Iterate) -> str:
         """The most specific reason that can be given for an imbalance, and what to do about it."""
-        accounts = (explain(now, self.tolerance) for explain in (bounds_account, horizon_account, mesh_account))
+        accounts = (explain(now, self.tolerance) for explain in _ACCOUNTS)
         return next(filter(None, accounts), self.advice())
 
     def stuck(self, now: Iterate, at_horizon: bool = True) -> Verdict | None:

@@ -36,6 +36,19 @@ def bounds_account(now: Iterate, tolerance: float) -> str:
     return f"{where} the least that `bounds` allows, which is too much. Lower that bound."
 
 
+def branch_account(now: Iterate, tolerance: float) -> str:
+    """Explain a price that hops between several that clear the market at one time. Empty if it does not."""
+    nodes = now.at_nodes
+    turns = np.flatnonzero(nodes.slope[:-1] * nodes.slope[1:] < 0)
+    if not turns.size or now.between.worst <= np.sqrt(tolerance):
+        return ""
+    return (
+        f"Near t = {nodes.t[turns[0]]:.4g} excess demand rises with the price in places and falls in others, so "
+        "several prices may clear the market at one time, and the path jumps between them. Try another "
+        "`initial_price`."
+    )
+
+
 def mesh_account(now: Iterate, tolerance: float) -> str:
     """Explain an error that remains although the market clears at the nodes. Empty if it does not."""
     if now.at_nodes.worst > tolerance:

@@ -12,6 +12,7 @@ from abm.economy.formulas import parameter
 from abm.errors import ScenarioError
 from abm.scenario import algebra
 from abm.scenario.checks import suggest
+from abm.scenario.effort import tractable
 from abm.scenario.syntax import KEYWORDS, MAX_DEPTH, NAME, Node, read_tree
 
 MAX_TERMS = 5000
@@ -92,7 +93,7 @@ def _parse(
         **{name: sympy.Symbol(name, real=True) for name in variables},
     }
     try:
-        return _Builder(symbols, variables, helpers, where).value(tree, {}, 0)
+        return tractable(_Builder(symbols, variables, helpers, where).value(tree, {}, 0))
     except ArithmeticError as error:
         raise ScenarioError(f"{where}: {error}") from None
 

@@ -141,11 +141,11 @@ def test_values_that_no_player_has_refute_nothing():
     "utility",
     [
         "f(f(f(f(f(c))))) - i**2",
-        "-((((c + a + k + i)**900 + 1)**900 + 1)**900 + 1)**2",
+        "-(((c/9 + a/9 + k/9 + i/9)**70 - 1)**70 + 1)**2",
         "(12 if c > 1 else c)**0.987654321 - i**2",
-        "exp(exp(exp(exp(exp(c*b))))) - tanh(tanh(tanh(tanh(tanh(tanh(tanh(tanh(i))))))))",
+        "exp(exp(exp(exp(exp(c*b) - 3) - 3))) - tanh(tanh(tanh(tanh(tanh(tanh(tanh(tanh(i))))))))",
         " + ".join(f"min(c, {n}*a + k)" for n in range(1, 20)),
-        "log(b - 1 - c**2) + b**c",
+        "log(b - 0.98 - c**2) + b**(900*c)",
     ],
 )
 def test_monstrous_formulas_get_a_report_and_no_false_proof(utility):

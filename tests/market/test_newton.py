@@ -41,6 +41,27 @@ def test_a_horizon_of_centuries(engine):
     assert true_price_error(result) <= 10 * result.accuracy["price_error"] <= 1e-5
 
 
+@pytest.mark.parametrize(
+    "seed",
+    [
+        pytest.param(231973, id="demand saturates on both sides, so long steps overshoot"),
+        pytest.param(231947, id="demand bends backwards on the way to the equilibrium"),
+        pytest.param(231931, id="the imbalance hides in a layer at the start"),
+    ],
+)
+def test_hard_economies(seed):
+    result = abm.solve(random_economy(seed, longest=10, players=3), engine="compiled")
+    assert true_price_error(result) <= 10 * result.accuracy["price_error"] <= 1e-5
+
+
+def test_a_player_reaches_a_far_price_by_way_of_nearer_ones():
+    """It sells nearly all its capital, so its old plan leaves the domain of log(k) at the new price."""
+    model = abm.GrowthModel(random_economy(231928, longest=10, players=3), engine="shooting")
+    model.step()
+    model.step()
+    assert model.market.price.max() > 4
+
+
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-8])
 def test_the_error_follows_the_tolerance(tolerance):
     result = abm.solve(random_economy(4, longest=5, players=2), tolerance=tolerance)

@@ -59,6 +59,11 @@ def test_a_problem_with_no_maximum_says_so(utility, engine):
     assert result.accuracy["price_error"] == np.inf
 
 
+def test_a_price_that_hops_between_equilibria_says_so():
+    supply = "0.1*k - 0.5*tanh(5*(p - 1.35))"
+    unsolved("bequest", "stalled", "several prices", capital_output=supply, initial_price=1.5, engine="compiled")
+
+
 def test_a_formula_that_turns_undefined_never_converges():
     unsolved(quadratic("sqrt(0.5 - t)"), "failed", "undefined at t = 0.5")
 
