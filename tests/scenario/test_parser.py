@@ -206,7 +206,7 @@ def test_nested_tanh_has_the_right_derivative():
         ("(k**1000)**1000", "limit of 1000"),
         ("((k/9 + 1)**900 + 1)**900", "limit of 10,000"),
         pytest.param(nest("abs({} - 1)", 20), "100,000 terms", id="corners"),
-        pytest.param(nest("(1 + {})**gamma", 24), "100,000 terms", id="powers"),
+        pytest.param(nest("(1 + k*{})**gamma", 16), "100,000 terms", id="powers"),
         pytest.param("*".join(f"(c + {n}*k)" for n in range(99)), "100,000 terms", id="product"),
         pytest.param("c+" * 10_000 + "c", "limit is 20,000", id="long"),
         pytest.param("(" * 5000, "50 levels", id="brackets"),
