@@ -139,7 +139,7 @@ def graded(start: float, end: float, smallest: float) -> Array:
     return np.array(nodes)
 
 
-def pose(scenario: "Scenario", intervals: int = 16) -> Problem:
+def pose(scenario: "Scenario", intervals: int = 20) -> Problem:
     """The problems of a scenario's players at its initial price, on equal intervals unless it fixes its own."""
     economy, market, players = scenario.economy, scenario.market, scenario.population
     values = (economy.discount_rate, *economy.bounds.c, *economy.bounds.i, *scenario._parameter_values())

@@ -146,5 +146,8 @@ class _Printer(StrPrinter):
         base, power = f"({self._print(expr.base)})", expr.exp
         if not (power.is_Rational and power.q <= 2 and abs(power) <= 4):
             return f"np.power({base}, {self._print(power)})"
-        product = " * ".join([base] * int(abs(power)) + [f"np.sqrt({base})"] * (power.q - 1))
-        return f"({product})" if power > 0 else f"np.divide(1.0, {product})"
+        if power < 0:  # one division serves all negative powers of a base
+            factors = [f"np.divide(1.0, {base if power.q == 1 else f'np.sqrt({base})'})"] * abs(power.p)
+        else:
+            factors = [base] * int(power) + [f"np.sqrt({base})"] * (power.q - 1)
+        return f"({' * '.join(factors)})"

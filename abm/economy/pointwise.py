@@ -32,7 +32,7 @@ def newton_step(c: Any, i: Any, q_a: Any, q_k: Any, p: Any, slopes: Any, bounds:
     c_low, c_high, i_low, i_high = bounds
     m_cc, m_ii = _FLAT - u_cc, _FLAT - u_ii
     over_cc, over_ii = 1.0 / m_cc, 1.0 / m_ii
-    coupling = 1.0 - (u_ci * over_cc) * (u_ci * over_ii)
+    coupling = where(u_ci == 0.0, 1.0, 1.0 - (u_ci * over_cc) * (u_ci * over_ii))  # a constant, if u is separable
     concave = (m_cc > 0.0) & (m_ii > 0.0) & (coupling > 0.0)
     h_c, h_i = where(concave, u_c - q_a, np.nan), u_i - p * q_a + q_k
 

@@ -5,6 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
+from abm.control.adaptive import Answer
 from abm.control.paths import Paths
 from abm.control.plans import Plans
 from abm.control.price import PricePath
@@ -47,6 +48,14 @@ class Iterate:
     @cached_property
     def between(self) -> Reading:
         return self.read(checkpoints(self.price).ravel())
+
+    @cached_property
+    def sketch(self) -> "Iterate":
+        """The market of the representatives alone, which is quick to read."""
+        problem, paths, weight = self._sample
+        exact = np.zeros(len(weight))
+        plans = Plans(problem, (Answer(paths, exact, exact, exact),), self.plans.engine)
+        return Iterate(plans, weight, (np.arange(len(weight)), weight))
 
     def response(self, price: PricePath) -> Array:
         """dι/dp on the nodes of `price`, without the direct effect on its diagonal."""

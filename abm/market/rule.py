@@ -21,6 +21,7 @@ Announce = Callable[[Problem, float], Iterate]
 
 _FINEST = 1e-12  # rounding error defeats a smaller tolerance
 _ACCOUNTS = bounds_account, horizon_account, branch_account, mesh_account
+_CROWD = 1000  # players, beyond which their representatives are asked first whether the mesh will do
 _PATIENCE = 5  # updates that may leave an imbalance unmoved
 
 
@@ -125,4 +126,7 @@ class Rule(ABC):
         if not self.adaptive or (gap := now.at_nodes.gap) > 0.3:
             return now.price
         noise = float(now.weight @ now.plans.error)
-        return mesh.refine(now.price, now.read, max(self.mesh_share * goal, noise, min(0.05 * gap, 10 * gap**2)))
+        allowed = max(self.mesh_share * goal, noise, min(0.05 * gap, 10 * gap**2))
+        if len(now.weight) > _CROWD and gap > goal and mesh.refine(now.price, now.sketch.read, allowed) is now.price:
+            return now.price  # everybody is read before the run ends
+        return mesh.refine(now.price, now.read, allowed)

@@ -77,7 +77,8 @@ def _collocate(problem: Problem, guess: Paths, tolerance: float) -> Attempt:
 
 def _sampled(batch: Batch, problem: Problem, times: Array, weight: Array, blocks: int) -> Array:
     out, times = np.zeros((blocks, len(times), len(FIELDS), LANES)), np.array(times, dtype=float)
-    _run(kernels.sample, batch, times, problem.price(times), weight, out)
+    between = not set(problem.price.nodes.tolist()).issuperset(times.tolist())
+    _run(kernels.sample, batch, times, problem.price(times), between, weight, out)
     return out
 
 

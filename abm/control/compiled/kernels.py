@@ -129,14 +129,18 @@ def _store(
             local[first + n] = s[at.N_INSIDE] + (s[at.N_PASSED] + 1e-300) * share * error
 
 
-def sample(batch: Batch, times: np.ndarray, prices: np.ndarray, weight: np.ndarray, out: np.ndarray) -> None:
-    """Add the weighted `FIELDS` to `out` (block, time, field, lane). If it has one block, it sums them all."""
+def sample(batch: Batch, times: np.ndarray, prices: np.ndarray, between: bool, weight: np.ndarray, out: np.ndarray) -> None:
+    """Add the weighted `FIELDS` to `out` (block, time, field, lane). If it has one block, it sums them all.
+
+    The rates at the nodes are needed only if some times lie `between` them.
+    """
     work, nodes = pointer(batch.work), pointer(batch.nodes)
     for block in range(len(batch.blocks)):
         count = load(batch, block, work, nodes)
         for n in range(count - 1, -1, -1):
-            enter(batch.economy, work, shift(nodes, n * NODE), False)
-            copy(shift(work, at.F), shift(nodes, n * NODE + at.N_STEP), 4)
+            if between:
+                enter(batch.economy, work, shift(nodes, n * NODE), False)
+                copy(shift(work, at.F), shift(nodes, n * NODE + at.N_STEP), 4)
         for lane in range(LANES):
             put(shift(work, lane), at.CELL, (-1.0, -inf, weight[block, lane]))
         for n in range(len(times)):

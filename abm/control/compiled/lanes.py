@@ -23,13 +23,24 @@ OPTIONS = {
 routine = register_jitable(**OPTIONS)
 inlined = register_jitable(forceinline=True, **OPTIONS)  # a loop vectorises only if it calls nothing
 
-for _shared in (pointwise.clip, pointwise.newton_step, linear.hermite, linear.hermite_rise, linear.scales):
+for _shared in (pointwise.newton_step, linear.hermite, linear.hermite_rise, linear.scales):
     inlined(_shared)
 
 
 @overload(pointwise.where, jit_options={"forceinline": True, **OPTIONS}, strict=False)
 def _where(condition: Any, x: Any, y: Any) -> Any:
     return lambda condition, x, y: x if condition else y
+
+
+@overload(pointwise.clip, jit_options={"forceinline": True, **OPTIONS}, strict=False)
+def _clip(value: Any, low: Any, high: Any) -> Any:
+    """Two instructions, where NumPy's rules for NaN take eight."""
+
+    def clip(value: float, low: float, high: float) -> float:
+        value = low if value < low else value
+        return high if value > high else value
+
+    return clip
 
 
 @intrinsic

@@ -47,14 +47,7 @@ class Batch(NamedTuple):
 @routine
 def load(batch: Batch, block: int, work: Pointer, nodes: Pointer) -> int:
     """Copy a block in, and return its number of nodes. Shorter meshes repeat their last node."""
-    starts, t, y, knots, cubics, settings = (
-        batch.starts,
-        batch.t,
-        batch.y,
-        batch.knots,
-        batch.cubics,
-        batch.settings,
-    )
+    starts, t, y, knots, cubics, settings = batch.starts, batch.t, batch.y, batch.knots, batch.cubics, batch.settings
     longest = batch.blocks[block, LANES - 1]
     count = starts[longest + 1] - starts[longest]
     for lane in range(LANES):
@@ -66,15 +59,14 @@ def load(batch: Batch, block: int, work: Pointer, nodes: Pointer) -> int:
         first, last, piece = starts[player], starts[player + 1] - 1, 0
         for n in range(count):
             here, s = min(first + n, last), shift(nodes, n * NODE + lane)
+            put(s, at.N_Y, (y[here, 0], y[here, 1], y[here, 2], y[here, 3]))
+            width = t[min(here + 1, last)] - t[here]
+            if s[at.N_TIMING] == t[here] and s[at.N_TIMING + LANES] == width:
+                continue  # the last block had this cell too
             while piece < len(cubics) - 1 and knots[piece + 1] <= t[here]:
                 piece += 1
-            put(s, at.N_TIMING, (t[here], t[min(here + 1, last)] - t[here], knots[piece]))
-            put(
-                s,
-                at.N_TIMING + 3 * LANES,
-                (cubics[piece, 0], cubics[piece, 1], cubics[piece, 2], cubics[piece, 3]),
-            )
-            put(s, at.N_Y, (y[here, 0], y[here, 1], y[here, 2], y[here, 3]))
+            put(s, at.N_TIMING, (t[here], width, knots[piece]))
+            put(s, at.N_TIMING + 3 * LANES, (cubics[piece, 0], cubics[piece, 1], cubics[piece, 2], cubics[piece, 3]))
             s[at.N_IMPORTANCE] = 1.0
             if batch.fade > 0:
                 s[at.N_IMPORTANCE] = sqrt(clip((t[last] - t[here] + batch.grace) / batch.fade, 1e-8, 1.0))
@@ -138,9 +130,7 @@ def evaluate(economy: int, work: Pointer, derivatives: bool) -> None:
         unsettled += isnan(work[at.C + lane])
     if unsettled:
         _search(economy, work)
-    perform(economy, at.FIELD, work)
-    if derivatives:
-        perform(economy, at.JACOBIAN, work)
+    perform(economy, at.JACOBIAN if derivatives else at.FIELD, work)
 
 
 @routine

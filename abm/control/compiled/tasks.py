@@ -41,7 +41,9 @@ def run(task: int, work: Pointer) -> None:
         for lane in range(LANES):
             v, x = shift(work, lane), shift(work, at.CONSTANTS + lane)
             (a, k, q_a, q_k), (t, p, c, i), (w_cc, w_ci, w_ii, _) = get(v, at.Y), get(v, at.T), get(v, at.W)
+            rates = economy.field(a, k, q_a, q_k, c, i, p, t, x)  # in one loop, the two share their roots
             d = economy.jacobian(a, k, q_a, q_k, c, i, p, t, w_cc, w_ci, w_ii, x)
+            put(v, at.F, rates[:4])
             put(v, at.J, (d[0], d[1], d[5], d[6], d[2], d[3], d[7], d[8]))
             put(v, at.J + 8 * LANES, (d[10], d[11], d[15], d[16], d[12], d[13], d[17], d[18]))
     elif task == at.TERMINAL:
