@@ -15,7 +15,6 @@ Method = Callable[[Problem, Paths, float], Attempt]
 
 MOST_CELLS = 20_000
 _ROUGH = 1e-2  # the accuracy of a path that only serves as a guess
-_MOST_ROUNDS = 24
 _MOST_STAGES = 40
 
 
@@ -77,22 +76,19 @@ def respond(problem: Problem, guess: Paths | None, tolerance: float, method: Met
     return restart(answer, lambda lost: _continuation(problem.take(lost), starter, first))
 
 
-def _adapt(problem: Problem, guess: Paths, tolerance: float, method: Method) -> Answer:
+def _adapt(problem: Problem, guess: Paths, tolerance: float, method: Method, rounds: int = 24) -> Answer:
     """Solve, and halve the cells that hold too much error, until none does."""
-    answer, active = unsolved(problem), np.arange(len(problem))
-    for _ in range(_MOST_ROUNDS):
-        paths, local, drift = method(problem.take(active), guess, tolerance)
-        error = paths.worst(local)
-        answer = answer.put(active, Answer(paths, error, drift, np.zeros(len(paths), dtype=bool)))
-        rough = np.flatnonzero((error > tolerance) & np.isfinite(error) & (paths.counts < MOST_CELLS))
-        if not rough.size:
-            break
-        excess = np.maximum(local[paths.nodes_of(rough)] / (tolerance / 2), 1)
-        halvings = np.minimum(np.ceil(np.log2(excess) / 4), 3).astype(int)  # the error is of fourth order
-        active, guess = active[rough], paths.take(rough)
-        halvings[guess.last] = 0
-        guess = guess.halved(halvings)
-    return answer
+    paths, local, drift = method(problem, guess, tolerance)
+    error = paths.worst(local)
+    answer = Answer(paths, error, drift, np.zeros(len(paths), dtype=bool))
+    rough = np.flatnonzero((error > tolerance) & np.isfinite(error) & (paths.counts < MOST_CELLS))
+    if not rough.size or rounds == 1:
+        return answer
+    excess = np.maximum(local[paths.nodes_of(rough)] / (tolerance / 2), 1)
+    halvings = np.minimum(np.ceil(np.log2(excess) / 4), 3).astype(int)  # the error is of fourth order
+    guess = paths.take(rough)
+    halvings[guess.last] = 0
+    return answer.put(rough, _adapt(problem.take(rough), guess.halved(halvings), tolerance, method, rounds - 1))
 
 
 def _approach(problem: Problem, former: PricePath, guess: Paths, method: Method, depth: int = 6) -> Answer:

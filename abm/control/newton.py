@@ -43,7 +43,7 @@ def collocate(
 
 def is_last_step(size: Any, before: Any, tolerance: float) -> Any:
     """Whether the next step would be negligible. A wrong guess is safe: the estimated error includes that step."""
-    return (size <= tolerance) | ((size * size <= 0.05 * tolerance) & ((before == 0) | (size < 0.3 * before)))
+    return (size <= tolerance) | ((size * size <= 0.3 * tolerance) & ((before == 0) | (size < 0.3 * before)))
 
 
 def _size(rows: Array) -> Array:

@@ -95,15 +95,20 @@ class Paths:
 
     def including(self, times: Array) -> "Paths":
         """Add the rising `times` to each mesh that spans them, with linear guesses there."""
-        cells = self.cells_at(times)
-        new = (self.t[cells] < times) & (times < self.t[cells + 1])
-        cells, t = cells[new], np.broadcast_to(times, new.shape)[new]
-        share = ((t - self.t[cells]) / (self.t[cells + 1] - self.t[cells]))[:, None]
-        y = (1 - share) * self.y[cells] + share * self.y[cells + 1]
+        ends, after = self.following, np.searchsorted(times, self.t, side="right")
+        added = np.maximum(np.searchsorted(times, self.t[ends]) - after, 0)  # inside each cell
+        if not added.any():
+            return self
+        cells, before = np.repeat(np.arange(len(added)), added), offsets(added)
+        count = np.arange(len(cells))
+        t, begin = times[count + (after - before[:-1])[cells]], self.t[cells]
+        y = self.y.take(cells, axis=0)
+        y += (self.y.take(cells + 1, axis=0) - y) * ((t - begin) / (self.t[cells + 1] - begin))[:, None]
+        order = np.empty(len(added) + len(cells), dtype=int)
+        order[np.arange(len(added)) + before[:-1]] = np.arange(len(added))
+        order[cells + count + 1] = count + len(added)
         return Paths(
-            self.starts + offsets(new.sum(1)),
-            np.insert(self.t, cells + 1, t),
-            np.insert(self.y, cells + 1, y, axis=0),
+            self.starts + before[self.starts], np.append(self.t, t)[order], np.vstack([self.y, y]).take(order, 0)
         )
 
 

@@ -53,4 +53,14 @@ def representatives(endowment: Array, weight: Array, count: int = 32) -> tuple[A
     drawn = order[np.searchsorted(np.cumsum(chance[order]), (np.arange(count) + 0.5) / count)]
     players, times = np.unique(drawn, return_counts=True)
     shares = times * weight[players] / chance[players]
-    return players, shares / shares.sum()
+    return players, _calibrated(endowment, weight, players, shares / shares.sum())
+
+
+def _calibrated(endowment: Array, weight: Array, players: Array, shares: Array) -> Array:
+    """Tilt the shares until these players have the population's first and second moments, on a log-like scale."""
+    a, k = np.arcsinh(endowment / (np.abs(endowment[players]).mean(0) + 1e-300)).T
+    moments = np.stack([np.ones_like(a), a, k, a * a, a * k, k * k])
+    own = moments[:, players]
+    tilt = np.linalg.lstsq((own * shares) @ own.T, moments @ weight - own @ shares, rcond=1e-10)[0] @ own
+    shares = shares * np.clip(1 + tilt, 0.1, 10)
+    return shares / shares.sum()

@@ -11,7 +11,7 @@ from abm.control.price import PricePath
 from abm.control.problem import Array, Problem
 from abm.market.iterate import Iterate, NewtonSystem
 from abm.market.reading import Reading
-from abm.market.rule import Rule
+from abm.market.rule import CROWD, Rule
 from abm.market.singular import Levels
 from abm.market.status import Status, Stop, Verdict
 from abm.market.trouble import branch_account, stagnant
@@ -29,6 +29,7 @@ class Newton(Rule):
     player_share, mesh_share = 0.8, 0.4
     radius = 0.7  # the largest relative move of the price
     levels: Levels | None = None
+    postponed: Array | None = None  # the first mesh, while a crowd far from equilibrium uses a quarter of it
     fresh = 0  # the iteration at which the mesh or the grace last changed
     refined_at = np.inf  # the gap when the mesh last changed
     trapped = False  # whether plain Newton steps have once stopped helping
@@ -39,6 +40,10 @@ class Newton(Rule):
         if self.adaptive and is_singular(problem):
             self.levels = Levels(problem)
             return self.levels.first(problem)
+        price = problem.price
+        if self.adaptive and len(problem) > CROWD and self.settings.iterations is None and not price.dates:
+            self.postponed = price.nodes
+            return replace(problem, price=price.on(np.union1d(price.nodes[::4], problem.horizon)))
         return problem
 
     def open(self, problem: Problem) -> Iterate:
@@ -61,13 +66,22 @@ class Newton(Rule):
         if now.at_nodes.gap < 10 * goal:
             self.sharpen(now, goal)
         damping = self._damping(now.at_nodes)
-        gap = now.at_nodes.gap
-        deserved = gap < 0.01 or (damping.min() > 0.8 and gap < 0.7 * self.refined_at)
-        price = self.refined(now, goal) if deserved else now.price
+        price = self._next_mesh(now, goal, settled=damping.min() > 0.8)
         if price is not now.price:
-            self.fresh, self.refined_at = len(self.gaps), gap
-        self.trapped |= gap > 1e-3 and stagnant(self.gaps[self.fresh :], 4)
+            self.fresh = len(self.gaps)
+        self.trapped |= now.at_nodes.gap > 1e-3 and stagnant(self.gaps[self.fresh :], 4)
         return self._search(now, price, np.interp(price.nodes, now.price.nodes, damping))
+
+    def _next_mesh(self, now: Iterate, goal: float, settled: bool) -> PricePath:
+        """The price, on more nodes if the progress since they last changed deserves them."""
+        price, gap = now.price, now.at_nodes.gap
+        if self.postponed is not None:
+            if gap < 0.05 or len(self.gaps) > 2:
+                price, self.postponed = price.on(self.postponed), None
+        elif gap < 0.01 or (settled and gap < 0.7 * self.refined_at):
+            price = self.refined(now, goal)
+            self.refined_at = self.refined_at if price is now.price else gap
+        return price
 
     def _damping(self, nodes: Reading) -> Array:
         """Where the last update jumped across the clearing price and little was gained, trust the secant."""
@@ -148,7 +162,7 @@ class Newton(Rule):
         return self.levels.error(now) if self.levels else super().truncation_error(now)
 
     def converged(self, now: Iterate) -> bool:
-        if now.plans.error.max() > self.tolerance or not self.cleared(now, 0.8):
+        if self.postponed is not None or now.plans.error.max() > self.tolerance or not self.cleared(now, 0.8):
             return False
         if not self.adaptive:
             return now.errors["update"] + now.errors["players"] <= self.tolerance

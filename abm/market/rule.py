@@ -21,7 +21,7 @@ Announce = Callable[[Problem, float], Iterate]
 
 _FINEST = 1e-12  # rounding error defeats a smaller tolerance
 _ACCOUNTS = bounds_account, horizon_account, branch_account, mesh_account
-_CROWD = 1000  # players, beyond which their representatives are asked first whether the mesh will do
+CROWD = 1000  # players, beyond which it pays to avoid work on all of them
 _PATIENCE = 5  # updates that may leave an imbalance unmoved
 
 
@@ -127,6 +127,8 @@ class Rule(ABC):
             return now.price
         noise = float(now.weight @ now.plans.error)
         allowed = max(self.mesh_share * goal, noise, min(0.05 * gap, 10 * gap**2))
-        if len(now.weight) > _CROWD and gap > goal and mesh.refine(now.price, now.sketch.read, allowed) is now.price:
-            return now.price  # everybody is read before the run ends
+        if len(now.weight) > CROWD and gap > goal:  # everybody is read before the run ends
+            price = mesh.refine(now.price, now.sketch.read, allowed)
+            if len(price.nodes) <= 1.3 * len(now.price.nodes):  # more may be for corners that the crowd smooths out
+                return price
         return mesh.refine(now.price, now.read, allowed)

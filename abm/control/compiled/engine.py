@@ -4,6 +4,7 @@ import os
 import re
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from functools import lru_cache
 from types import FunctionType, ModuleType
 from typing import Any
 
@@ -123,6 +124,7 @@ def _run(kernel: Callable[..., None], *arguments: Any) -> None:
     cache.compiled(kernel.__name__, build)(*arguments)
 
 
+@lru_cache(maxsize=32)
 def economy_function(source: str) -> Any:
     """`tasks.run` for the economy with this derived source."""
     name = f"economy_{cache.digest(source)}"

@@ -10,6 +10,7 @@ from abm.control.compiled.lanes import (
     Pointer,
     copy,
     get,
+    inlined,
     lane_count,
     larger,
     perform,
@@ -129,7 +130,9 @@ def _store(
             local[first + n] = s[at.N_INSIDE] + (s[at.N_PASSED] + 1e-300) * share * error
 
 
-def sample(batch: Batch, times: np.ndarray, prices: np.ndarray, between: bool, weight: np.ndarray, out: np.ndarray) -> None:
+def sample(
+    batch: Batch, times: np.ndarray, prices: np.ndarray, between: bool, weight: np.ndarray, out: np.ndarray
+) -> None:
     """Add the weighted `FIELDS` to `out` (block, time, field, lane). If it has one block, it sums them all.
 
     The rates at the nodes are needed only if some times lie `between` them.
@@ -164,6 +167,17 @@ def _place(work: Pointer, t: float, price: float) -> None:
 @routine
 def _seek(work: Pointer, nodes: Pointer, t: float) -> None:
     """Move each lane on to the cell that holds time t."""
+    cell = int(work[at.CELL]) + 1
+    s, behind, in_step = shift(nodes, cell * NODE), 0, 0
+    for lane in range(lane_count()):
+        behind += t > work[at.CELL_END + lane]
+        in_step += (work[at.CELL + lane] == cell - 1) & (t <= s[NODE + at.N_TIMING + lane])
+    if not behind:
+        return
+    if behind == in_step == LANES:  # the usual case, in vector instructions
+        for lane in range(lane_count()):
+            _open(shift(work, lane), shift(s, lane), cell)
+        return
     for lane in range(LANES):
         v = shift(work, lane)
         if t <= v[at.CELL_END]:
@@ -172,10 +186,16 @@ def _seek(work: Pointer, nodes: Pointer, t: float) -> None:
         s = shift(nodes, cell * NODE + lane)
         while s[NODE + at.N_TIMING] < t and s[NODE + at.N_TIMING + LANES] > 0:
             cell, s = cell + 1, shift(s, NODE)
-        put(v, at.CELL, (float(cell), s[NODE + at.N_TIMING] if s[NODE + at.N_TIMING + LANES] > 0 else inf))
-        put(v, at.T0, (s[at.N_TIMING], s[at.N_TIMING + LANES]))
-        put(v, at.Y0, get(s, at.N_Y) + get(s, at.N_STEP))
-        put(v, at.Y1, get(s, NODE + at.N_Y) + get(s, NODE + at.N_STEP))
+        _open(v, s, cell)
+
+
+@inlined
+def _open(v: Pointer, node: Pointer, cell: int) -> None:
+    end, is_last = node[NODE + at.N_TIMING], node[NODE + at.N_TIMING + LANES] == 0
+    put(v, at.CELL, (float(cell), inf if is_last else end))
+    put(v, at.T0, (node[at.N_TIMING], node[at.N_TIMING + LANES]))
+    put(v, at.Y0, get(node, at.N_Y) + get(node, at.N_STEP))
+    put(v, at.Y1, get(node, NODE + at.N_Y) + get(node, NODE + at.N_STEP))
 
 
 def gains(batch: Batch, out: np.ndarray) -> None:
