@@ -6,20 +6,9 @@ import numpy as np
 import pytest
 
 import abm
-from tests.truth import CASES, error
+from tests.truth import CASES, ROUGH, error, errors
 
-ROUGH = "paper-exact", "free-disposal", "irreversible"
 ENGINES = "shooting", "compiled"
-
-
-def errors(result, case):
-    """The error in every value that the case gives."""
-    market, ends = result.market(case["t"]), result.players([0, case["t"][-1]])
-    first, last = ends[ends.t == 0], ends[ends.t > 0]
-    players = {"a0": first.a, "k0": first.k, "q_a0": first.q_a, "q_k0": first.q_k, "a_last": last.a}
-    players |= {"k_last": last.k, "utility": result.welfare().utility}
-    found = {name: error(market[name], case[name]) for name in market if name in case}
-    return found | {name: error(players[name], values) for name, values in case["players"].items()}
 
 
 @pytest.mark.parametrize("engine", ENGINES)

@@ -9,11 +9,22 @@ from scipy.optimize import brentq
 import abm
 
 CASES = {path.stem: json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("cases/*.json"))}
+ROUGH = "paper-exact", "free-disposal", "irreversible"  # cases that are held to 1e-4 and not 1e-5
 
 
 def error(value, truth):
     truth = np.asarray(truth)
     return np.max(np.abs(np.asarray(value) - truth) / (1 + np.abs(truth)))
+
+
+def errors(result, case):
+    """The error in every value that the case gives."""
+    market, ends = result.market(case["t"]), result.players([0, case["t"][-1]])
+    first, last = ends[ends.t == 0], ends[ends.t > 0]
+    players = {"a0": first.a, "k0": first.k, "q_a0": first.q_a, "q_k0": first.q_k, "a_last": last.a}
+    players |= {"k_last": last.k, "utility": result.welfare().utility}
+    found = {name: error(market[name], case[name]) for name in market if name in case}
+    return found | {name: error(players[name], values) for name, values in case["players"].items()}
 
 
 def quadratic(supply, **overrides):

@@ -43,7 +43,7 @@ def _demand(system: Linearisation, residuals: Array, weight: Array, nodes: Array
     return np.tensordot(weight, np.nan_to_num(by_player[:, :, 0]), 1)
 
 
-def representatives(endowment: Array, weight: Array, count: int = 32) -> tuple[Array, Array]:
+def representatives(endowment: Array, weight: Array, count: int = 48) -> tuple[Array, Array]:
     """A few players, in rising order, with weights that let them stand for all. The rich are oversampled."""
     if len(weight) <= count:
         return np.arange(len(weight)), weight
@@ -58,7 +58,7 @@ def representatives(endowment: Array, weight: Array, count: int = 32) -> tuple[A
 
 def _calibrated(endowment: Array, weight: Array, players: Array, shares: Array) -> Array:
     """Tilt the shares until these players have the population's first and second moments, on a log-like scale."""
-    a, k = np.arcsinh(endowment / (np.abs(endowment[players]).mean(0) + 1e-300)).T
+    a, k = np.arcsinh(endowment / (np.abs(endowment[players]).mean(0) / 5 + 1e-300)).T
     moments = np.stack([np.ones_like(a), a, k, a * a, a * k, k * k])
     own = moments[:, players]
     tilt = np.linalg.lstsq((own * shares) @ own.T, moments @ weight - own @ shares, rcond=1e-10)[0] @ own
