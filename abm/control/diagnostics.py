@@ -34,8 +34,11 @@ def is_concave(problem: Problem, paths: Paths) -> bool:
         running = problem.hamiltonian.evaluate("curvature", a, k, y[:, 2], y[:, 3], c, i, p, t, x)
         terminal = problem.hamiltonian.evaluate("terminal", a, k, x)[[2, 3, 3, 4]]
         for hessians in (running.T.reshape(-1, 4, 4), terminal.T.reshape(-1, 2, 2)):
-            eigenvalues = np.linalg.eigvalsh(hessians[np.isfinite(hessians).all((1, 2))])
-            if (eigenvalues[:, -1] > 1e-9 * np.abs(eigenvalues[:, 0]) + 1e-14).any():
+            hessians = hessians[np.isfinite(hessians).all((1, 2))]
+            slack = 1e-9 * np.abs(hessians).sum((1, 2), keepdims=True) + 1e-14
+            try:
+                np.linalg.cholesky(slack * np.eye(hessians.shape[1]) - hessians)
+            except np.linalg.LinAlgError:
                 return False
         held = random.permuted(held, axis=1)
     return True

@@ -74,8 +74,8 @@ class Plans:
     def _fitted(self, paths: Paths, problem: Problem) -> Paths | None:
         if not self.solved:
             return None
-        new = np.setdiff1d(problem.mesh(), self.problem.mesh())
-        return paths.including(new) if new.size else paths
+        mesh = problem.mesh()
+        return paths if np.array_equal(mesh, self.problem.mesh()) else paths.including(mesh)
 
     def at_nodes(self, player: int, name: str) -> Array:
         """One field of one player at the price's nodes. Reading the players in order samples each batch once."""

@@ -14,12 +14,13 @@ from importlib.metadata import version
 from analysis.benchmark import accuracy, speed
 
 SECTIONS = {
+    "scale": speed.scale,  # first, because a new process inherits this one's peak memory
     "cases": accuracy.cases,
     "engines": accuracy.engines,
     "peer": speed.peer,
     "settings": speed.settings,
     "start": speed.start,
-    "scale": speed.scale,
+    "vectors": speed.vectors,
 }
 
 
@@ -32,7 +33,7 @@ def main() -> int:
     packages = ", ".join(f"{name} {version(name)}" for name in ("mesa", "numba", "scipy"))
     print(f"Python {platform.python_version()}, {packages}; {platform.machine()} with {os.cpu_count()} cores")
     missed = 0
-    for name in names:
+    for name in filter(names.__contains__, SECTIONS):
         rows, targets = SECTIONS[name]()
         print(f"\n## {name}\n")
         for cells in (rows[0], ["---"] * len(rows[0]), *(row.values() for row in rows)):

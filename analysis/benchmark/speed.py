@@ -1,7 +1,6 @@
 """The compiled engine's speed and memory on `bequest`."""
 
 import os
-import re
 import resource
 import sys
 import tempfile
@@ -15,11 +14,12 @@ import mesa
 import numpy as np
 
 import abm
-from abm.control.compiled import cache, engine
+from abm.control.compiled import engine
 from analysis.benchmark.measure import Report, grid, in_new_process, lognormal, timed
 from tests.truth import error
 
-_REPEATS = 9
+_REPEATS = 15
+_PARTS = "kernels", "Mesa", "elsewhere"
 
 
 def peer() -> Report:
@@ -53,15 +53,15 @@ def settings() -> Report:
     for name, size, threads in [("shooting", 100, 1), *(("compiled", n, t) for n in (10**4, 10**5) for t in (1, 2))]:
         options = {"population": lognormal(size), "engine": name, "threads": threads}
         _, seconds = timed(abm.solve, "bequest", **options, repeats=_REPEATS if size == 10**4 else 3)
-        shares = _shares(options) if (name, threads) == ("compiled", 1) else {}
+        spent = _spent(options) if (name, threads) == ("compiled", 1) else {}
         row = {"engine": name, "players": f"{size:,}", "threads": threads, "s": f"{seconds:.2f}"}
         row["µs a player"] = f"{seconds / size * 1e6:,.0f}"
-        rows.append(row | {part: f"{shares[part]:.0%}" if shares else "" for part in ("kernels", "Mesa", "elsewhere")})
+        rows.append(row | {part: f"{spent[part] / sum(spent.values()):.0%}" if spent else "" for part in _PARTS})
     return rows, {}
 
 
-def _shares(options: dict[str, Any]) -> dict[str, float]:
-    """Mesa's share is creating the agents and collecting data. A timer stops while one inside it runs."""
+def _spent(options: dict[str, Any]) -> dict[str, float]:
+    """Seconds of one solve, by part. Mesa's is creating the agents and collecting data, less any kernels in that."""
     spent: Counter[str] = Counter()
     running = ["nobody"]
 
@@ -84,44 +84,44 @@ def _shares(options: dict[str, Any]) -> dict[str, float]:
     ):
         for _ in range(3):
             clocked("elsewhere", abm.solve)("bequest", **options)
-    return {part: seconds / -spent["nobody"] for part, seconds in spent.items()}
+    return {part: spent[part] / 3 for part in _PARTS}
 
 
 def start() -> Report:
-    """The first solve of a new process, after its imports, and the machine code that a cold one compiles."""
+    """The first solve of a new process, after its imports."""
     rows = []
-    with tempfile.TemporaryDirectory() as folder:
+    with tempfile.TemporaryDirectory() as folder, patch.dict(os.environ, MFG_GROWTH_CACHE=folder):
         for state, supply in {"empty": "0.1*k", "has other formulas": "0.11*k", "has these formulas": "0.1*k"}.items():
-            seconds, packed = in_new_process(_first_solve, folder, supply, state == "empty")
-            rows.append({"10,000 players; the cache": state, "s": f"{seconds:.1f}"})
-            if state == "empty":
-                targets = {f"{name} vectorises: {share:.0%} of its arithmetic": share > 0.9 for name, share in packed}
-    return rows, targets
+            rows.append({"10,000 players; the cache": state, "s": f"{in_new_process(_first_solve, supply):.1f}"})
+    return rows, {}
 
 
-def _first_solve(folder: str, supply: str, inspect: bool) -> tuple[float, list[tuple[str, float]]]:
-    os.environ["MFG_GROWTH_CACHE"] = folder
-    _, seconds = timed(abm.solve, "bequest", population=lognormal(10_000), capital_output=supply)
-    if not inspect:
-        return seconds, []
-    (economy,) = (code for name, code in cache._READY.items() if name.startswith("economy"))
-    (kernel,) = cache._READY["collocate"].inspect_asm().values()
-    return seconds, [
-        ("the economy's code", _packed_share(economy._library.get_asm_str())),
-        ("the Riccati step", _packed_share(re.search(r"^\w*_eliminate\w*:.*?\bretq?\b", kernel, re.M | re.S)[0])),
-    ]
+def _first_solve(supply: str) -> float:
+    return timed(abm.solve, "bequest", population=lognormal(10_000), capital_output=supply)[1]
 
 
-def _packed_share(assembly: str) -> float:
-    """Of the floating-point arithmetic instructions, those that work on vectors, on x86 or ARM."""
-    lines = re.findall(
-        r"^\s+v?f?n?(?:add|sub|mul|div|sqrt|madd|msub|mla|mls)\d*(?:[ps]d\s.*|\s+[vd]\d.*)", assembly, re.M
-    )
-    return sum(bool(re.search(r"pd\s|\.2d", line)) for line in lines) / len(lines)
+def vectors() -> Report:
+    """The kernels' time with LLVM's loop vectoriser on and off. They gain only if the code that runs is vector code."""
+    seconds = {}
+    for state, flag in {"on": "1", "off": "0"}.items():
+        with (
+            tempfile.TemporaryDirectory() as folder,
+            patch.dict(os.environ, MFG_GROWTH_CACHE=folder, NUMBA_LOOP_VECTORIZE=flag),
+        ):
+            seconds[state] = in_new_process(_kernel_seconds)
+    rows = [{"vectoriser": state, "s in the kernels": f"{value:.2f}"} for state, value in seconds.items()]
+    gain = seconds["off"] / seconds["on"]
+    return rows, {f"vector instructions make the kernels {gain:.1f} times as fast": gain > 1.5}
+
+
+def _kernel_seconds() -> float:
+    options = {"population": lognormal(10_000), "threads": 1}
+    abm.solve("bequest", **options)
+    return _spent(options)["kernels"]
 
 
 def scale() -> Report:
-    abm.solve("bequest", engine="compiled")
+    in_new_process(_first_solve, "0.1*k")  # fills the cache
     runs = {size: in_new_process(_large_solve, size) for size in (10**5, 10**6)}
     rows = [
         {"lognormal players": f"{size:,}", "updates": updates, "s": f"{seconds:.1f}", "peak GB": f"{peak:.2f}"}

@@ -31,7 +31,8 @@ class CompiledEngine(Engine):
     name = "compiled"
 
     def __init__(self, threads: int | None = None) -> None:
-        self.threads = threads or (len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count())
+        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
+        self.threads = threads or cores or 1
 
     def respond(self, problem: Problem, guess: Paths | None, tolerance: float) -> Answer:
         answer = respond(problem, guess, tolerance, _collocate, _collocate)
@@ -61,12 +62,23 @@ class CompiledEngine(Engine):
         return gains
 
     def map(self, function: Callable[[Any], Any], batches: Iterable[Any]) -> Iterator[Any]:
+        """Helper threads work from the last batch down. This one works up, and takes whatever they have not begun."""
         batches = list(batches)
         if self.threads == 1 or len(batches) == 1:
             yield from map(function, batches)
-        else:
-            with ThreadPoolExecutor(self.threads) as pool:
-                yield from pool.map(function, batches)
+            return
+        shared = [_helpers(self.threads - 1).submit(function, batch) for batch in reversed(batches)]
+        try:
+            for batch, task in zip(batches, reversed(shared)):
+                yield function(batch) if task.cancel() else task.result()
+        finally:
+            for task in shared:
+                task.cancel()
+
+
+@lru_cache(maxsize=1)
+def _helpers(count: int) -> ThreadPoolExecutor:
+    return ThreadPoolExecutor(count, "mfg-growth")
 
 
 def _collocate(problem: Problem, guess: Paths, tolerance: float) -> Attempt:
