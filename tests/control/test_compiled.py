@@ -3,7 +3,7 @@ import pytest
 
 import abm
 from abm.control.compiled import engine
-from tests.truth import error, quadratic
+from tests.truth import CASES, error, quadratic, quadratic_price
 
 T = np.linspace(0, 1, 21)
 
@@ -72,3 +72,28 @@ def test_the_engines_agree_on_awkward_formulas(overrides):
     shooting, compiled = (abm.solve(scenario, engine=name) for name in ("shooting", "compiled"))
     assert error(compiled.market(), shooting.market()) < 1e-5
     assert compiled.regret().regret.max() < 1e-5
+
+
+@pytest.mark.parametrize("name", ["irreversible", "shock", "free-disposal", "turnpike"])
+def test_a_crowd_of_copies_has_the_equilibrium_of_the_originals(name):
+    """A crowd starts on a coarse mesh, and its representatives choose the later ones."""
+    players, case = abm.load_scenario(name).population.frame(), CASES[name]
+    result = abm.solve(name, population=players.loc[players.index.repeat(1 + 1000 // len(players))])
+    assert error(result.price(case["t"]), case["price"]) <= 10 * result.accuracy["price_error"] <= 1e-5
+
+
+def test_a_crowd_misses_no_brief_event():
+    def supply(t):
+        return np.exp(-(((t - 0.41) / 0.002) ** 2))
+
+    players, t = {"a": np.zeros(1200), "k": np.linspace(0, 1, 1200)}, np.linspace(0, 1, 2001)
+    result = abm.solve(quadratic("exp(-((t - 0.41)/0.002)**2)", population=players))
+    assert error(result.price(t), quadratic_price(supply, t)) < 2e-6
+
+
+def test_a_failure_in_a_crowd_names_the_first_such_player():
+    gains = np.ones(6000)
+    gains[[2900, 5900]] = 0  # these would sell goods without limit
+    scenario = quadratic("1", utility="b*(-(c - 1)**2/2) - i**2/2", parameters={"b": 1})
+    with pytest.warns(abm.ConvergenceWarning, match="player 2900: .*no maximum"):
+        assert abm.solve(scenario, population=crowd(6000) | {"b": gains}, threads=2).status == "failed"

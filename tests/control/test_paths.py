@@ -1,0 +1,32 @@
+import numpy as np
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from abm.control.paths import Paths, join
+from abm.control.sensitivity import representatives
+
+times = st.sets(st.integers(0, 30), min_size=2).map(lambda chosen: np.array(sorted(chosen), dtype=float))
+
+
+@settings(max_examples=60, derandomize=True, deadline=None, database=None)
+@given(st.lists(times, min_size=1, max_size=4), times)
+def test_including_times_interpolates_each_mesh_that_spans_them(meshes, extra):
+    players = [Paths(np.array([0, len(t)]), t, np.sin(t[:, None] + np.arange(4))) for t in meshes]
+    finer = join(players).including(extra)
+    for n, old in enumerate(players):
+        new = finer.take(np.array([n]))
+        assert np.array_equal(new.t, np.union1d(old.t, extra[(extra > old.t[0]) & (extra < old.t[-1])]))
+        assert np.allclose(new.y.T, [np.interp(new.t, old.t, column) for column in old.y.T])
+
+
+def test_representatives_stand_for_a_weighted_crowd():
+    random = np.random.default_rng(0)
+    endowment, weight = random.lognormal(0, 0.7, (20_000, 2)), random.dirichlet(np.ones(20_000))
+    players, shares = representatives(endowment, weight)
+    assert len(players) <= 48 and (shares > 0).all() and np.isclose(shares.sum(), 1)
+    assert np.allclose(shares @ np.sqrt(endowment[players]), weight @ np.sqrt(endowment), rtol=0.01)
+
+
+def test_identical_players_are_represented_too():
+    _, shares = representatives(np.zeros((100, 2)), np.full(100, 0.01))
+    assert np.isclose(shares.sum(), 1) and (shares > 0).all()
