@@ -7,7 +7,7 @@ import mesa
 import numpy as np
 
 from abm.control.adaptive import Answer
-from abm.control.failure import PlayerFailure
+from abm.control.failure import require
 from abm.control.plans import Plans
 from abm.control.problem import Problem, pose
 from abm.control.sensitivity import representatives
@@ -58,8 +58,7 @@ class Player(mesa.Agent):
         problem, tolerance = market._announcement
         last_plan = market._iterate.plans.guess(self.index, problem)
         self._answer = best_response(problem.take([self.index]), last_plan, tolerance)
-        if (error := self._answer.error[0]) > tolerance:
-            raise PlayerFailure(problem, self.index, error)
+        require(problem, self._answer, self.index, max(tolerance, market._rule.tolerance))
 
 
 class Market(mesa.Agent):
@@ -91,7 +90,7 @@ class Market(mesa.Agent):
             self.model.players.do("step")
             plans = Plans.gather(problem, self.model.players.get("_answer"), engine)
         else:
-            plans = Plans.solve(problem, last.plans, tolerance, engine)
+            plans = Plans.solve(problem, last.plans, tolerance, engine, self._rule.tolerance)
         return Iterate(plans, last.weight, last.representatives)
 
     @property

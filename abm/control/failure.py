@@ -2,7 +2,14 @@
 
 import numpy as np
 
+from abm.control.adaptive import Answer
 from abm.control.problem import Problem
+
+
+def require(problem: Problem, answer: Answer, first: int, tolerance: float) -> None:
+    """Raise `PlayerFailure` unless the answers of the players from `first` on are within the tolerance."""
+    for row in np.flatnonzero(answer.error > tolerance)[:1]:
+        raise PlayerFailure(problem, first + int(row), answer.error[row])
 
 
 class PlayerFailure(Exception):

@@ -9,7 +9,7 @@ import numpy as np
 
 from abm.control.adaptive import Answer, joined, unsolved
 from abm.control.engine import Engine
-from abm.control.failure import PlayerFailure
+from abm.control.failure import require
 from abm.control.paths import Array, Paths, join
 from abm.control.problem import Problem
 from abm.control.sampling import FIELDS
@@ -29,13 +29,12 @@ class Plans:
     _last_read: dict[int, Array] = field(default_factory=dict)
 
     @classmethod
-    def solve(cls, problem: Problem, last: "Plans", tolerance: float, engine: Engine) -> "Plans":
-        """Solve a batch at a time. Raises `PlayerFailure` for the first player that misses the tolerance."""
+    def solve(cls, problem: Problem, last: "Plans", tolerance: float, engine: Engine, enough: float = 0) -> "Plans":
+        """Solve a batch at a time. Raises `PlayerFailure` for the first that misses both `tolerance` and `enough`."""
 
         def respond(n: int) -> Answer:
             answer = engine.respond(problem.take(_span(n)), last._fitted(last.batches[n].paths, problem), tolerance)
-            for row in np.flatnonzero(answer.error > tolerance)[:1]:
-                raise PlayerFailure(problem, n * BATCH + int(row), answer.error[row])
+            require(problem, answer, n * BATCH, max(tolerance, enough))
             return answer
 
         return cls(problem, tuple(engine.map(respond, _batches(problem))), engine)

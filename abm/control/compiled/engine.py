@@ -38,9 +38,10 @@ class CompiledEngine(Engine):
         answer = respond(problem, guess, tolerance, _collocate, _collocate)
         for player in np.flatnonzero(answer.error > tolerance)[:, None]:
             second = super().respond(problem.take(player), guess and guess.take(player), tolerance)
-            answer = answer.put(player, second._replace(rescued=np.ones(1, dtype=bool)))
+            if second.error[0] < answer.error[player[0]]:
+                answer = answer.put(player, second._replace(rescued=np.ones(1, dtype=bool)))
             if second.error[0] > tolerance:
-                break  # one failure ends a run, and each takes time
+                break  # the others would fare no better, and each takes time
         return answer
 
     def sample(self, problem: Problem, paths: Paths, times: Array) -> Array:
