@@ -52,6 +52,11 @@ class Player(mesa.Agent):
         """The player's share of the population."""
         return float(self.model.setup.population.weight[self.index])
 
+    @property
+    def label(self) -> str | None:
+        labels = self.model.setup.population.labels
+        return None if labels is None else str(labels[self.index])
+
     def step(self) -> None:
         """Maximise utility at the announced price, by shooting from the last plan."""
         market = self.model.market

@@ -1,7 +1,6 @@
 """The model: one step is one update of the price, and every player's answer to it."""
 
 import gc
-import warnings
 from collections.abc import Callable
 from os import PathLike
 from typing import Any
@@ -12,7 +11,7 @@ import numpy as np
 from abm.agents import Market, Player
 from abm.control.engine import choose_engine
 from abm.control.failure import PlayerFailure
-from abm.errors import ConvergenceWarning
+from abm.errors import warn
 from abm.market.status import Status, Stop, Verdict
 from abm.memory import require_memory
 from abm.recording import Recorder
@@ -104,7 +103,7 @@ class GrowthModel(mesa.Model):
         if not self.running:
             getattr(mesa.Agent, "_ids", {}).pop(self, None)  # up to Mesa 3.4.1, this would keep the model alive
             if not verdict.status.ok:
-                warnings.warn(self.result().message, ConvergenceWarning, stacklevel=4)
+                warn(self.result().message)
 
     def _populate(self, size: int) -> None:
         collecting = gc.isenabled()

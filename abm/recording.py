@@ -54,6 +54,10 @@ class Recorder(mesa.DataCollector):
         self._history.append(np.stack([market.times, market.price, market.imbalance]))
         self._recorded = market._iterate
 
+    def get_agent_vars_dataframe(self) -> pd.DataFrame:
+        """The players' frame."""
+        return self.get_agenttype_vars_dataframe(Player)
+
     def get_agenttype_vars_dataframe(self, agent_type: type) -> pd.DataFrame:
         """With `record = "last"`, the players' frame is read from the current iterate when it is asked for."""
         if self._mode != "last":

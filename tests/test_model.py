@@ -16,13 +16,13 @@ PATHS = ["a", "k", "c", "i", "q_a", "q_k"]
 
 @pytest.mark.parametrize("engine", ["shooting", "compiled"])
 def test_a_step_is_one_update_and_every_players_answer(engine):
-    model = abm.GrowthModel(**PAIR, weight=[3, 1], engine=engine)
+    model = abm.GrowthModel(**PAIR, weight=[3, 1], label=["poor", "rich"], engine=engine)
     price, imbalance, early = model.market.price, model.market.imbalance, model.result()
     model.step()
     assert isinstance(model, mesa.Model) and len(model.agents) == 3
     assert np.array_equal(model.market.price, price + 0.8 * imbalance)
     assert np.allclose(sum(player.weight * player.e for player in model.players), model.market.imbalance)
-    assert [(player.a[0], player.k[0]) for player in model.players] == [(0.5, 1.2), (1.5, 0.8)]
+    assert [(x.label, x.a[0], x.k[0]) for x in model.players] == [("poor", 0.5, 1.2), ("rich", 1.5, 0.8)]
     assert (early.status, early.iterations, early.price(0.3)) == ("running", 0, 1)
 
 
@@ -33,6 +33,7 @@ def test_the_data_collector_keeps_a_snapshot_of_each_iteration(engine):
     model.step()  # the run is over, so this adds nothing
     market = model.datacollector.get_model_vars_dataframe()
     players = model.datacollector.get_agenttype_vars_dataframe(abm.Player)
+    assert model.datacollector.get_agent_vars_dataframe().index.equals(players.index)
     assert market.iteration.tolist() == list(range(11)) and len(players) == 22
     assert np.array_equal(np.concatenate(market.price), model.result().history().price)
     assert np.allclose(market.max_imbalance, [np.abs(row).max() for row in market.imbalance])

@@ -1,6 +1,6 @@
 """One price path with the players' answers to it, and the estimate of its error."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -11,7 +11,7 @@ from abm.control.plans import Plans
 from abm.control.price import PricePath
 from abm.control.problem import Array, Problem
 from abm.control.sampling import FIELDS
-from abm.control.sensitivity import demand_error, indirect_response
+from abm.control.sensitivity import demand_error, indirect_response, representatives
 from abm.market.mesh import checkpoints, misfit
 from abm.market.reading import Reading
 
@@ -59,11 +59,26 @@ class Iterate:
 
     def response(self, price: PricePath) -> Array:
         """dι/dp on the nodes of `price`, without the direct effect on its diagonal."""
-        return self._own_response if price is self.price else indirect_response(*self._sample, price)
+        return self._own_response if price is self.price else self._response(price)
 
     @cached_property
     def _own_response(self) -> Array:
-        return indirect_response(*self._sample, self.price)
+        return self._response(self.price)
+
+    def _response(self, price: PricePath) -> Array:
+        """The two effects nearly cancel, so the representatives supply only their ratio, and not the one alone."""
+        response = indirect_response(*self._sample, price)
+        if len(self.representatives[0]) < len(self.weight):
+            whole, part = self.read(price.nodes).slope, self.sketch.read(price.nodes).slope
+            response *= np.clip(np.divide(whole, part, out=np.ones_like(part), where=whole * part > 0), 0, 5)[:, None]
+        return response
+
+    def better_represented(self) -> "Iterate":
+        """With four times the representatives, if their Jacobian is affordable."""
+        count = 4 * len(self.representatives[0])
+        if count >= 4 * len(self.weight) or count > 1000 or count * len(self.price.nodes) ** 2 > 3e7:
+            return self
+        return replace(self, representatives=representatives(self.problem.endowment, self.weight, count))
 
     @cached_property
     def _sample(self) -> tuple[Problem, Paths, Array]:

@@ -70,7 +70,10 @@ class Newton(Rule):
         if price is not now.price:
             self.fresh = len(self.gaps)
         self.trapped |= now.at_nodes.gap > 1e-3 and stagnant(self.gaps[self.fresh :], 4)
-        return self._search(now, price, np.interp(price.nodes, now.price.nodes, damping))
+        new = self._search(now, price, np.interp(price.nodes, now.price.nodes, damping))
+        before = now.read(price.nodes).gap
+        slow = 3 * goal < before < 0.02 and new.at_nodes.gap > 0.3 * before
+        return new.better_represented() if slow else new
 
     def _next_mesh(self, now: Iterate, goal: float, settled: bool) -> PricePath:
         """The price, on more nodes if the progress since they last changed deserves them."""
@@ -184,5 +187,6 @@ class Newton(Rule):
     def advice(self) -> str:
         return (
             "There may be no equilibrium: check that `bounds` let demand meet supply, or allow excess supply with "
-            "`price_floor`. Otherwise try another `initial_price`, a larger `tolerance` or more `max_iterations`."
+            "`price_floor`. Otherwise try another `initial_price`, a larger `tolerance`, or `tatonnement` as the "
+            "`rule` with a small `step_size`."
         )

@@ -1,8 +1,11 @@
 """Compiled code on disk. The processes here compile an economy's own code only, which is quick."""
 
+import _thread
+import ctypes
 import os
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -67,6 +70,16 @@ def test_parameters_and_populations_never_recompile(monkeypatch):
         {"horizon": 3, "discount_rate": 0.1, "price_floor": -9},
     ):
         assert abm.solve(scenario, **overrides).converged
+
+
+def test_ctrl_c_is_not_lost_inside_the_compiler():
+    @ctypes.CFUNCTYPE(None)
+    def callback():  # as LLVM's are, it is called from C, where an exception cannot propagate
+        _thread.interrupt_main()
+        time.sleep(0.1)
+
+    with pytest.raises(KeyboardInterrupt):
+        cache.compiled("interrupted", lambda _: callback())
 
 
 def test_users_names_never_reach_the_generated_source():

@@ -82,6 +82,13 @@ def test_a_crowd_of_copies_has_the_equilibrium_of_the_originals(name):
     assert error(result.price(case["t"]), case["price"]) <= 10 * result.accuracy["price_error"] <= 1e-5
 
 
+def test_fat_tails_and_own_parameters_do_not_slow_newton():
+    random = np.random.default_rng(3)
+    players = {"a": random.lognormal(-0.7, 1.2, 1000), "k": random.lognormal(0, 1.3, 1000)}
+    result = abm.solve("shock", population=players | {"gamma": random.uniform(1.5, 4, 1000)})
+    assert result.converged and result.iterations <= 10
+
+
 def test_a_crowd_misses_no_brief_event():
     def supply(t):
         return np.exp(-(((t - 0.41) / 0.002) ** 2))

@@ -15,6 +15,7 @@ def unsolved(scenario, status, *phrases, **overrides):
         result = abm.solve(scenario, **overrides)
     assert (result.status, result.converged) == (status, False), result.message
     assert [str(warning.message) for warning in caught] == [result.message]
+    assert caught[0].filename == __file__
     assert all(phrase in result.message for phrase in phrases), result.message
     assert result.history().iteration.max() == result.iterations
     return result

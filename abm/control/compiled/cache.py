@@ -6,6 +6,7 @@ import shutil
 import tempfile
 import threading
 from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -41,7 +42,8 @@ def compiled(name: str, build: Callable[[bool], Any]) -> Any:
     """The result of `build(cache)`, called once for each name."""
     with _LOCK:
         if name not in _READY:
-            _READY[name] = _build_in(folder() / name, build)
+            with ThreadPoolExecutor(1) as compiler:  # on this thread, LLVM's callbacks would swallow a Ctrl-C
+                _READY[name] = compiler.submit(_build_in, folder() / name, build).result()
         return _READY[name]
 
 
