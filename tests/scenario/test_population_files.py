@@ -129,6 +129,71 @@ def test_a_total_is_not_a_player(read):
     assert "If it is a total" in read("a,k\n1,2\n1,2\n1,2\n1,2\n4,8").notes[0]
 
 
+THREE = "id,a,k\nx,1,2\ny,2,3\nz,3,4\n"
+
+
+@pytest.mark.parametrize(
+    ("content", "row", "count"),
+    [
+        (THREE + "All households,6,9", 5, 1),
+        (THREE + "Median,2,3", 5, 1),
+        (THREE + "Total,6,9\nAverage,2,3\nStd. dev.,1,1\nMax,3,4", 5, 4),
+        (THREE + "\nTOTAL:,7,11", 6, 1),
+        ("id,a,k\nTotal,6,9\nx,1,2\ny,2,3\nz,3,4", 2, 1),
+        ("id,a,k\nx,1,2\ny,2,3\nN Total,3,5\nz,3,4\nS Total,3,4\nGrand Total,6,9", 4, 3),
+        ("area,id,a,k\nN,x,1,2\nN,y,2,3\nN,Subtotal,3,5\nS,z,3,4\nS,Subtotal,3,4", 4, 2),
+    ],
+)
+def test_summary_rows_are_refused_or_dropped(read, content, row, count):
+    with pytest.raises(ScenarioError, match=f"row {row} sums up"):
+        read(content)
+    population = read(content, drop_missing=True)
+    assert (population.a.tolist(), population.dropped) == ([1, 2, 3], count)
+
+
+@pytest.mark.parametrize("last", [",6,9", "Everybody,6,9", ",6,9\n,2,3", "Total Energies,5,1"])
+def test_a_row_that_may_be_a_summary_is_noted(read, last):
+    assert "row 5 is counted as a player" in read(THREE + last).notes[0]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "id,a,k\nAllen,1,2\nMax,2,3\nSumner,3,4",
+        "rating,a,k\naverage,1,2\ngood,2,3\naverage,3,4",
+        "id,rating,a,k\nx,poor,1,2\ny,good,2,3\nz,average,3,4",
+        "id,a,k\nShell,1,2\nTotal,2,3\nValero,3,4",
+        "sector,a,k\nall,1,2\nall,2,3\nall,3,4",
+    ],
+)
+def test_players_with_the_words_of_summaries_stay(read, content):
+    assert read(content, drop_missing=True).a.tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize("zero", [" $-   ", "$ -", "-", " – "])
+def test_an_accountants_zero(read, zero):
+    assert read(f"a,k\n $1.50 ,1\n{zero},2").a.tolist() == [1.5, 0]
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "id;a;k;x\nx;1;2;\n;;;\nQuelle: SOEP;;;\n",
+        "a,k\n1,2\n\nSource: SOEP, wave 3, own sums, 2022\n\nAll in euros",
+    ],
+)
+def test_a_footer_is_skipped(read, content):
+    population = read(content)
+    assert population.a.tolist() == [1]
+    assert population.notes == ("Skipped the text under the table, from p.csv, row 4 on.",)
+
+
+def test_quoted_commas_in_a_comma_separated_file_are_thousands(read):
+    population = read('a,k\n"12,500","30,000"')
+    assert (population.a[0], population.k[0]) == (12500, 30000) and "thousands" in population.notes[0]
+    assert read(decimal=",").a.tolist() == [12.5]
+
+
 @pytest.mark.parametrize(
     ("content", "options", "message"),
     [
@@ -140,7 +205,10 @@ def test_a_total_is_not_a_player(read):
         ("1,2\n3,4", {}, "no column 'a'"),
         ("Title\nincome;wealth\n1;2", {}, "columns are: income, wealth"),
         ("a;k\n1.234;2", {}, r"'1.234' \(p.csv, row 2, column 'a'\) is ambiguous.*decimal ="),
-        ('a,k\n"1,234",2', {"drop_missing": True}, "ambiguous"),
+        ("a;k\n1,234;2", {"drop_missing": True}, "ambiguous"),
+        ("a,k\n1,2\n-,3", {}, "holds '-'"),
+        ("id,a,k\nx,1,2\nSource: SOEP,,", {}, "row 3, column 'a' has no value"),
+        ("id,a,k\nx,1,2\n\ny,,3", {}, "row 4, column 'a' has no value"),
         ("a;k\n1.5;2,5", {"drop_missing": True}, "needs a decimal point, but"),
         ("a,k\n1.5,2", {"decimal": ","}, "population.decimal"),
         ("a,k\n$1,2\n€1,2", {}, "one currency"),

@@ -152,6 +152,9 @@ def _irregular_body(text: str, layout: _Layout, source: str) -> tuple[list[pa.Ch
         ) from None
     if rows and all(len(row) == width + 1 and row[0] == str(n) for n, row in enumerate(rows, 1)):
         rows = [row[1:] for row in rows]  # R numbers its rows and gives the numbers no title.
+    for row in _closing_text(rows):
+        if len(row) != width:  # A sentence, which the separator may have cut anywhere.
+            row[:] = [layout.separator.join(row), *[""] * (width - 1)]
     short = []
     for number, row in enumerate(rows, first):
         is_short = len(row) < width and any(cell.strip() for cell in row)
@@ -168,3 +171,14 @@ def _irregular_body(text: str, layout: _Layout, source: str) -> tuple[list[pa.Ch
         for number in short[:1]
     ]
     return [pa.chunked_array([[row[j] for row in rows]], pa.string()) for j in range(width)], notes
+
+
+def _closing_text(rows: list[list[str]]) -> list[list[str]]:
+    """The last rows, from an empty one on, if each is empty or is mostly words."""
+    start = len(rows)
+    for n in reversed(range(len(rows))):
+        worded = [bool(re.search(r"[^\W\d]{2}", cell)) for cell in rows[n] if cell.strip()]
+        if 2 * sum(worded) <= len(worded) > 0:
+            break
+        start = start if worded else n
+    return rows[start:]

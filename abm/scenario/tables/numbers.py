@@ -101,7 +101,7 @@ class _Cells:
             text = pa.array([cell and cell.translate(_FULL_WIDTH) for cell in text.to_pylist()])
         for pattern, replacement in _SPELLINGS:
             text = pc.replace_substring_regex(text, pattern, replacement)
-        return text
+        return pc.replace_substring_regex(text, "^-$", "0") if len(signs) else text  # Accountants' zero.
 
     def _merged(self, parsed: np.ndarray) -> np.ndarray:
         return np.where(np.isnan(parsed), self.typed, parsed)
@@ -159,6 +159,11 @@ def _decimal_mark(table: Table, used: dict[int, _Cells], stated: str | None) -> 
     direct = bool(evidence)
     others = (_Cells(table, j, is_used=False) for j in range(len(table.header)) if j not in used)
     evidence = evidence or _evidence(others)
+    if not evidence and table.points and table.handmade:
+        return ".", [
+            f"Numbers such as {doubts[0]} were read with commas between thousands. "
+            'If those are decimal commas, set decimal = ",".'
+        ]
     if len(evidence) != 1:
         remedy = 'Set decimal = "." if 1,234 is over a thousand, or decimal = "," if 1.234 is.'
         raise ScenarioError(

@@ -1,6 +1,5 @@
 """Which of a table's rows are players, and their values."""
 
-import re
 from collections.abc import Mapping
 from typing import Any
 
@@ -11,9 +10,8 @@ from abm.errors import ScenarioError
 from abm.scenario.checks import listing, suggest
 from abm.scenario.entries import Draft, as_labels
 from abm.scenario.tables.columns import find_column, no_column
+from abm.scenario.tables.summaries import find_summaries
 from abm.scenario.tables.table import Table, fold
-
-_TOTAL = re.compile(r"\W*((grand |sub)?totals?|sum|summe|gesamt|totaal|totale|mean|average|all)\W*", re.I)
 
 
 def select_players(table: Table, found: Mapping[str, int], options: Mapping[str, Any]) -> Draft:
@@ -27,20 +25,24 @@ def select_players(table: Table, found: Mapping[str, int], options: Mapping[str,
         keep[_empty_rows(table, np.isnan(numbers[found["a"]]))] = False
     if not keep.any():
         raise ScenarioError(f"population: {table.source} has no rows. A population needs at least one player.")
-    total = _total_row(table, keep, [numbers[found[x]] for x in "ak"], notes) if table.handmade else None
+    if len(footer := _footer(table, keep, [numbers[j] for j in numeric.values()])):
+        keep[footer] = False
+        notes.append(f"Skipped the text under the table, from {table.place(footer[0])} on.")
     for where, j, values in filters:
         keep &= _matches(table, where, j, values, numbers.get(j), notes)
     if not keep.any():
         raise ScenarioError(f"population.where: no row of {table.source} meets all the conditions. Relax one.")
     unusable = keep & ~np.logical_and.reduce([np.isfinite(numbers[j]) for j in numeric.values()])
-    if total is not None:
-        unusable[total] = keep[total]
+    if table.handmade:
+        summaries, doubts = find_summaries(table, found, np.column_stack([numbers[found[x]] for x in "ak"]), keep)
+        unusable[summaries] = True
+        notes += doubts
     if dropped := int(unusable.sum()):
         row = int(unusable.argmax())
         cause = _fault(table, row, [j for j in numeric.values() if not np.isfinite(numbers[j][row])])
         if not options.get("drop_missing") or dropped == keep.sum():
             raise ScenarioError(f"population: {cause}. {_remedy(table, dropped, int(keep.sum()))}")
-        notes.append(f"Dropped {dropped:,} of {keep.sum():,} rows as missing or not numeric. First: {cause}.")
+        notes.append(f"Dropped {dropped:,} of {keep.sum():,} rows as unusable. First: {cause}.")
         keep &= ~unusable
     columns = {name: numbers[j][keep] for name, j in numeric.items()}
     if "label" in found:
@@ -117,26 +119,16 @@ def _empty_rows(table: Table, candidates: np.ndarray) -> np.ndarray:
     return rows
 
 
-def _total_row(table: Table, filled: np.ndarray, holdings: list[np.ndarray], notes: list[str]) -> int | None:
-    """The last row of numbers, if it is both called a total and is one. Either alone earns a note."""
-    rows = np.flatnonzero(filled & np.isfinite(holdings).all(axis=0))
-    if len(rows) < 3:
-        return None
-    first, last = rows[0], rows[-1]
-    ends = [table.column(j).iloc[[first, last]].tolist() for j in range(len(table.header))]
-    called = any(_TOTAL.fullmatch(str(bottom)) and str(top) != str(bottom) for top, bottom in ends)
-    with np.errstate(all="ignore"):
-        ratios = np.array([x[last] / x[rows[:-1]].sum() for x in holdings])
-    if called and any(np.isclose(ratios * count, 1, rtol=0.01).any() for count in (1, len(rows) - 1)):
-        return int(last)
-    if called or (len(rows) > 4 and np.allclose(ratios, 1, rtol=1e-4)):
-        notes.append(f"{table.place(last)} is counted as a player. If it is a total, remove it.")
-    return None
+def _footer(table: Table, filled: np.ndarray, numbers: list[np.ndarray]) -> np.ndarray:
+    """The rows of text that an empty row sets apart from the last row with a number."""
+    numeric = np.flatnonzero(~np.isnan(numbers).all(axis=0))
+    below = np.arange(numeric[-1] + 1 if len(numeric) else len(filled), len(filled))
+    return below[filled[below] & (np.cumsum(~filled[below]) > 0)]
 
 
 def _fault(table: Table, row: int, columns: list[int]) -> str:
     if not columns:
-        return f"{table.place(row)} sums up the other rows, and is not a player"
+        return f"{table.place(row)} sums up other rows, as its label says, and is not a player"
     [text] = as_labels(table.column(columns[0]).iloc[[row]].tolist())
     cause = f"holds {text[:60]!r}, which is not a finite number" if text else "has no value"
     return f"{table.place(row, columns[0])} {cause}"
