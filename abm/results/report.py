@@ -45,7 +45,7 @@ def conclude(scenario: Scenario, verdict: Verdict, now: Iterate, rule: Rule, his
     return Result(
         scenario=scenario,
         status=verdict.status,
-        message=" ".join(filter(None, [*sentences, *scenario.population.notes])),
+        message=" ".join(filter(None, [*sentences, *scenario.notes])),
         iterations=updates,
         accuracy={name: float(np.inf if np.isnan(error) else error) for name, error in accuracy.items()},
         engine=plans.engine.name if plans.solved else "none",

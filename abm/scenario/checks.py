@@ -13,11 +13,16 @@ import numpy as np
 
 from abm.errors import ScenarioError
 
+_SYMBOLS = {"rho": "discount_rate", "ρ": "discount_rate", "T": "horizon", "mu": "step_size", "μ": "step_size"}
+
 
 def suggest(name: object, known: Iterable[str]) -> str:
     """' (did you mean ...?)' with the nearest known name, or nothing if none is near."""
     folded = {unicodedata.normalize("NFKC", x).casefold(): x for x in sorted(known)}
     wanted = unicodedata.normalize("NFKC", str(name)[:100]).casefold()
+    meaning = _SYMBOLS.get(str(name), _SYMBOLS.get(wanted, ""))
+    if meaning in folded and wanted not in folded:
+        wanted = meaning
     near = difflib.get_close_matches(wanted, folded, n=1)
     near = near or [x for x in folded if len(wanted) > 2 and wanted in x]
     return f" (did you mean {folded[near[0]]!r}?)" if near else ""

@@ -22,11 +22,21 @@ def check_endowments(scenario: "Scenario") -> None:
                 raise ScenarioError(_describe(scenario, key, fault, first + int(broken.argmax())))
 
 
+def depreciation_at_endowments(scenario: "Scenario") -> np.ndarray:
+    """g for each player, at the start and the initial price."""
+    return _technology(pose(scenario))[_TECHNOLOGY.index("depreciation")]
+
+
+def _technology(problem: Problem) -> np.ndarray:
+    k, t = problem.endowment[:, 1], problem.start
+    return problem.hamiltonian.evaluate("technology", k, problem.price(t), t, problem.constants)
+
+
 def _faults(problem: Problem) -> list[tuple[str, str, np.ndarray]]:
     """For each formula and kind of fault, which players meet it."""
     hamiltonian, (a, k), t, x = problem.hamiltonian, problem.endowment.T, problem.start, problem.constants
     utility = ~np.isfinite(hamiltonian.evaluate("utility", a, k, *hamiltonian.interior(a, k, t, x), t, x))
-    technology = ~np.isfinite(hamiltonian.evaluate("technology", k, problem.price(t), t, x))
+    technology = ~np.isfinite(_technology(problem))
     return [
         ("utility", "is outside its domain", utility[0]),
         ("utility", "has an infinite slope", utility[1] | utility[2]),

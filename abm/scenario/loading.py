@@ -30,8 +30,9 @@ def load_scenario(source: str | os.PathLike[str] | Scenario = "paper", /, **over
             raise ScenarioError(f"{key}: {misplaced_key(key, _TOP_KEYS)}")
     if "economy" not in tables and "economy" not in overrides:
         raise ScenarioError(f"{path}: there is no [economy] table; `mfg-growth init` writes an example")
-    tables, common = apply_overrides({"name": path.stem, **tables}, overrides)
-    return Scenario._from_tables(tables, path.absolute().parent, common)
+    folder = path.absolute().parent
+    tables, common = apply_overrides({"name": path.stem, **tables}, overrides, folder)
+    return Scenario._from_tables(tables, folder, common)
 
 
 def _find(source: Any) -> Path:

@@ -21,12 +21,13 @@ from abm.scenario.population import (
     kinds_in,
     without_parameters,
 )
+from abm.scenario.revision import revise
 from abm.scenario.schema import HOMES, TABLES, Economy, validate
 from abm.scenario.tables import FILE_KEYS
 
 _Path = tuple[str, ...]
 _PARAMETERS = ("economy", "parameters")
-_SHORT = {
+KEY_PATHS = {
     **{key: (table, key) for key, table in HOMES.items()},
     **{key: ("population", key) for key in POPULATION_KEYS},
     **{key: ("population", "sample", key) for key in ("seed", "size")},
@@ -36,11 +37,12 @@ _MERGED = {*((table,) for table in TABLES), _PARAMETERS, ("economy", "functions"
 
 
 def apply_overrides(
-    tables: Mapping[str, Any], overrides: Mapping[str, Any], common: frozenset[str] = frozenset()
+    tables: Mapping[str, Any], overrides: Mapping[str, Any], folder: Path, common: frozenset[str] = frozenset()
 ) -> tuple[dict[str, Any], frozenset[str]]:
     """New tables, and the parameters that overrides have made `common` to all players.
 
-    The economy is settled first, because its formulas decide which names are parameters.
+    The economy is settled first, because its formulas decide which names are parameters. A file that
+    the tables name is relative to `folder`.
     """
     tables, declared = dict(tables), _table(_table(tables, "economy"), "parameters")
     changes: dict[_Path, Any] = {}
@@ -57,11 +59,11 @@ def apply_overrides(
     edits = {path: value for path, value in changes.items() if path[0] == "population"} | per_player
     scalars = {path[2] for path, x in changes.items() if path[:-1] == _PARAMETERS and np.isscalar(x)}
     for name, value in overrides.items():
-        if name in declared or name.partition(".")[0] in _SHORT:
+        if name in declared or name.partition(".")[0] in KEY_PATHS:
             continue
         if name not in names:
             raise ScenarioError(
-                f"{name}: not a parameter or a scenario key{suggest(name, [*names, *_SHORT])}. "
+                f"{name}: not a parameter or a scenario key{suggest(name, [*names, *KEY_PATHS])}. "
                 f"The economy's parameters are: {', '.join(names) or 'none'}"
             )
         if is_list(value):
@@ -72,7 +74,7 @@ def apply_overrides(
 
     population = tables.get("population")
     if edits:
-        population, is_new = _edit_population(population, edits, names)
+        population, is_new = _edit_population(without_parameters(population, scalars), edits, names, folder)
         named = {key for path, x in edits.items() for key in (*path, *(x if isinstance(x, Mapping) else ()))}
         common = frozenset() if is_new else common - named
     common |= scalars
@@ -82,7 +84,7 @@ def apply_overrides(
 def _resolve(name: str) -> _Path:
     """The full path of a key or a dotted name. An unknown name stays as it is."""
     first, *rest = name.split(".")
-    path = (*_SHORT.get(first, (first,)), *rest)
+    path = (*KEY_PATHS.get(first, (first,)), *rest)
     if path[:2] == ("population", "where") and len(path) > 3:  # A column's title may hold a dot.
         return (*path[:2], ".".join(path[2:]))
     return path
@@ -108,7 +110,9 @@ def _assign(tables: Mapping[str, Any], path: _Path, value: Any, depth: int = 0) 
     return {name: item for name, item in {**tables, key: value}.items() if name != key or item is not None}
 
 
-def _edit_population(population: Any, edits: dict[_Path, Any], names: Collection[str]) -> tuple[Any, bool]:
+def _edit_population(
+    population: Any, edits: dict[_Path, Any], names: Collection[str], folder: Path
+) -> tuple[Any, bool]:
     """The edited population, and whether it has other players than before."""
     is_new = ("population",) in edits
     if is_new:
@@ -121,30 +125,61 @@ def _edit_population(population: Any, edits: dict[_Path, Any], names: Collection
                 population = {**given, "file": _from_here(given["file"])}
     if not edits:
         return population, is_new
-    if isinstance(population, Population) and population._spec is not None:
-        population = population._spec
-    elif not isinstance(population, pd.DataFrame | Population):
-        population = {} if population is None else as_keys(population)
-
-    old = kinds_in(population) if isinstance(population, Mapping) else ["a list"]
     new = kinds_in({path[1]: value for path, value in edits.items()})
-    if new and new != old:
+    if new == ["a list"] and population is not None:
+        if (revised := _with_holdings(population, edits, names, folder)) is not None:
+            return revised, is_new
+        edits = {("population", "unit"): None} | edits
+    if isinstance(population, pd.DataFrame):
+        population = build_population(population, names, folder)
+    if isinstance(population, Population) and population._spec is None and not new:
+        return _revised(population, edits, names), is_new
+
+    spec: Mapping[str, Any]
+    if isinstance(population, Population):
+        spec = population._reading if population._spec is None else population._spec
+    else:
+        spec = {} if population is None else as_keys(population)
+    if new and new != kinds_in(spec):
         if all(path[2:] in (("seed",), ("size",)) for path in edits if path[1] in (*KINDS, "a", "k")):
             raise ScenarioError("seed and size belong to population.sample, and this population is no sample")
-        population, is_new = {}, True
-    elif isinstance(population, pd.DataFrame | Population):
-        if key := next((path[1] for path in edits if path[1] in FILE_KEYS), None):
-            raise ScenarioError(f"population.{key}: applies to a file; prepare a DataFrame with pandas instead")
-        population = build_population(population, names, Path()).frame().to_dict("list")
+        spec, is_new = {}, True
     if isinstance(file := edits.get(("population", "file")), str | PathLike):
         edits["population", "file"] = _from_here(file)
-        population, is_new = {key: x for key, x in population.items() if not is_list(x)}, True
+        spec, is_new = {key: x for key, x in spec.items() if not is_list(x)}, True
 
-    population = without_parameters(population, [path[1] for path in edits if path[1] in names])
-    tables = {"population": population}
+    tables = {"population": without_parameters(spec, [path[1] for path in edits if path[1] in names])}
     for path in sorted(edits, key=len):
         tables = _assign(tables, path, edits[path])
     return tables.get("population"), is_new
+
+
+def _with_holdings(population: Any, edits: dict[_Path, Any], names: Collection[str], folder: Path) -> Population | None:
+    """The same players with the listed holdings, or None if the lists a and k are of other players."""
+    if options := {path: x for path, x in edits.items() if path[1] in FILE_KEYS}:
+        population, _ = _edit_population(population, options, names, folder)
+    sizes = [len(x) for name in "ak" if is_list(x := edits.get(("population", name), ""))]
+    if not isinstance(population, Population):
+        if isinstance(population, Mapping) and not kinds_in(population):
+            return None
+        population = build_population(population, names, folder)
+    if len(sizes) == 2 and len(population) not in sizes:
+        return None
+    return _revised(population, {path: x for path, x in edits.items() if path not in options}, names)
+
+
+def _revised(players: Population, edits: dict[_Path, Any], names: Collection[str]) -> Population:
+    for path in edits:
+        if path[1] in FILE_KEYS and "file" in players._reading:
+            raise ScenarioError(
+                f"population.{path[1]}: these players were saved or changed after they were read from "
+                f"{players._reading['file']}. To read a file again, give its path as `population` too."
+            )
+        if path[1] in FILE_KEYS:
+            raise ScenarioError(f"population.{path[1]}: applies to a file; prepare a DataFrame with pandas instead")
+        if len(path) > 2:
+            raise ScenarioError(f"{'.'.join(path)}: {path[1]} is not a table, so it has no keys; set it whole")
+    return revise(players, {path[1]: value for path, value in edits.items()}, names)
 
 
 def _from_here(file: str | PathLike[str]) -> Path:

@@ -39,6 +39,7 @@ class Population:
     notes: tuple[str, ...] = ()
     dropped: int = 0
     _spec: dict[str, Any] | None = None
+    _reading: dict[str, Any] = field(default_factory=dict)  # The unit and a file's options, which outlive `_spec`.
     _density: Density | None = None
     _source: str | None = None
     _rows: np.ndarray | None = None
@@ -81,9 +82,9 @@ class Population:
         typical = np.quantile(size[held], 0.5, weights=self.weight[held], method="inverted_cdf")
         if 1 / 20 <= typical <= 20:
             return None
-        unit = float(f"{typical * (self._spec or {}).get('unit', 1):.1g}")
+        unit = float(f"{typical * self._reading.get('unit', 1):.1g}")
         remedy = f"set unit = {unit:.12g} in [population]"
-        if self._spec is None:
+        if self._spec is None and not self._reading:
             remedy = f"divide a and k by {unit:.12g}, as `unit` does in [population]"
         return f"Typical holdings are {typical:.3g}; if the economy expects them near 1, {remedy}."
 
@@ -151,14 +152,15 @@ def without_parameters(population: Any, names: Collection[str]) -> Any:
     """The population, built or not, without per-player values for these parameters."""
     if isinstance(population, Population) and any(name in population.parameters for name in names):
         kept = {name: values for name, values in population.parameters.items() if name not in names}
-        return replace(population, parameters=kept, _spec=without_parameters(population._spec, names))
+        spec, reading = (without_parameters(x, names) for x in (population._spec, population._reading))
+        return replace(population, parameters=kept, _spec=spec, _reading=reading)
     if not isinstance(population, Mapping):
         return population
-    spec = {key: x for key, x in population.items() if key not in names or key in POPULATION_KEYS}
+    keys = {key: x for key, x in population.items() if key not in names or key in POPULATION_KEYS}
     for table, own in (("columns", OWN_COLUMNS), ("sample", SAMPLE_KEYS)):
-        if isinstance(spec.get(table), Mapping):
-            spec[table] = {key: x for key, x in spec[table].items() if key not in names or key in own}
-    return spec
+        if isinstance(keys.get(table), Mapping):
+            keys[table] = {key: x for key, x in keys[table].items() if key not in names or key in own}
+    return keys
 
 
 def _plain(value: Any, where: str) -> Any:
@@ -246,6 +248,7 @@ def _finish(draft: Draft, spec: dict[str, Any] | None) -> Population:
         notes=tuple(draft.notes),
         dropped=draft.dropped,
         _spec=spec,
+        _reading=_reading(spec or {}),
         _density=draft.density,
         _source=draft.source,
         _rows=draft.rows,
@@ -257,6 +260,12 @@ def _finish(draft: Draft, spec: dict[str, Any] | None) -> Population:
             rule = "finite and not negative" if name == "weight" else "finite"
             raise ScenarioError(f"population.{name}: {population._locate(row)} has {values[row]:g}. It must be {rule}.")
     return population
+
+
+def _reading(spec: Mapping[str, Any]) -> dict[str, Any]:
+    if "file" not in spec:
+        return {"unit": spec["unit"]} if "unit" in spec else {}
+    return {key: x for key, x in spec.items() if not is_list(x)} | {"file": Path(spec["file"]).name}
 
 
 def _shares(weight: np.ndarray) -> np.ndarray:

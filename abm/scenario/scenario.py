@@ -2,7 +2,7 @@
 
 import html
 from collections.abc import Callable, Mapping
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from os import PathLike
 from pathlib import Path
 from typing import Any, NoReturn
@@ -15,6 +15,7 @@ import tomli_w
 from abm.economy.formulas import Formulas, parameter, t
 from abm.errors import ScenarioError
 from abm.scenario.endowments import check_endowments
+from abm.scenario.notes import check_parameters, economy_notes
 from abm.scenario.overrides import apply_overrides, without_parameters
 from abm.scenario.parser import parse_formula
 from abm.scenario.population import Population, build_population
@@ -64,13 +65,19 @@ class Scenario:
         fields["population"] = build_population({} if population is None else population, names, folder)
         _ = self._formulas
         self._initial_price(np.linspace(self.economy.start, self.economy.horizon, 1001))
+        check_parameters(self)
         check_endowments(self)
+
+    @cached_property
+    def notes(self) -> tuple[str, ...]:
+        """What was inferred in reading the players, and what in the economy looks unintended."""
+        return (*self.population.notes, *economy_notes(self))
 
     def replace(self, /, **overrides: Any) -> "Scenario":
         """A copy with changes. A keyword sets the parameter of that name, or else the scenario key."""
         if not overrides:
             return self
-        tables, common = apply_overrides(self._tables(self.population), overrides, self._common)
+        tables, common = apply_overrides(self._tables(self.population), overrides, Path.cwd(), self._common)
         return self._from_tables(tables, Path.cwd(), common)
 
     @property

@@ -319,3 +319,19 @@ def test_a_figure_that_cannot_be_drawn_does_not_cost_the_result(quadratic, tmp_p
     with pytest.warns(UserWarning, match="'unknown' was not saved"):
         quadratic.save(tmp_path / "out")
     assert_same(abm.load_result(tmp_path / "out"), quadratic)
+
+
+def test_overrides_mean_the_same_after_loading(quadratic, tmp_path, monkeypatch):
+    monkeypatch.setattr("abm.results.figures.DEFAULTS", ())
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "homes.csv").write_text("cash,k,year\n10,20,1\n30,40,1\n50,60,2\n")
+    (tmp_path / "other.csv").write_text("cash,k,year\n70,80,1\n1,1,2\n")
+    table = {"file": "homes.csv", "columns": {"a": "cash"}, "where": {"year": 1}, "unit": 10}
+    result = abm.solve(quadratic.scenario, population=table, iterations=0)
+    loaded = abm.load_result(result.save("saved")).scenario
+    for overrides in ({"unit": 5}, {"unit": None}, {"population": "other.csv"}, {"k": [1, 2]}, {"weight": [1, 3]}):
+        assert loaded.replace(**overrides) == result.scenario.replace(**overrides) != loaded
+    assert loaded.replace(weight=[1, 3]).replace(unit=5).population.a.tolist() == [2, 6]
+    with pytest.raises(abm.ScenarioError, match="read from homes.csv"):
+        loaded.replace(where={"year": 2})
+    assert loaded.replace(where={"year": 2}, population="homes.csv").population.a.tolist() == [5]

@@ -47,7 +47,8 @@ def test_none_restores_the_default():
 
 
 def test_a_parameter_comes_before_a_key_of_the_same_name():
-    base = load_scenario("paper", parameters={"tolerance": 1, "unit": 1, "self": 1})
+    parameters = {"tolerance": 1, "unit": 1, "self": 1}
+    base = load_scenario("paper", parameters=parameters, consumer_output="tolerance*unit*self*k")
     scenario = base.replace(tolerance=5, unit=2, self=3, **{"market.tolerance": 1e-3})
     assert scenario.economy.parameters == {"tolerance": 5, "unit": 2, "self": 3}
     assert (scenario.market.tolerance, scenario.population) == (1e-3, base.population)
@@ -74,6 +75,25 @@ def test_one_kind_of_population_replaces_another(survey):
     assert (grid.population.a.tolist(), grid._parameter_values()) == ([1, 2], [2])
     assert grid.replace(weight=[1, 3], a=[5, 6], k=[7, 8]).population.weight.tolist() == [0.25, 0.75]
     assert grid.replace(**{"grid.k": [1, 2, 3]}).population.k.tolist() == [1, 1.5, 2] * 2
+
+
+@pytest.mark.parametrize("is_built", [False, True])
+def test_holdings_for_the_same_players_keep_the_rest(survey, is_built):
+    (survey.parent / "homes.csv").write_text("label,cash,k,year,gamma,weight\nx,10,20,1,3,1\ny,30,40,1,4,3\n")
+    source = load_scenario(survey) if is_built else survey
+
+    def players(**overrides):
+        return load_scenario(source, **overrides).population.frame().to_dict("list")
+
+    rest = {"weight": [0.25, 0.75], "label": ["x", "y"], "gamma": [3, 4]}
+    assert players(a=[5, 6], k=np.array([7, 8])) == {"a": [5, 6], "k": [7, 8], **rest}
+    assert players(k=[7, 8]) == {"a": [1, 3], "k": [7, 8], **rest}
+    assert players(k=[7, 8], unit=2) == {"a": [5, 15], "k": [3.5, 4], **rest}
+    assert players(k=[7, 8], gamma=[5, 6])["gamma"] == [5, 6] and "gamma" not in players(k=[7, 8], gamma=5)
+    assert players(k=[7], where={"label": "y"})["a"] == [3]
+    assert players(a=[5], k=[7]) == {"a": [5], "k": [7], "weight": [1]}
+    with pytest.raises(ScenarioError, match="population.a: 3 values for 2 players"):
+        players(a=[1, 2, 3])
 
 
 def test_seed_and_size():

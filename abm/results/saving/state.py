@@ -50,6 +50,7 @@ def write(result: Result, folder: Path) -> None:
         "dates": [float(date) for date in problem.price.dates],
         "notes": population.notes,
         "dropped": population.dropped,
+        "reading": population._reading,
         "density": population._density is not None,
     }
     write_json(folder / "state/run.json", run)
@@ -137,6 +138,7 @@ def _scenario(folder: Path, run: Mapping[str, Any], before: Result | None) -> Sc
         notes=tuple(run["notes"]),
         dropped=run["dropped"],
         _spec=spec,
+        _reading=run.get("reading", {}),
         _density=density,
     )
     return Scenario(tables["economy"], population, tables["market"], tables["solver"], tables["name"])
