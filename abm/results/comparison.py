@@ -6,11 +6,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
+import sympy
 
+from abm.economy.formulas import parameter
 from abm.errors import ScenarioError
 from abm.results import tables
 from abm.results.result import Result
-from abm.scenario.checks import wrong
+from abm.scenario import Scenario
+from abm.scenario.checks import listing, wrong
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -82,6 +85,13 @@ class Comparison:
         cautions = [f"`{name}` did not converge ({x.status})." for name, x in results.items() if not x.converged]
         if len({(x._timeline.starts[0], x._timeline.last.horizon) for x in results.values()}) > 1:
             cautions.append("The utilities are sums over different spans of time.")
+        if self._mismatch():
+            return cautions
+        first, *others = (stage.scenario for x in results.values() for stage in x._stages)
+        if not np.allclose(first.population.weight, others[-1].population.weight, rtol=1e-9, atol=0):
+            cautions.append("The players' weights differ; shares and means use those of `before`.")
+        if changed := dict.fromkeys(name for other in others for name in _changed_preferences(first, other)):
+            cautions.append(f"Preferences differ ({listing(changed)}), so gains in utility are not comparable.")
         return cautions
 
     def __repr__(self) -> str:
@@ -104,6 +114,25 @@ class Comparison:
 
     def _repr_html_(self) -> str:
         return "".join(f"<p>{escape(line)}</p>" for line in repr(self).splitlines())
+
+
+def _changed_preferences(first: Scenario, second: Scenario) -> list[str]:
+    old, new = _preferences(first), _preferences(second)
+    return [name for (kind, name), x in old.items() if np.any(x != new.get((kind, name), x))]
+
+
+def _preferences(scenario: Scenario) -> dict[tuple[str, str], Any]:
+    """What utility is measured with: two formulas, the values of their parameters, and the discount rate."""
+    formulas = scenario._formulas
+    names = {parameter(j): sympy.Symbol(f"[{name}]", real=True) for j, name in enumerate(formulas.parameters)}
+    found: dict[tuple[str, str], Any] = {("key", "discount_rate"): scenario.economy.discount_rate}
+    for key in ("utility", "terminal_value"):
+        formula = getattr(formulas, key)
+        found["key", key] = formula.xreplace(names)
+        for symbol, name, value in zip(names, formulas.parameters, scenario._parameter_values()):
+            if formula.has(symbol):
+                found["parameter", name] = value
+    return found
 
 
 def _utility_error(result: Result) -> np.ndarray:

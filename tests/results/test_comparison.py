@@ -46,3 +46,19 @@ def test_a_failed_run_is_not_passed_off_as_an_outcome(failed):
 def test_only_results_are_compared(quadratic):
     with pytest.raises(abm.ScenarioError, match="after: must be a Result"):
         abm.compare(quadratic, "results/paper")
+
+
+@pytest.mark.parametrize(
+    ("overrides", "caution"),
+    [
+        ({"weight": [1, 1, 1]}, "weights differ"),
+        ({"discount_rate": 0.1}, "Preferences differ (discount_rate)"),
+        ({"utility": "-c**2 - i**2"}, "Preferences differ (utility)"),
+        ({"w": [5, 5, 4]}, "Preferences differ (w)"),
+        ({"w": [5, 5, 5], "supply": 1, "b": 0.1, "consumer_output": "b*k"}, None),
+    ],
+)
+def test_other_weights_and_preferences_are_pointed_out(quadratic, overrides, caution):
+    base = quadratic.scenario.replace(terminal_value="a - w*k**2", w=5, iterations=0)
+    text = str(abm.compare(abm.solve(base), abm.solve(base, **overrides)))
+    assert text.count("differ") == bool(caution) and (caution or "") in text

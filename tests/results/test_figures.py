@@ -101,7 +101,9 @@ def test_an_axis_is_logarithmic_only_for_a_heavy_tail(quadratic):
     result = abm.solve(quadratic.scenario, a=[-1, 1, 500], weight=[10, 10, 1], iterations=0)
     axes = result.plot("distribution", times=0).axes[0]
     assert (axes.get_xscale(), axes.get_yscale()) == ("asinh", "linear")
-    assert {0, 10, 100} <= set(axes.get_xticks())
+    assert {0, 3, 10, 30, 100, 300} <= set(axes.get_xticks())
+    assert "log-like" in axes.figure.get_supxlabel() and "log-like" not in axes.get_ylabel()
+    assert "log-like" in abm.compare(result, result).plot().axes[1].get_xlabel()
 
 
 def test_contours_span_the_values_on_the_rectangle(quadratic):

@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from matplotlib.ticker import NullLocator, SymmetricalLogLocator
+from matplotlib.ticker import Locator, NullLocator
 
 from abm.control.paths import Array
 from abm.errors import ScenarioError
@@ -109,16 +109,45 @@ def level(axes: Axes) -> None:
         axes.set_ylim(low - 100 * least, high + 100 * least)
 
 
-def fit_scale(axes: Axes, side: str, *rankings: Ranking) -> None:
-    """Where a few players hold far more than the rest, make an axis logarithmic away from 0."""
+def fit_scale(axes: Axes, side: str, name: str, *rankings: Ranking) -> str:
+    """Where a few players hold far more than the rest, make an axis logarithmic away from 0. Returns its label."""
     ends = np.array([ranking.quantiles(np.array([0.001, 0.25, 0.75, 0.999])) for ranking in rankings])
     typical = np.abs(ends[:, 1:3]).max()
-    if np.abs(ends).max() > 12 * typical > 0:
-        decade, axis = 10 ** np.round(np.log10(typical)), axes.xaxis if side == "x" else axes.yaxis
-        (axes.set_xscale if side == "x" else axes.set_yscale)("asinh", linear_width=decade / 3)
-        axis.set_major_locator(SymmetricalLogLocator(linthresh=decade, base=10))
-        axis.set_major_formatter(lambda x, _: f"{x:g}".replace("-", "−"))
-        axis.set_minor_locator(NullLocator())
+    if not np.abs(ends).max() > 12 * typical > 0:
+        return name
+    decade, axis = 10 ** np.round(np.log10(typical)), axes.xaxis if side == "x" else axes.yaxis
+    (axes.set_xscale if side == "x" else axes.set_yscale)("asinh", linear_width=decade / 3)
+    axis.set_major_locator(_RoundTicks(decade))
+    axis.set_major_formatter(lambda x, _: _tick_label(x))
+    axis.set_minor_locator(NullLocator())
+    return f"{name} (log-like scale)"
+
+
+class _RoundTicks(Locator):
+    """Zero, powers of ten and then their round multiples, as many as have room for their labels."""
+
+    def __init__(self, decade: float) -> None:
+        self.decade = decade
+
+    def __call__(self) -> list[float]:
+        axis: Any = self.axis
+        low, high = sorted(axis.get_view_interval())
+        scale, is_across = axis.get_transform().transform, axis.axis_name == "x"
+        powers = self.decade * 10.0 ** np.arange(np.log10(max(-low, high, self.decade) / self.decade) + 1)
+        sizes = [0.0, *powers, *(3 * powers), *(self.decade * np.array([0.3, 0.1]))]
+        points = (axis.axes.bbox.width if is_across else axis.axes.bbox.height) * 72 / axis.figure.dpi
+        per_unit = points / np.ptp(scale(np.array([low, high])))
+        taken: dict[float, tuple[float, float]] = {}
+        for tick in (x for size in sizes for x in (size, -size) if low <= x <= high):
+            place = per_unit * scale(np.array([tick]))[0]
+            reach = 2.9 * len(_tick_label(tick)) + 2 if is_across else 6
+            if all(abs(place - other) >= reach + room for other, room in taken.values()):
+                taken[tick] = place, reach
+        return sorted(taken)
+
+
+def _tick_label(x: float) -> str:
+    return f"{x:g}".replace("-", "−")
 
 
 def curve_times(result: Result, steps: int) -> Array:

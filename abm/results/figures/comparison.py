@@ -34,7 +34,8 @@ def _gains(axes: Axes, comparison: Comparison) -> None:
     population = first.scenario.population
     table["wealth"] = population.a + first.price(first.scenario.economy.start) * population.k
     shares = table.groupby("outcome")["weight"].sum()
-    canvas.fit_scale(axes, "x", Ranking(table["wealth"].to_numpy(), population.weight))
+    ranking = Ranking(table["wealth"].to_numpy(), population.weight)
+    axes.set_xlabel(canvas.fit_scale(axes, "x", f"initial {canvas.NAMES['wealth']}", ranking))
     if len(table) > _MOST_DOTS:
         drawn = np.random.default_rng(0).choice(len(table), _MOST_DOTS, p=population.weight)
         axes.set_title(f"{_MOST_DOTS:,} draws from {len(table):,} players, by weight", fontsize=9, loc="left")
@@ -46,6 +47,6 @@ def _gains(axes: Axes, comparison: Comparison) -> None:
             axes.scatter(own["wealth"], own["gain"], own["area"], color=colour, marker=marker, linewidths=0)
             axes.plot([], [], marker, color=colour, markersize=5, label=f"{outcome}: {shares[outcome]:.1%}")
     axes.axhline(0, color="0.75", linewidth=0.8, zorder=0)
-    axes.set(xlabel=f"initial {canvas.NAMES['wealth']}", ylabel="gain in utility")
+    axes.set_ylabel("gain in utility")
     canvas.level(axes)
     canvas.legend(axes, handletextpad=0)

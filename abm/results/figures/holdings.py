@@ -49,9 +49,8 @@ def trajectories(result: Result) -> Sheet:
             text = label if len(label) <= 20 else f"{label[:19]}…"
             place = {"xytext": (4, 4), "textcoords": "offset points"}
             axes.annotate(" ".join(text.split()), start, fontsize=8, parse_math=False, usetex=False, **place)  # type: ignore[arg-type]
-    axes.set(xlabel=NAMES["a"], ylabel=NAMES["k"])
-    for side, x in (("x", a), ("y", k)):
-        canvas.fit_scale(axes, side, Ranking(x.ravel(), np.ones(x.size)))
+    axes.set_xlabel(canvas.fit_scale(axes, "x", NAMES["a"], Ranking(a.ravel(), np.ones(a.size))))
+    axes.set_ylabel(canvas.fit_scale(axes, "y", NAMES["k"], Ranking(k.ravel(), np.ones(k.size))))
     canvas.legend(
         axes,
         loc="lower right",
@@ -137,12 +136,10 @@ def distribution(result: Result, times: Any = None) -> Sheet:
     weight = result.scenario.population.weight
     a, k = result._timeline.sample(times, ("a", "k"))
     rankings = [[Ranking(column, weight) for column in x.T] for x in (a, k)]
-    canvas.fit_scale(panels[0], "x", *rankings[0])
-    canvas.fit_scale(panels[0], "y", *rankings[1])
+    figure.supxlabel(canvas.fit_scale(panels[0], "x", NAMES["a"], *rankings[0]), fontsize=10)
+    panels[0].set_ylabel(canvas.fit_scale(panels[0], "y", NAMES["k"], *rankings[1]))
     for axes, t in zip(panels, times):
         axes.set_title(f"t = {t:.4g}", fontsize=10)
-    panels[0].set_ylabel(NAMES["k"])
-    figure.supxlabel(NAMES["a"], fontsize=10)
     if len(weight) <= _MOST_DOTS:
         areas = weight / weight.max() * min(30, 6000 / len(weight) + 1.5)
         seen = weight > 1e-3 * weight.max()  # A dot too small to see must not stretch the axes.
