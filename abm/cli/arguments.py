@@ -6,15 +6,18 @@ from pathlib import Path
 from typing import Any
 
 from abm.errors import ScenarioError
+from abm.scenario.parser import parse_formula
 from abm.scenario.text import parse_assignment, parse_value
 
 _NUMBER = r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*"
 _RANGE = re.compile(f"{_NUMBER}:{_NUMBER}(?::{_NUMBER})?")
 _MAX_COUNT = 100_000
+_ARITHMETIC = re.compile(r"(?=.*\d)(?:[\d\s.+*/^()-]|(?<=\d)[eE]|sqrt|log|ln|exp)+")
+_TAKES_TEXT = re.compile(r"(population\.)?(name|population|file|sheet|where\..*|columns\..*)")
 
 
 def overrides(assignments: list[str] | None, population: str | None) -> dict[str, Any]:
-    pairs = [parse_assignment(text) for text in assignments or []]
+    pairs = [(name, _worked_out(name, value)) for name, value in map(parse_assignment, assignments or [])]
     return _each_once(pairs + [("population", population)] * (population is not None))
 
 
@@ -35,6 +38,13 @@ def varied(assignments: list[str]) -> dict[str, list[Any]]:
 def default_folder(*words: str) -> Path:
     """A folder directly under results/, whatever the words hold."""
     return Path("results", re.sub(r"[^\w.+-]+", "-", "-".join(words))[:60].strip(".-") or "scenario")
+
+
+def _worked_out(name: str, value: Any) -> Any:
+    """Arithmetic such as 1/3 as its number, except where it may be text, as in sheet=2019/20."""
+    if isinstance(value, str) and _ARITHMETIC.fullmatch(value) and not _TAKES_TEXT.fullmatch(name):
+        return float(parse_formula(value, (), name))
+    return value
 
 
 def _each_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
@@ -59,7 +69,7 @@ def _split(text: str) -> list[str]:
 def _values(name: str, text: str) -> list[Any]:
     """One value, or a range. Its arithmetic is decimal, so that 0.1:0.5:5 holds 0.3 exactly as typed."""
     if not (match := _RANGE.fullmatch(text)):
-        return [parse_value(text)]
+        return [_worked_out(name, parse_value(text))]
     start, stop = Decimal(match[1]), Decimal(match[2])
     count = Decimal(match[3]) if match[3] else stop - start + 1
     if not 2 <= count <= _MAX_COUNT or count != int(count) or not (match[3] or start == int(start)):

@@ -71,7 +71,7 @@ def run(
     with activity("Loading") as show:
         problem = _load(scenario, assignments, population)  # First, so that bad input waits for few imports.
         from abm.cli.arguments import default_folder
-        from abm.results.saving import check_destination
+        from abm.results.saving import check_destination, saved_status
 
         folder = default_folder(problem.name) if out is None else out
         check_destination(folder)
@@ -81,8 +81,10 @@ def run(
         with hard_to_interrupt("The result is being saved."):
             show("Saving")
             result = model.result()
+            earlier = saved_status(folder)
             _save(result, folder)
-    print(f"{result}\nSaved to {folder}", flush=True)
+    replaced = f", in place of an earlier result ({earlier})" if earlier else ""
+    print(f"{result}\n{_run_summary(result)}\nSaved to {folder}{replaced}", flush=True)
     if regret and result.status not in (abm.Status.FAILED, abm.Status.INTERRUPTED):
         with activity("Finding each player's regret"):
             table = result.regret()
@@ -125,7 +127,7 @@ def check(scenario: _Scenario, population: _Population = None, assignments: _Ass
     """Test a scenario against the paper's hypotheses."""
     with activity("Checking"):
         problem = _load(scenario, assignments, population)
-        _note(*problem.population.notes)
+        _note(*problem.notes)
         report = abm.check(problem)
     print(report)
 
@@ -163,7 +165,7 @@ def sweep(
 
         settings = varied(vary)
         problem = _load(scenario, assignments, population)
-    _note(*problem.population.notes)
+    _note(*problem.notes)
     folder = default_folder(problem.name, "by", *settings) if out is None else out
     if scheduler is not None:
         logging.disable()  # Dask logs a traceback for every lost connection, which the table reports anyway.
@@ -213,6 +215,14 @@ def _save(result: "abm.Result", folder: str | Path) -> None:
 def _note(*notes: str | None) -> None:
     for note in filter(None, notes):
         print(f"note: {note}", file=sys.stderr)
+
+
+def _run_summary(result: "abm.Result") -> str:
+    players = f"Players: {len(result.scenario.population):,}"
+    if not result._plans.solved:
+        return players
+    ends = result.market().iloc[[0, -1]][["t", "price", "mean_a", "mean_k", "mean_c", "mean_i"]]
+    return f"{players}\n{ends.to_string(index=False, col_space=9, float_format='{:.5g}'.format)}"
 
 
 def _regret_summary(table: "pd.DataFrame", players: int) -> str:

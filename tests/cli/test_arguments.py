@@ -39,3 +39,11 @@ def test_a_name_is_given_once():
 @pytest.mark.parametrize(("name", "folder"), [("two-sector", "two-sector"), ("../a b", "a-b"), ("..", "scenario")])
 def test_the_default_folder_is_under_results(name, folder):
     assert default_folder(name) == Path("results", folder)
+
+
+def test_arithmetic_is_worked_out_unless_text_is_expected():
+    texts = ["tau=1/3", "b=-2^-1", "sheet=2019/20", "where.wave=2019-20", "utility=1/3*c"]
+    assert list(overrides(texts, None).values()) == [1 / 3, -0.5, "2019/20", "2019-20", "1/3*c"]
+    assert varied(["tau=1/4,1/2"]) == {"tau": [0.25, 0.5]}
+    with pytest.raises(ScenarioError, match="tau: the formula divides by zero"):
+        overrides(["tau=1/0"], None)

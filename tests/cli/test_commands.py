@@ -80,6 +80,27 @@ def test_a_run_without_an_equilibrium_is_saved(cli):
     assert (status, err, status_in("here")) == (3, "", "max_iterations")
 
 
+def test_run_shows_the_economy_and_says_what_it_replaced(cli):
+    assert "earlier" not in cli("run tiny.toml --set iterations=0")[1]
+    *_, players, titles, start, end, saved = cli("run tiny.toml --set b=1/2")[1].splitlines()
+    assert players == "Players: 1" and titles.split()[:4] == ["t", "price", "mean_a", "mean_k"]
+    assert [float(x) for x in start.split()[:4] + end.split()[:2]] == [0, 1.5, 1, 2, 1, 1]
+    assert saved.endswith("in place of an earlier result (stopped)")
+
+
+@pytest.mark.parametrize("command", ["run", "check"])
+def test_an_unused_parameter_is_mentioned_once(cli, command):
+    _, out, err = cli(f"{command} tiny.toml --set parameters.rho=0.05")
+    assert (out + err).count("did you mean 'discount_rate'") == 1
+
+
+def test_the_template_has_logarithmic_utility_at_gamma_1(cli):
+    cli("init")
+    base = abm.load_scenario("scenario.toml", a=[1], k=[1], tolerance=1e-3)
+    ours, exact = abm.solve(base, gamma=1), abm.solve(base, utility="log(c) + 0.2*log(a) - i**2/2")
+    assert ours.converged and ours.welfare()["utility"][0] == pytest.approx(exact.welfare()["utility"][0])
+
+
 def test_ctrl_c_saves_what_there_is_and_a_second_one_does_not_spoil_that(cli, monkeypatch):
     run_model, save = abm.GrowthModel.run_model, abm.Result.save
 

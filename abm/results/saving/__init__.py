@@ -7,10 +7,10 @@ from abm.errors import ScenarioError
 from abm.results.result import Result
 from abm.results.saving import state, summary
 from abm.results.saving.atomic import last_whole, replacing
-from abm.results.saving.destination import as_folder, check_destination
+from abm.results.saving.destination import as_folder, check_destination, saved_status
 from abm.results.saving.exports import write_figures, write_tables
 
-__all__ = ["check_destination", "load_result", "save"]
+__all__ = ["check_destination", "load_result", "save", "saved_status"]
 
 
 def save(result: Result, folder: str | PathLike[str]) -> Path:

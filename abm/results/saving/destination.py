@@ -35,6 +35,14 @@ def check_destination(folder: str | PathLike[str]) -> None:
         raise ScenarioError(f"{target}: cannot save here ({error.strerror}). Choose another folder.") from None
 
 
+def saved_status(folder: str | PathLike[str]) -> str | None:
+    """The status of the result that the folder holds, if it holds one."""
+    try:
+        return str(summary.read(as_folder(folder))["status"])
+    except ScenarioError:
+        return None
+
+
 def _check_replaceable(target: Path) -> None:
     for applies, what in (
         (target == Path.cwd().resolve(), "the working directory"),
