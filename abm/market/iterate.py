@@ -14,6 +14,7 @@ from abm.control.sampling import FIELDS
 from abm.control.sensitivity import demand_error, indirect_response, representatives
 from abm.market.mesh import checkpoints, misfit
 from abm.market.reading import Reading
+from abm.market.step import NewtonSystem
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,38 +119,3 @@ class Iterate:
     @property
     def price_error(self) -> float:
         return sum(self.errors.values())
-
-
-class NewtonSystem:
-    """dι/dp, with each row divided by its direct effect `slope`."""
-
-    def __init__(self, response: Array, slope: Array) -> None:
-        self.slope, self.matrix = slope, response / slope[:, None] + np.eye(len(slope))
-
-    def step(self, imbalance: Array, price: PricePath) -> Array:
-        """The change of the price at its nodes that cancels `imbalance`, or stops at the floor."""
-        room, direct = price.floor - price.values, -imbalance / self.slope
-        on_floor = direct <= room
-        for _ in range(8):  # nodes join and leave the floor until the step agrees with its own assumption
-            step = self.solve(np.where(on_floor, room, direct), on_floor)
-            pressed = step - self.matrix @ step + direct <= room
-            if (pressed == on_floor).all():
-                break
-            on_floor = pressed
-        return step
-
-    def stabilise(self) -> bool:
-        """Make steps follow the imbalance, as tâtonnement's do, where demand bends backwards. Say whether it does."""
-        if len(self.slope) > 300 or not np.isfinite(self.matrix).all():
-            return False
-        least = np.linalg.eigvals(self.matrix).real.min()
-        if least < 0:
-            self.matrix = self.matrix - 2 * least * np.eye(len(self.slope))
-        return bool(least < 0)
-
-    def solve(self, right: Array, fixed: Array) -> Array:
-        """The `fixed` unknowns equal their right-hand side. NaN if the system is singular."""
-        try:
-            return np.linalg.solve(np.where(fixed[:, None], np.eye(len(right)), self.matrix), right)
-        except np.linalg.LinAlgError:
-            return np.full_like(right, np.nan)

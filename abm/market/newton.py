@@ -9,16 +9,18 @@ from abm.control.failure import PlayerFailure
 from abm.control.horizon import is_singular
 from abm.control.price import PricePath
 from abm.control.problem import Array, Problem
-from abm.market.iterate import Iterate, NewtonSystem
+from abm.market.iterate import Iterate
 from abm.market.reading import Reading
 from abm.market.rule import CROWD, Rule
 from abm.market.singular import Levels
 from abm.market.status import Status, Stop, Verdict
+from abm.market.step import Step
 from abm.market.trouble import branch_account, stagnant
 
 _LOOSEST = 1e-3  # the players' tolerance while the price is far from clearing the market
 _OTHER_PRICES = (0.1, 10.0, 0.0)  # to open with, if the players cannot answer the initial one
 _MOST_TRIALS = 7
+_MOST_SETBACKS = 4  # before the price follows the imbalance, where Newton's step would go against it
 _SMALL_MOVE = 0.02  # so short a move of the price may raise the imbalance, whose measure is rough
 
 
@@ -32,7 +34,7 @@ class Newton(Rule):
     postponed: Array | None = None  # the first mesh, while a crowd far from equilibrium uses a quarter of it
     fresh = 0  # the iteration at which the mesh or the grace last changed
     refined_at = np.inf  # the gap when the mesh last changed
-    trapped = False  # whether plain Newton steps have once stopped helping
+    setbacks = 0  # updates far from equilibrium that gained next to nothing
     previous: Reading | None = None  # the market before the last update
 
     def prepare(self, problem: Problem) -> Problem:
@@ -69,7 +71,6 @@ class Newton(Rule):
         price = self._next_mesh(now, goal, settled=damping.min() > 0.8)
         if price is not now.price:
             self.fresh = len(self.gaps)
-        self.trapped |= now.at_nodes.gap > 1e-3 and stagnant(self.gaps[self.fresh :], 4)
         new = self._search(now, price, np.interp(price.nodes, now.price.nodes, damping))
         before = now.read(price.nodes).gap
         slow = 3 * goal < before < 0.02 and new.at_nodes.gap > 0.3 * before
@@ -100,40 +101,28 @@ class Newton(Rule):
     def _search(self, now: Iterate, price: PricePath, damping: Array) -> Iterate:
         """Take the Newton step on the nodes of `price`, or the longest part of it that helps."""
         before = now.read(price.nodes)
-        size = np.abs(price.values) + 0.1 * (np.median(np.abs(price.values)) or 10)
-        system = NewtonSystem(now.response(price), before.slope_within(self.radius * size))
-        turned = self.trapped and system.stabilise()
-        step = system.step(damping * before.imbalance, price)
-        if not np.isfinite(step).all():
-            system = NewtonSystem(np.zeros_like(system.matrix), system.slope)
-            step = system.step(damping * before.imbalance, price)
-        reach = np.abs(step / size).max()
+        step = Step(price, before, now.response(price), self.radius, 10 * now.plans.error.max() + self.tolerance)
+        turned = self.setbacks >= _MOST_SETBACKS and step.system.stabilise()
+        change, tolerance = step.change(damping), self._player_tolerance(before.gap, now)
+        reach = np.abs(change / step.size).max()
         length = min(1.0, 1.5 * self.radius / reach) if reach else 1.0
-
-        def distances(price: PricePath, imbalance: Array) -> Array:
-            """How far the price is from clearing the market: by the Newton step, and node by node."""
-            direct = np.maximum(-imbalance / system.slope, price.floor - price.values)
-            return np.stack([system.step(imbalance, price), direct]) * before.importance / size
-
-        old, tolerance = distances(price, before.imbalance), self._player_tolerance(before.gap, now)
-        noise = (10 * now.plans.error.max() + self.tolerance) * np.sqrt(len(step))
         for trial in range(_MOST_TRIALS):
-            moved, new = price.with_values(price.values + length * step), None
+            moved, taken, new = price.with_values(price.values + length * change), length * reach, None
+            length /= 3
             try:
                 new = self.announce(replace(now.problem, price=moved), tolerance)
             except PlayerFailure:
-                if trial == _MOST_TRIALS - 1 or (trial and length * reach < 3e-3):
+                if trial == _MOST_TRIALS - 1 or (trial and taken < 3e-3):
                     raise
-            else:
-                left = distances(moved, new.at_nodes.imbalance)
-                allowed = np.where((left * old).sum(1) < 0, 1, 1.5) * np.linalg.norm(old, axis=1) + noise
-                rise = 1.0 if turned else new.at_nodes.total / (before.total + 1e-3 * noise)
-                closer = (np.linalg.norm(left, axis=1) <= allowed).any()
-                if closer and (rise < 1.3 or length * reach < _SMALL_MOVE):
-                    self._resize(length * reach, rise, shortened=trial > 0)
-                    self.previous = before
-                    return new
-            length /= 3
+                continue
+            rise, closer = step.rise(new.at_nodes), step.comes_closer(moved, new.at_nodes)
+            if turned and new.at_nodes.uncleared @ before.uncleared > 0:
+                rise, closer, self.fresh = 1.0, True, len(self.gaps)  # the way may lead uphill for a while
+            if closer and (rise < 1.3 or taken < _SMALL_MOVE):
+                self.setbacks += rise > 0.9 and before.gap > 1e-3
+                self._resize(taken, rise, shortened=trial > 0)
+                self.previous = before
+                return new
         raise Stop(Status.STALLED, "No move of the price reduces the imbalance. " + self.account(now))
 
     def _resize(self, taken: float, rise: float, shortened: bool) -> None:
