@@ -1,19 +1,19 @@
 """Entrants: players without weight who start from any state at any time, and answer a result's price."""
 
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from abm import errors
 from abm.control.adaptive import respond
 from abm.control.engine import choose_engine
 from abm.control.newton import collocate
 from abm.control.paths import Array, Paths
 from abm.control.plans import BATCH, Plans
 from abm.control.problem import Problem
-from abm.errors import ConvergenceWarning, ScenarioError
+from abm.errors import ScenarioError
 from abm.results.tables import checked_times
 from abm.results.timeline import defined
 
@@ -115,8 +115,4 @@ def warn(what: str, entrants: Problem, where: Array, cause: str) -> None:
     if where.any():
         (a, k), t = entrants.endowment[where][0], entrants.start[where][0]
         share = f"{where.sum():,} of {len(where):,} points, such as " if len(where) > 1 else ""
-        warnings.warn(
-            f"{what} at {share}a = {a:g}, k = {k:g}, t = {t:.10g}: {cause}.",
-            ConvergenceWarning,
-            stacklevel=2,
-        )
+        errors.warn(f"{what} at {share}a = {a:g}, k = {k:g}, t = {t:.10g}: {cause}.")

@@ -2,7 +2,6 @@
 
 import os
 import sys
-import warnings
 from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
@@ -13,7 +12,7 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from abm.errors import ConvergenceWarning, ScenarioError
+from abm.errors import ScenarioError, warn
 from abm.scenario import Scenario, load_scenario
 from abm.scenario.checks import whole, wrong
 from abm.sweeps.folder import fingerprint, open_folder
@@ -82,7 +81,7 @@ def sweep(
 
     if counts := Counter(outcome.status for outcome in ordered if not outcome.ok):
         kinds = ", ".join(f"{count:,} {status}" for status, count in counts.items())
-        warnings.warn(f"Of {len(table):,} runs: {kinds}. See the column `message`.", ConvergenceWarning, 2)
+        warn(f"Of {len(table):,} runs: {kinds}. See the column `message`.")
     return table
 
 
