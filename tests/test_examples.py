@@ -99,6 +99,6 @@ def test_the_api_page_has_every_public_name():
         name
         for owner in (abm.GrowthModel, abm.Player, abm.Market, abm.Result, abm.Scenario)
         for name in (*vars(owner), *owner.__annotations__)
-        if not name.startswith("_")
+        if not name.startswith("_") and name != "observables"  # Mesa 3.5 adds this to every model's class
     ]
     assert not [name for name in (*abm.__all__, *members) if not re.search(rf"`{name}\b", page)]
