@@ -7,14 +7,12 @@ from abm.errors import ConvergenceWarning, ScenarioError
 
 if TYPE_CHECKING:
     from abm.agents import Market, Player
+    from abm.experiments.sweeps.sweep import sweep
     from abm.hypotheses import check
     from abm.market.status import Status
     from abm.model import GrowthModel, solve
-    from abm.results.comparison import compare
-    from abm.results.result import Result
-    from abm.results.saving import load_result
+    from abm.result import Result, compare, load_result
     from abm.scenario import Scenario, load_scenario
-    from abm.sweeps.sweep import sweep
 
 # Names load on first use, so that the command line starts without the numerical libraries.
 _HOMES = {
@@ -22,14 +20,14 @@ _HOMES = {
     "solve": "abm.model",
     "Player": "abm.agents",
     "Market": "abm.agents",
-    "Result": "abm.results.result",
+    "Result": "abm.result",
     "Status": "abm.market.status",
     "Scenario": "abm.scenario",
     "check": "abm.hypotheses",
-    "compare": "abm.results.comparison",
-    "load_result": "abm.results.saving",
+    "compare": "abm.result",
+    "load_result": "abm.result",
     "load_scenario": "abm.scenario",
-    "sweep": "abm.sweeps.sweep",
+    "sweep": "abm.experiments.sweeps.sweep",
 }
 
 __all__ = [

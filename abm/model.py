@@ -15,8 +15,8 @@ from abm.errors import warn
 from abm.market.status import Status, Stop, Verdict
 from abm.memory import require_memory
 from abm.recording import Recorder
-from abm.results.report import conclude
-from abm.results.result import Result
+from abm.report import conclude
+from abm.result import Result
 from abm.scenario import Scenario, load_scenario
 
 Source = str | PathLike[str] | Scenario
@@ -86,7 +86,7 @@ class GrowthModel(mesa.Model):
         except Stop as stop:
             verdict = stop.verdict
         except PlayerFailure as failure:
-            player = self.setup.population._locate(failure.index)
+            player = self.setup.population.locate(failure.index)
             verdict = Verdict(Status.FAILED, f"There is no best response for {player}: {failure.cause()}")
         except KeyboardInterrupt:
             verdict = Verdict(Status.INTERRUPTED)

@@ -13,9 +13,9 @@ from abm.app.controls import controls
 from abm.app.run import Run, describe
 from abm.market.status import Status
 from abm.presets import presets
-from abm.results.result import Result
-from abm.results.saving.exports import as_text
+from abm.result import Result
 from abm.scenario import Scenario, load_scenario
+from abm.storage.exports import as_text
 
 OPENED: dict[str, Scenario] = {}  # the scenario that the command named
 
@@ -79,7 +79,7 @@ def Figures(result: Result) -> None:
     with solara.Div(style={"display": "grid", "grid-template-columns": "repeat(3, 1fr)", "align-items": "center"}):
         for name, columns in _FIGURES.items():
             try:
-                image = base64.b64encode(result.plot(name)._repr_png_()).decode()  # type: ignore[attr-defined]
+                image = base64.b64encode(result.plot(name).png()).decode()  # type: ignore[attr-defined]
             except Exception as error:
                 solara.Warning(f"The figure {name!r} cannot be drawn. {describe(error)}")
             else:

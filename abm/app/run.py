@@ -9,7 +9,7 @@ import mesa
 from abm.app.controls import adjusted
 from abm.errors import ScenarioError
 from abm.model import GrowthModel
-from abm.results.result import Result
+from abm.result import Result
 from abm.scenario import Scenario
 
 

@@ -5,9 +5,9 @@ from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
+from abm.economy.parser import parse_formula
 from abm.errors import ScenarioError
-from abm.scenario.parser import parse_formula
-from abm.scenario.text import parse_assignment, parse_value
+from abm.text import parse_assignment, parse_value
 
 _NUMBER = r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*"
 _RANGE = re.compile(f"{_NUMBER}:{_NUMBER}(?::{_NUMBER})?")

@@ -71,7 +71,7 @@ def run(
     with activity("Loading") as show:
         problem = _load(scenario, assignments, population)  # First, so that bad input waits for few imports.
         from abm.cli.arguments import default_folder
-        from abm.results.saving import check_destination, saved_status
+        from abm.storage import check_destination, saved_status
 
         folder = default_folder(problem.name) if out is None else out
         check_destination(folder)
@@ -196,7 +196,7 @@ def _load(scenario: str, assignments: list[str] | None, population: str | None) 
     from abm.cli.arguments import overrides
 
     problem = abm.load_scenario(scenario, **overrides(assignments, population))
-    _note(problem.population._scale_hint())
+    _note(problem.population.scale_hint())
     return problem
 
 
@@ -219,7 +219,7 @@ def _note(*notes: str | None) -> None:
 
 def _run_summary(result: "abm.Result") -> str:
     players = f"Players: {len(result.scenario.population):,}"
-    if not result._plans.solved:
+    if not result.plans.solved:
         return players
     ends = result.market().iloc[[0, -1]][["t", "price", "mean_a", "mean_k", "mean_c", "mean_i"]]
     return f"{players}\n{ends.to_string(index=False, col_space=9, float_format='{:.5g}'.format)}"

@@ -142,17 +142,17 @@ def graded(start: float, end: float, smallest: float) -> Array:
 def pose(scenario: "Scenario", intervals: int = 20) -> Problem:
     """The problems of a scenario's players at its initial price, on equal intervals unless it fixes its own."""
     economy, market, players = scenario.economy, scenario.market, scenario.population
-    values = (economy.discount_rate, *economy.bounds.c, *economy.bounds.i, *scenario._parameter_values())
+    values = (economy.discount_rate, *economy.bounds.c, *economy.bounds.i, *scenario.parameter_values())
     nodes = np.linspace(economy.start, economy.horizon, (market.intervals or intervals) + 1)
     floor = -np.inf if market.price_floor is None else market.price_floor
     problem = Problem(
-        hamiltonian=hamiltonian(scenario._formulas),
+        hamiltonian=hamiltonian(scenario.formulas),
         constants=[np.asarray(value, dtype=float)[()] for value in values],
         endowment=np.column_stack([players.a, players.k]),
         start=np.full(len(players), economy.start),
         progress=np.ones(len(players)),
         positive=np.zeros(4, dtype=bool),
-        price=PricePath(nodes, np.maximum(scenario._initial_price(nodes), floor), floor),
+        price=PricePath(nodes, np.maximum(scenario.initial_price(nodes), floor), floor),
     )
     return replace(problem, positive=_confined(problem.take([0])))
 

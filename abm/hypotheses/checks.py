@@ -39,7 +39,7 @@ def check(scenario: Scenario | str | PathLike[str], /, **overrides: Any) -> Repo
     Each is proved, violated at a stated point or in a stated limit, or else not refuted on a stated region.
     """
     scenario = load_scenario(scenario, **overrides)
-    formulas = scenario._formulas
+    formulas = scenario.formulas
     flows = [formulas.utility, formulas.consumer_output, formulas.capital_output, formulas.depreciation]
     u, F, g, phi = (
         Region(scenario, formula, flows)

@@ -39,9 +39,9 @@ class Region:
             p: (0.0 if floor is None else floor, math.inf),
             t: (economy.start, economy.horizon),
         }
-        self.names = {parameter(j): name for j, name in enumerate(scenario._formulas.parameters)}
+        self.names = {parameter(j): name for j, name in enumerate(scenario.formulas.parameters)}
         used = self.formula.free_symbols | self.domain.free_symbols
-        values = {x: value for x, value in zip(self.names, scenario._parameter_values()) if x in used}
+        values = {x: value for x, value in zip(self.names, scenario.parameter_values()) if x in used}
         self.shared = {x: exact(np.min(value)) for x, value in values.items() if np.ptp(value) == 0}
         self.own = {x: np.asarray(value) for x, value in values.items() if x not in self.shared}
         largest = max(1.0, np.abs(self.players.a).max(), np.abs(self.players.k).max())
@@ -129,7 +129,7 @@ class Region:
         shown = [x for x in (*VARIABLES, *self.own) if self.formula.has(x) and x not in without]
         text = ", ".join(f"{self.names.get(x, x)} = {float(point[x]):.10g}" for x in shown)
         if self.formula.has(*self.own):
-            text += f", for {self.players._locate(self.sample[1][row])}"
+            text += f", for {self.players.locate(self.sample[1][row])}"
         return text
 
     @cached_property

@@ -8,9 +8,9 @@ from typing import Any
 
 import sympy
 
+from abm.economy import algebra
 from abm.economy.branches import OUTSIDE, ZERO, Switch, threshold
 from abm.hypotheses.ranges import ABOVE, Box, Range, enclose
-from abm.scenario import algebra
 
 _MOST_NODES, _MOST_LEVELS, _MOST_TERMS, _MOST_TESTS = 600, 14, 300, 16
 

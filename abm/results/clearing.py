@@ -11,7 +11,7 @@ from scipy.integrate import cumulative_trapezoid, solve_ivp
 from abm.control.paths import Array
 from abm.control.problem import Problem
 from abm.economy import formulas
-from abm.results.result import Result
+from abm.results.solution import Solution
 
 
 class Cleared(NamedTuple):
@@ -21,28 +21,28 @@ class Cleared(NamedTuple):
     needs: str
 
 
-def cleared_capital(result: Result, market: pd.DataFrame) -> Cleared:
+def cleared_capital(result: Solution, market: pd.DataFrame) -> Cleared:
     """K at the rising times of a market table, which include each stage's start. K starts anew there."""
     t, mean_k, imbalance = (market[name].to_numpy() for name in ("t", "mean_k", "imbalance"))
-    needs = max((_needs(stage) for stage in result._stages), key=("nothing", "price", "paths").index)
-    values, number = mean_k.copy(), result._timeline.stage_at(t)
-    for n, stage in enumerate(result._stages):
+    needs = max((_needs(stage) for stage in result.stages), key=("nothing", "price", "paths").index)
+    values, number = mean_k.copy(), result.timeline.stage_at(t)
+    for n, stage in enumerate(result.stages):
         own = np.flatnonzero(number == n)
         if len(own) < 2:
             continue
         if needs == "paths":  # The computed K' is mean(g + Ξ) + ι.
             values[own] -= cumulative_trapezoid(imbalance[own], t[own], initial=0)
         else:
-            values[own] = _integrate(_growth(stage._plans.problem), mean_k[own[0]], t[own])
+            values[own] = _integrate(_growth(stage.plans.problem), mean_k[own[0]], t[own])
     return Cleared(values, needs)
 
 
-def _needs(result: Result) -> str:
+def _needs(result: Solution) -> str:
     """K has an equation of its own if g + Ξ is the same affine function of k for everybody."""
     scenario, k = result.scenario, formulas.k
-    written = scenario._formulas
+    written = scenario.formulas
     growth = written.depreciation + written.capital_output
-    own = [formulas.parameter(j) for j, x in enumerate(scenario._parameter_values()) if np.ptp(x)]
+    own = [formulas.parameter(j) for j, x in enumerate(scenario.parameter_values()) if np.ptp(x)]
     if growth.has(*own) or not growth.is_polynomial(k) or sympy.diff(growth, k).has(k):
         return "paths"
     return "price" if growth.has(formulas.p) else "nothing"

@@ -2,37 +2,26 @@
 
 from dataclasses import dataclass
 from html import escape
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import sympy
 
+from abm.checks import listing
 from abm.economy.formulas import parameter
 from abm.errors import ScenarioError
 from abm.results import tables
-from abm.results.result import Result
+from abm.results.solution import Solution
 from abm.scenario import Scenario
-from abm.scenario.checks import listing, wrong
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
-
-
-def compare(before: Result, after: Result) -> "Comparison":
-    """What changes from one result to another. Players are matched by their position in the population."""
-    for name, result in (("before", before), ("after", after)):
-        if not isinstance(result, Result):
-            raise wrong(name, "a Result, from abm.solve or abm.load_result", result)
-    return Comparison(before, after)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Comparison:
-    """What `compare` returns. Printing it gives a summary."""
+class Contrast:
+    """Two solutions, player by player. Printing it gives a summary."""
 
-    before: Result
-    after: Result
+    before: Solution
+    after: Solution
 
     def prices(self, times: Any = None) -> pd.DataFrame:
         """Columns `t before after change`. By default, over the times that both results cover."""
@@ -41,7 +30,7 @@ class Comparison:
             if start > end:
                 raise ScenarioError("compare: the two results have no time in common")
             times = np.linspace(start, end, 101)
-        t = self.before._checked(times).ravel()
+        t = self.before.checked_times(times).ravel()
         old, new = self.before.price(t), self.after.price(t)
         return pd.DataFrame({"t": t, "before": old, "after": new, "change": new - old})
 
@@ -50,27 +39,19 @@ class Comparison:
 
         `outcome` is "gains" or "loses", or "unclear" if the gain is within the two results' errors.
         """
-        if mismatch := self._mismatch():
+        if mismatch := self.mismatch():
             raise ScenarioError(f"compare: {mismatch}, so there is no telling who gains")
-        old, new = self.before._welfare, self.after._welfare
+        old, new = self.before.utilities, self.after.utilities
         gain, error = new - old, _utility_error(self.before) + _utility_error(self.after)
         outcome = np.select([gain > error, gain < -error], [0, 1], 2)
         names = np.array(["gains", "loses", "unclear"], object)[outcome]
         return tables.by_player(self.before.scenario.population, before=old, after=new, gain=gain, outcome=names)
 
-    def plot(self, names: tuple[str, str] = ("before", "after")) -> "Figure":
-        """Both prices, and each player's gain against its initial wealth."""
-        from abm.results.figures.comparison import draw
-
-        if isinstance(names, str) or np.shape(names) != (2,):
-            raise wrong("names", "two names, as in ('baseline', 'reform')", names)
-        return draw(self, (str(names[0]), str(names[1])))
-
     def _shared_span(self) -> tuple[float, float]:
-        (first, last), (other_first, other_last) = (x._timeline.even(1) for x in (self.before, self.after))
+        (first, last), (other_first, other_last) = (x.timeline.even(1) for x in (self.before, self.after))
         return max(first, other_first), min(last, other_last)
 
-    def _mismatch(self) -> str:
+    def mismatch(self) -> str:
         """Why the players cannot be matched, if they cannot."""
         old, new = self.before.scenario.population, self.after.scenario.population
         if len(old) != len(new):
@@ -83,11 +64,11 @@ class Comparison:
     def _cautions(self) -> list[str]:
         results = {"before": self.before, "after": self.after}
         cautions = [f"`{name}` did not converge ({x.status})." for name, x in results.items() if not x.converged]
-        if len({(x._timeline.starts[0], x._timeline.last.horizon) for x in results.values()}) > 1:
+        if len({(x.timeline.starts[0], x.timeline.last.horizon) for x in results.values()}) > 1:
             cautions.append("The utilities are sums over different spans of time.")
-        if self._mismatch():
+        if self.mismatch():
             return cautions
-        first, *others = (stage.scenario for x in results.values() for stage in x._stages)
+        first, *others = (stage.scenario for x in results.values() for stage in x.stages)
         if not np.allclose(first.population.weight, others[-1].population.weight, rtol=1e-9, atol=0):
             cautions.append("The players' weights differ; shares and means use those of `before`.")
         if changed := dict.fromkeys(name for other in others for name in _changed_preferences(first, other)):
@@ -100,9 +81,9 @@ class Comparison:
             prices = self.prices()
             t, old, new, _ = prices.iloc[np.argmax(prices["change"].abs().to_numpy())]
             lines.append(f"The price changes most at t = {t:.4g}, from {old:.6g} to {new:.6g}.")
-        if mismatch := self._mismatch():
+        if mismatch := self.mismatch():
             lines.append(f"Players are not compared: {mismatch}.")
-        elif self.before._plans.solved and self.after._plans.solved:
+        elif self.before.plans.solved and self.after.plans.solved:
             table = self.welfare()
             gains, loses, unclear = (table["weight"] @ (table["outcome"] == x) for x in ("gains", "loses", "unclear"))
             rest = f", and for {unclear:.1%} the change is within the error" * bool(unclear)
@@ -123,20 +104,20 @@ def _changed_preferences(first: Scenario, second: Scenario) -> list[str]:
 
 def _preferences(scenario: Scenario) -> dict[tuple[str, str], Any]:
     """What utility is measured with: two formulas, the values of their parameters, and the discount rate."""
-    formulas = scenario._formulas
+    formulas = scenario.formulas
     names = {parameter(j): sympy.Symbol(f"[{name}]", real=True) for j, name in enumerate(formulas.parameters)}
     found: dict[tuple[str, str], Any] = {("key", "discount_rate"): scenario.economy.discount_rate}
     for key in ("utility", "terminal_value"):
         formula = getattr(formulas, key)
         found["key", key] = formula.xreplace(names)
-        for symbol, name, value in zip(names, formulas.parameters, scenario._parameter_values()):
+        for symbol, name, value in zip(names, formulas.parameters, scenario.parameter_values()):
             if formula.has(symbol):
                 found["parameter", name] = value
     return found
 
 
-def _utility_error(result: Result) -> np.ndarray:
+def _utility_error(result: Solution) -> np.ndarray:
     """Each player's, at the result's own price if that is no equilibrium's."""
     names = ("price_error",) * result.converged + ("ode_defect", "utility_error")
     relative = max(result.scenario.market.tolerance, *(result.accuracy.get(name, 0.0) for name in names))
-    return relative * (1 + np.abs(result._welfare))
+    return relative * (1 + np.abs(result.utilities))

@@ -4,12 +4,12 @@ from html import escape
 from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
-    from abm.results.result import Result
+    from abm.results.solution import Solution
 
 
-def as_html(result: "Result") -> str:
+def as_html(result: "Solution") -> str:
     """Only what is known already, so that showing a million players costs nothing."""
-    timeline, last = result._timeline, result._plans.problem
+    timeline, last = result.timeline, result.plans.problem
     ends = timeline.even(1)
     rows = {
         "status": str(result.status),

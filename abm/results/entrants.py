@@ -18,15 +18,15 @@ from abm.results.tables import checked_times
 from abm.results.timeline import defined
 
 if TYPE_CHECKING:
-    from abm.results.result import Result
+    from abm.results.solution import Solution
 
 _WORTH_COMPILING = 100_000  # entrants times the nodes of their mesh
 _LONGEST_GRACE = 2.0**-30  # as a share of the horizon; a run that ended early may have a long one
 
 
-def as_points(result: "Result", a: Any, k: Any, t: Any) -> tuple[Array, tuple[int, ...]]:
+def as_points(result: "Solution", a: Any, k: Any, t: Any) -> tuple[Array, tuple[int, ...]]:
     """Rows (a, k, t), and the shape to which the arguments broadcast."""
-    columns = [_holdings(a, "a"), _holdings(k, "k"), checked_times(result._plans.problem, t, "t")]
+    columns = [_holdings(a, "a"), _holdings(k, "k"), checked_times(result.plans.problem, t, "t")]
     try:
         shape = np.broadcast_shapes(*(column.shape for column in columns))
     except ValueError:
@@ -45,9 +45,9 @@ def _holdings(values: Any, name: str) -> Array:
     return array
 
 
-def enter(result: "Result", points: Array, player: int = 0) -> Problem:
+def enter(result: "Solution", points: Array, player: int = 0) -> Problem:
     """The problems that start at `points`, with one player's parameters."""
-    problem = result._plans.problem.take(np.full(len(points), player))
+    problem = result.plans.problem.take(np.full(len(points), player))
     grace = min(problem.grace, _LONGEST_GRACE * (problem.horizon - problem.price.nodes[0]))
     return replace(problem, endowment=points[:, :2], start=points[:, 2], grace=grace)
 
@@ -60,7 +60,7 @@ def in_domain(entrants: Problem) -> Array:
 
 
 def read_paths(
-    result: "Result", entrants: Problem, tolerance: float, read: Callable[[Problem, Paths], Array], width: int
+    result: "Solution", entrants: Problem, tolerance: float, read: Callable[[Problem, Paths], Array], width: int
 ) -> Array:
     """Solve the entrants who start before T, and `read` a row off each one's path. Other rows are NaN."""
     rows = np.full((len(entrants), width), np.nan)
@@ -73,7 +73,7 @@ def read_paths(
     def fill(first: int) -> None:
         batch = chosen[first : first + BATCH]
         problem = entrants.take(batch)
-        guess = _borrowed_guess(result._plans, problem) if problem.unbounded else None
+        guess = _borrowed_guess(result.plans, problem) if problem.unbounded else None
         if compiled:
             answer = engine.respond(problem, guess, tolerance)
         else:

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from abm.checks import whole
 from abm.control.linear import hermite, hermite_rise
 from abm.control.paths import Array, Paths
 from abm.control.problem import Problem
@@ -19,16 +20,15 @@ from abm.control.welfare import lifetime_utility
 from abm.errors import ScenarioError
 from abm.results.entrants import as_points, enter, explain_gaps, read_paths, warn
 from abm.results.timeline import defined
-from abm.scenario.checks import whole
 
 if TYPE_CHECKING:
-    from abm.results.result import Result
+    from abm.results.solution import Solution
 
 _MOST_HALVINGS = 40
 _LONGEST = 4.0  # a piece that counts is never discounted by more than e to this power from end to end
 
 
-def value(result: "Result", a: Any, k: Any, t: Any, player: int | None) -> Any:
+def value(result: "Solution", a: Any, k: Any, t: Any, player: int | None) -> Any:
     points, shape = as_points(result, a, k, t)
     entrants, tolerance = enter(result, points, _whose(result, player)), result.scenario.market.tolerance
     values, error = read_paths(result, entrants, tolerance / 4, partial(_utility, tolerance=tolerance), 2).T
@@ -46,7 +46,7 @@ def value(result: "Result", a: Any, k: Any, t: Any, player: int | None) -> Any:
     return np.where(endless, np.nan, values).reshape(shape)[()]
 
 
-def policy(result: "Result", a: Any, k: Any, t: Any, player: int | None) -> tuple[Any, Any]:
+def policy(result: "Solution", a: Any, k: Any, t: Any, player: int | None) -> tuple[Any, Any]:
     points, shape = as_points(result, a, k, t)
     entrants, tolerance = enter(result, points, _whose(result, player)), result.scenario.market.tolerance
     y = read_paths(result, entrants, tolerance / 4, lambda _, paths: paths.y[paths.first], 4)
@@ -58,7 +58,7 @@ def policy(result: "Result", a: Any, k: Any, t: Any, player: int | None) -> tupl
     return c.reshape(shape)[()], i.reshape(shape)[()]
 
 
-def _whose(result: "Result", player: Any) -> int:
+def _whose(result: "Solution", player: Any) -> int:
     population = result.scenario.population
     if player is not None:
         return whole(player, "player", 0, len(population) - 1)

@@ -12,19 +12,19 @@ from abm.errors import ScenarioError
 from abm.results import tables
 
 if TYPE_CHECKING:
-    from abm.results.result import Result
+    from abm.results.solution import Solution
 
 _SAMPLE = 30
 _CELLS = 400
 
 
-def regret(result: "Result", players: Any = None) -> pd.DataFrame:
+def regret(result: "Solution", players: Any = None) -> pd.DataFrame:
     """Columns `player weight regret`, in the units of `welfare()`; NaN if a player has no plan to test.
 
     By default it tests every player of up to 30. Of more, it tests those with the least and the most of a,
     k and each own parameter, the one solved least accurately, and others evenly spaced in wealth.
     """
-    plans, population = result._plans, result.scenario.population
+    plans, population = result.plans, result.scenario.population
     chosen = _sample(result) if players is None else _checked(players, len(population))
     values = [
         player_regret(plans.problem.take([n]), plans.paths(np.array([n]))) if plans.solved else np.nan for n in chosen
@@ -41,8 +41,8 @@ def player_regret(problem: Problem, path: Paths) -> float:
     return direct.regret(problem, halves[::2], direct.Plan(values[::2, :2], values[1::2, 2:]))
 
 
-def _sample(result: "Result") -> Array:
-    population, plans = result.scenario.population, result._plans
+def _sample(result: "Solution") -> Array:
+    population, plans = result.scenario.population, result.plans
     if len(population) <= _SAMPLE:
         return np.arange(len(population))
     columns = population.a, population.k, *population.parameters.values()

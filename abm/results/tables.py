@@ -11,7 +11,7 @@ from abm.control.problem import Array, Problem
 from abm.control.sampling import FIELDS
 from abm.control.sensitivity import indirect_response, representatives
 from abm.errors import ScenarioError
-from abm.scenario.population import Population
+from abm.population.population import Population
 
 if TYPE_CHECKING:
     from abm.results.timeline import Timeline

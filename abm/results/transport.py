@@ -16,14 +16,14 @@ from abm.results.entrants import as_points, enter, explain_gaps, in_domain, read
 from abm.results.timeline import defined
 
 if TYPE_CHECKING:
-    from abm.results.result import Result
+    from abm.results.solution import Solution
 
 _PROBES = 3, 16  # players, and times, on which the resolution is tested
 _BLURRED = 1e-3  # the share of the initial spread by which a path that is traced back may miss its start
 
 
-def density(result: "Result", a: Any, k: Any, t: Any) -> Any:
-    initial = result.scenario.population._density
+def density(result: "Solution", a: Any, k: Any, t: Any) -> Any:
+    initial = result.scenario.population.density
     if initial is None:
         raise ScenarioError(
             "density: this population is a finite set of players, whose states are in `players()`. "
@@ -42,7 +42,7 @@ def density(result: "Result", a: Any, k: Any, t: Any) -> Any:
     return np.where(blurred, np.nan, values).reshape(shape)[()]
 
 
-def _origins(result: "Result", entrants: Problem) -> tuple[Array, Array]:
+def _origins(result: "Solution", entrants: Problem) -> tuple[Array, Array]:
     """Each entrant's x₀, and |det ∂x₀/∂x|, which is 0 where no path leads and NaN where unknown."""
     origins, stretch = entrants.endowment.copy(), np.ones(len(entrants))
     moved = np.flatnonzero(entrants.start > entrants.price.nodes[0])
@@ -61,9 +61,9 @@ def _origins(result: "Result", entrants: Problem) -> tuple[Array, Array]:
     return origins, stretch
 
 
-def _blurred(result: "Result", t: Array) -> Array:
+def _blurred(result: "Solution", t: Array) -> Array:
     """Whether by time t the heaviest players' own paths no longer lead back to their endowments."""
-    problem, weight = result._plans.problem, result.scenario.population.weight
+    problem, weight = result.plans.problem, result.scenario.population.weight
     start, endowment = problem.price.nodes[0], problem.endowment[np.argsort(weight)[-_PROBES[0] :]]
     players = enter(result, np.column_stack([endowment, np.full(len(endowment), start)]))
     times = np.unique(t[defined(players, t) & (t > start)])
@@ -84,6 +84,6 @@ def _blurred(result: "Result", t: Array) -> Array:
     return t > np.append(start, times)[np.append(found, False).argmin()]
 
 
-def _tolerance(result: "Result") -> float:
+def _tolerance(result: "Solution") -> float:
     """Finer than the run's, because the way back magnifies errors."""
     return max(result.scenario.market.tolerance / 40, 1e-10)

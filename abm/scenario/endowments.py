@@ -47,14 +47,14 @@ def _faults(problem: Problem) -> list[tuple[str, str, np.ndarray]]:
 
 def _describe(scenario: "Scenario", key: str, fault: str, row: int) -> str:
     players, formula = scenario.population, getattr(scenario.economy, key)
-    values = zip(scenario._formulas.parameters, scenario._parameter_values())
+    values = zip(scenario.formulas.parameters, scenario.parameter_values())
     given = {"a": players.a[row], "k": players.k[row]}
     given |= {name: np.broadcast_to(value, len(players))[row] for name, value in values}
     if key != "utility":
-        given = {"p": scenario._initial_price(np.array(scenario.economy.start)), **given}
+        given = {"p": scenario.initial_price(np.array(scenario.economy.start)), **given}
     shown = ", ".join(f"{name} = {value:g}" for name, value in list(given.items())[:12])
     other = "`bounds`" if key == "utility" else "`initial_price`"
     return (
-        f"population: economy.{key} = {formula!r} {fault} at the endowment of {players._locate(row)}, where {shown}. "
+        f"population: economy.{key} = {formula!r} {fault} at the endowment of {players.locate(row)}, where {shown}. "
         f"Change the endowment, the formula, its parameters or {other}."
     )

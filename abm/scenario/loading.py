@@ -5,12 +5,12 @@ from pathlib import Path
 from typing import Any
 
 from abm import presets
+from abm.checks import suggest
 from abm.errors import ScenarioError
-from abm.scenario.checks import suggest
 from abm.scenario.overrides import apply_overrides
 from abm.scenario.scenario import Scenario
 from abm.scenario.schema import misplaced_key
-from abm.scenario.text import read_toml
+from abm.text import read_toml
 
 _TOP_KEYS = ("economy", "population", "market", "solver", "name")
 

@@ -4,12 +4,12 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from abm.checks import suggest
 from abm.economy.formulas import parameter
+from abm.economy.parser import parse_formula
 from abm.errors import ScenarioError
-from abm.scenario.checks import suggest
 from abm.scenario.endowments import depreciation_at_endowments
 from abm.scenario.overrides import KEY_PATHS
-from abm.scenario.parser import parse_formula
 from abm.scenario.schema import FORMULA_VARIABLES
 
 if TYPE_CHECKING:
@@ -30,7 +30,7 @@ def check_parameters(scenario: "Scenario") -> None:
 
 def economy_notes(scenario: "Scenario") -> list[str]:
     unused = _unused(scenario)
-    known = {*scenario._formulas.parameters, *KEY_PATHS} - {*unused}
+    known = {*scenario.formulas.parameters, *KEY_PATHS} - {*unused}
     notes = [f"No formula uses the parameter {name!r}, so it has no effect{suggest(name, known)}." for name in unused]
     holders = scenario.population.k > 0
     if holders.any() and np.all(depreciation_at_endowments(scenario)[holders] > 0):
@@ -43,7 +43,7 @@ def economy_notes(scenario: "Scenario") -> list[str]:
 
 def _unused(scenario: "Scenario") -> list[str]:
     """The parameters on which nothing depends, once helpers are expanded."""
-    formulas, guess = scenario._formulas, scenario.market.initial_price
+    formulas, guess = scenario.formulas, scenario.market.initial_price
     expressions = [getattr(formulas, key) for key in FORMULA_VARIABLES]
     if isinstance(guess, str):
         functions = scenario.economy.functions

@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from abm.checks import suggest
 from abm.errors import ScenarioError
-from abm.scenario.checks import suggest
-from abm.scenario.entries import is_list
-from abm.scenario.population import (
+from abm.population.entries import is_list
+from abm.population.population import (
     KINDS,
     POPULATION_KEYS,
     Population,
@@ -21,9 +21,9 @@ from abm.scenario.population import (
     kinds_in,
     without_parameters,
 )
-from abm.scenario.revision import revise
+from abm.population.revision import revise
+from abm.population.tables import FILE_KEYS
 from abm.scenario.schema import HOMES, TABLES, Economy, validate
-from abm.scenario.tables import FILE_KEYS
 
 _Path = tuple[str, ...]
 _PARAMETERS = ("economy", "parameters")
@@ -54,7 +54,7 @@ def apply_overrides(
             per_player["population", path[2]] = value
         elif path[0] in (*TABLES, "name"):
             tables = _assign(tables, path, value)
-    names = validate(Economy, tables.get("economy"), "economy")._parameter_names()
+    names = validate(Economy, tables.get("economy"), "economy").parameter_names()
 
     edits = {path: value for path, value in changes.items() if path[0] == "population"} | per_player
     scalars = {path[2] for path, x in changes.items() if path[:-1] == _PARAMETERS and np.isscalar(x)}

@@ -13,12 +13,12 @@ import sympy
 import tomli_w
 
 from abm.economy.formulas import Formulas, parameter, t
+from abm.economy.parser import parse_formula
 from abm.errors import ScenarioError
+from abm.population.population import Population, build_population
 from abm.scenario.endowments import check_endowments
 from abm.scenario.notes import check_parameters, economy_notes
 from abm.scenario.overrides import apply_overrides, without_parameters
-from abm.scenario.parser import parse_formula
-from abm.scenario.population import Population, build_population
 from abm.scenario.schema import FORMULA_VARIABLES, TABLES, Economy, MarketSettings, SolverSettings, validate
 
 
@@ -58,13 +58,13 @@ class Scenario:
         fields.update(name=tables.get("name", "scenario"), _common=common)
         if not isinstance(self.name, str):
             raise ScenarioError(f"name: must be text, not {type(self.name).__name__}")
-        names = [name for name in self.economy._parameter_names() if name not in common]
+        names = [name for name in self.economy.parameter_names() if name not in common]
         population = tables.get("population")
         if isinstance(population, Population):
             population = without_parameters(population, population.parameters.keys() - names)
         fields["population"] = build_population({} if population is None else population, names, folder)
-        _ = self._formulas
-        self._initial_price(np.linspace(self.economy.start, self.economy.horizon, 1001))
+        _ = self.formulas
+        self.initial_price(np.linspace(self.economy.start, self.economy.horizon, 1001))
         check_parameters(self)
         check_endowments(self)
 
@@ -81,7 +81,7 @@ class Scenario:
         return self._from_tables(tables, Path.cwd(), common)
 
     @property
-    def _formulas(self) -> Formulas:
+    def formulas(self) -> Formulas:
         economy = self.economy
         names = tuple(sorted({*economy.parameters, *self.population.parameters}))
         expressions = {
@@ -90,17 +90,17 @@ class Scenario:
         }
         return Formulas(**expressions, parameters=names)
 
-    def _parameter_values(self) -> list[float | np.ndarray]:
-        """For each of `_formulas.parameters`, its one value or an array with each player's own."""
+    def parameter_values(self) -> list[float | np.ndarray]:
+        """For each of `formulas.parameters`, its one value or an array with each player's own."""
         values: dict[str, float | np.ndarray] = {**self.economy.parameters, **self.population.parameters}
         return [values[name] for name in sorted(values)]
 
-    def _initial_price(self, times: np.ndarray) -> np.ndarray:
+    def initial_price(self, times: np.ndarray) -> np.ndarray:
         """The first guess at the price, at these times."""
         times, guess, where = np.asarray(times, float), self.market.initial_price, "market.initial_price"
         if not isinstance(guess, str):
             return np.full(times.shape, guess)
-        names = self._formulas.parameters
+        names = self.formulas.parameters
         formula = parse_formula(guess, ("t",), where, names, self.economy.functions)
         for j, name in enumerate(names):
             if name in self.population.parameters and formula.has(parameter(j)):
@@ -118,10 +118,10 @@ class Scenario:
     def _tables(self, population: Any) -> dict[str, Any]:
         return {
             "name": self.name,
-            "economy": self.economy._plain(),
+            "economy": self.economy.plain(),
             "population": population,
-            "market": self.market._plain(),
-            "solver": self.solver._plain(),
+            "market": self.market.plain(),
+            "solver": self.solver.plain(),
         }
 
     def _to_toml(self, population: Mapping[str, Any]) -> str:
@@ -160,7 +160,7 @@ class Scenario:
 
     def _summary(self) -> dict[str, str]:
         economy, players = self.economy, self.population
-        values = zip(self._formulas.parameters, self._parameter_values())
+        values = zip(self.formulas.parameters, self.parameter_values())
         rows = {
             "horizon": f"{economy.horizon:g}" + (f", from t = {economy.start:g}" if economy.start else ""),
             "discount_rate": f"{economy.discount_rate:g}",
@@ -169,8 +169,8 @@ class Scenario:
             "parameters": ", ".join(_span(name, value) for name, value in values),
             "bounds": ", ".join(_span(name, ends) for name, ends in economy.bounds if np.isfinite(ends).any()),
             "players": f"{len(players):,}, with {_span('a', players.a)} and {_span('k', players.k)}",
-            "market": ", ".join(f"{key} = {value}" for key, value in self.market._plain().items()),
-            "solver": ", ".join(f"{key} = {value}" for key, value in self.solver._plain().items()),
+            "market": ", ".join(f"{key} = {value}" for key, value in self.market.plain().items()),
+            "solver": ", ".join(f"{key} = {value}" for key, value in self.solver.plain().items()),
         }
         return {key: " ".join(text.split()) for key, text in rows.items() if text}
 

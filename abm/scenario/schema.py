@@ -8,9 +8,9 @@ from typing import Annotated, Any, NoReturn, Self, TypeVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, model_validator
 
+from abm.checks import as_real, as_whole, as_word, must_be, unknown_key
+from abm.economy.parser import VARIABLES, free_names, is_name
 from abm.errors import ScenarioError
-from abm.scenario.checks import as_real, as_whole, as_word, must_be, unknown_key
-from abm.scenario.parser import VARIABLES, free_names, is_name
 
 MAX_INTERVALS = 2000
 MAX_ITERATIONS = 100_000
@@ -116,10 +116,10 @@ _Interval = Annotated[tuple[float, float], PlainValidator(_interval)]
 class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    def _plain(self) -> dict[str, Any]:
+    def plain(self) -> dict[str, Any]:
         """The table as nested dictionaries, without the keys that are unset."""
         return {
-            key: x._plain() if isinstance(x, Table) else dict(x) if isinstance(x, Mapping) else x
+            key: x.plain() if isinstance(x, Table) else dict(x) if isinstance(x, Mapping) else x
             for key, x in self
             if x is not None
         }
@@ -149,7 +149,7 @@ class Economy(Table):
             raise ValueError(f"must be below the horizon ({self.horizon:g}), not {self.start:g}", "start")
         return self
 
-    def _parameter_names(self) -> tuple[str, ...]:
+    def parameter_names(self) -> tuple[str, ...]:
         """The declared parameters, and the names that the formulas leave to the population, sorted."""
         texts = tuple((f"economy.{key}", getattr(self, key)) for key in FORMULA_VARIABLES)
         return tuple(sorted({*self.parameters, *free_names(texts, tuple(self.functions.items()))}))

@@ -37,7 +37,7 @@ def workspace(tmp_path, monkeypatch):
 
 @pytest.fixture
 def cli(monkeypatch, capsys):
-    monkeypatch.setattr("abm.results.figures.DEFAULTS", ("price",))  # Drawing is most of a tiny run.
+    monkeypatch.setattr("abm.figures.DEFAULTS", ("price",))  # Drawing is most of a tiny run.
 
     def cli(line):
         monkeypatch.setattr(sys, "argv", ["mfg-growth", *line.split()])

@@ -16,7 +16,7 @@ PAIR = {"a": [0.5, 1.5], "k": [1.2, 0.8]}
 @pytest.mark.parametrize("name", ["bequest", "two-sector", "nonseparable", "irreversible"])
 def test_the_jacobian_matches_finite_differences(name):
     result = abm.solve(name, intervals=5, engine="shooting")
-    plans, weight, step = result._plans, result.scenario.population.weight, 1e-4
+    plans, weight, step = result.plans, result.scenario.population.weight, 1e-4
     price = plans.problem.price
 
     def imbalance(change):

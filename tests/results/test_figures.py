@@ -8,7 +8,7 @@ from matplotlib import pyplot
 from scipy.integrate import cumulative_simpson
 
 import abm
-from abm.results.figures import holdings
+from abm.figures import holdings
 
 DEFAULTS = "price trajectories mean_a mean_k convergence gini lorenz quantiles distribution".split()  # noqa: SIM905
 

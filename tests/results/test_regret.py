@@ -32,9 +32,9 @@ def test_unknown_players_are_refused(result, players):
 
 
 def test_paths_solved_for_another_price_have_regret(result):
-    problem = result._plans.problem
+    problem = result.plans.problem
     dearer = replace(problem, price=problem.price.with_values(1.1 * problem.price.values))
-    stale = replace(result, _plans=replace(result._plans, problem=dearer))
+    stale = replace(result, plans=replace(result.plans, problem=dearer))
     assert (stale.regret().regret > 1e-5).all()
 
 

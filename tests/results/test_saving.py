@@ -11,9 +11,9 @@ import pandas as pd
 import pytest
 
 import abm
+from abm import figures
 from abm.control import engine, plans
-from abm.results import figures
-from abm.results.saving import atomic, check_destination, exports, state, summary
+from abm.storage import atomic, check_destination, exports, state, summary
 
 TABLES = ("market", "players", "welfare", "history", "inequality", "jacobian")
 ALL_FIGURES = figures.DEFAULTS
@@ -88,7 +88,7 @@ def test_loading_does_not_rely_on_the_size_of_a_batch(quadratic, folder, monkeyp
     for module in (plans, state):
         monkeypatch.setattr(module, "BATCH", 2)
     loaded = abm.load_result(folder)
-    assert len(loaded._plans.batches) == 2
+    assert len(loaded.plans.batches) == 2
     assert loaded.players().equals(expected)
 
 
@@ -123,11 +123,11 @@ def test_the_scenario_runs_again_elsewhere_without_its_data_file(quadratic, tmp_
 )
 def test_each_kind_of_population_stays_what_it_is(quadratic, population, tmp_path):
     result = abm.solve(quadratic.scenario, population=population, iterations=0)
-    folder, density = result.save(tmp_path / "out"), result.scenario.population._density
+    folder, density = result.save(tmp_path / "out"), result.scenario.population.density
     for scenario in (abm.load_result(folder).scenario, abm.load_scenario(folder / "scenario.toml")):
         assert scenario == result.scenario
         if density:
-            assert scenario.population._density(0.3, 0.5) == density(0.3, 0.5) == pytest.approx(0.8)
+            assert scenario.population.density(0.3, 0.5) == density(0.3, 0.5) == pytest.approx(0.8)
 
 
 def test_labels_stay_text_in_a_spreadsheet(quadratic, tmp_path):
@@ -322,7 +322,7 @@ def test_a_figure_that_cannot_be_drawn_does_not_cost_the_result(quadratic, tmp_p
 
 
 def test_overrides_mean_the_same_after_loading(quadratic, tmp_path, monkeypatch):
-    monkeypatch.setattr("abm.results.figures.DEFAULTS", ())
+    monkeypatch.setattr("abm.figures.DEFAULTS", ())
     monkeypatch.chdir(tmp_path)
     (tmp_path / "homes.csv").write_text("cash,k,year\n10,20,1\n30,40,1\n50,60,2\n")
     (tmp_path / "other.csv").write_text("cash,k,year\n70,80,1\n1,1,2\n")

@@ -81,7 +81,7 @@ def test_value_and_policy_are_those_that_the_players_then_believed_in(quadratic,
 
 
 def test_a_density_is_carried_through_a_surprise_and_a_save(quadratic, tmp_path, monkeypatch):
-    monkeypatch.setattr("abm.results.figures.DEFAULTS", {})
+    monkeypatch.setattr("abm.figures.DEFAULTS", {})
     square = {"formula": "1", "a": [0, 1], "k": [0, 1], "nodes": 2}
     result = abm.solve(quadratic.scenario, density=square).surprise(0.5, supply=1.0)
     loaded, centre = abm.load_result(result.save(tmp_path / "out")), result.market(0.75)

@@ -105,7 +105,7 @@ def test_density_rises_as_the_area_between_neighbours_shrinks():
     moved = abm.solve("irreversible", population=crowd, tolerance=1e-8).players([0.7, 2])[["a", "k"]]
     east, west, north, south = moved.to_numpy().reshape(-1, 2, 2)[-4:]
     area = np.linalg.det(np.stack([east - west, north - south], axis=1) / 1e-3)
-    assert_allclose(result.density(path.a, path.k, path.t) * area, start._density(start.a[2], start.k[2]), 1e-4)
+    assert_allclose(result.density(path.a, path.k, path.t) * area, start.density(start.a[2], start.k[2]), 1e-4)
 
 
 def test_nobody_is_outside_the_domain_or_where_no_path_leads():

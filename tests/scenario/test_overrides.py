@@ -28,7 +28,7 @@ def test_keys_of_every_table():
     assert (changed.economy.horizon, changed.solver.engine) == (3, "compiled")
     assert repr(changed.market.intervals) == "8"
     assert changed.population is base.population
-    assert changed._formulas == base._formulas
+    assert changed.formulas == base.formulas
     assert base == load_scenario("two-sector")
     assert load_scenario(base, b=0.5, horizon=3, intervals=8, engine="compiled") == changed
 
@@ -59,20 +59,20 @@ def test_a_new_formula_and_its_parameter_together():
 
 
 def test_a_number_replaces_per_player_values_until_they_are_given_again(survey):
-    assert load_scenario("shock", gamma=7)._parameter_values() == [7]
+    assert load_scenario("shock", gamma=7).parameter_values() == [7]
     assert load_scenario(survey).population.parameters["gamma"].tolist() == [3, 4]
     common = load_scenario(survey).replace(gamma=7)
-    assert common._parameter_values() == common.replace(unit=5)._parameter_values() == [7]
-    assert common.replace(gamma=np.array([8, 9]))._parameter_values()[0].tolist() == [8, 9]
-    assert common.replace(columns={"a": "cash", "gamma": "k"})._parameter_values()[0].tolist() == [20, 40]
+    assert common.parameter_values() == common.replace(unit=5).parameter_values() == [7]
+    assert common.replace(gamma=np.array([8, 9])).parameter_values()[0].tolist() == [8, 9]
+    assert common.replace(columns={"a": "cash", "gamma": "k"}).parameter_values()[0].tolist() == [20, 40]
     frame = pd.DataFrame({"a": [1], "k": [1], "gamma": [6]})
-    assert common.replace(population=frame)._parameter_values()[0].tolist() == [6]
-    assert common.replace(population=frame, gamma=5)._parameter_values() == [5]
+    assert common.replace(population=frame).parameter_values()[0].tolist() == [6]
+    assert common.replace(population=frame, gamma=5).parameter_values() == [5]
 
 
 def test_one_kind_of_population_replaces_another(survey):
     grid = load_scenario(survey, grid=GRID)
-    assert (grid.population.a.tolist(), grid._parameter_values()) == ([1, 2], [2])
+    assert (grid.population.a.tolist(), grid.parameter_values()) == ([1, 2], [2])
     assert grid.replace(weight=[1, 3], a=[5, 6], k=[7, 8]).population.weight.tolist() == [0.25, 0.75]
     assert grid.replace(**{"grid.k": [1, 2, 3]}).population.k.tolist() == [1, 1.5, 2] * 2
 

@@ -32,14 +32,14 @@ def test_defaults():
         "max_iterations": None, "tolerance": 1e-6, "price_floor": None,
     }  # fmt: skip
     assert dict(scenario.solver) == {"engine": "auto", "threads": None, "record": "auto"}
-    assert scenario._formulas.capital_output * 10 == 1
+    assert scenario.formulas.capital_output * 10 == 1
 
 
 @pytest.mark.parametrize("name", presets())
 def test_presets_survive_pickling_and_saving(name, tmp_path):
     scenario = load_scenario(name)
     copy = pickle.loads(pickle.dumps(scenario))
-    assert (copy, hash(copy), copy._formulas) == (scenario, hash(scenario), scenario._formulas)
+    assert (copy, hash(copy), copy.formulas) == (scenario, hash(scenario), scenario.formulas)
     (tmp_path / "saved.toml").write_text(scenario._to_toml(scenario.population._spec), "utf-8")
     saved = load_scenario(tmp_path / "saved.toml")
     assert (saved, saved.name) == (scenario, name)
@@ -95,12 +95,12 @@ def test_display():
 def test_a_parameter_that_only_the_population_gives(kind):
     economy = ECONOMY | {"consumer_output": "z*k + b", "parameters": {"unused": 7, "b": 5}}
     scenario = Scenario(economy, kind(PLAYERS | {"z": [0.5, 0.6]}))
-    assert scenario._formulas.parameters == ("b", "unused", "z")
-    assert scenario._formulas.consumer_output == parameter(2) * k + parameter(0)
-    assert [np.asarray(x).tolist() for x in scenario._parameter_values()] == [5, 7, [0.5, 0.6]]
-    assert scenario.replace(z=2)._parameter_values() == [5, 7, 2]
-    assert scenario.replace(z=2)._formulas == scenario._formulas
-    assert scenario.replace(consumer_output="k")._parameter_values() == [5, 7]
+    assert scenario.formulas.parameters == ("b", "unused", "z")
+    assert scenario.formulas.consumer_output == parameter(2) * k + parameter(0)
+    assert [np.asarray(x).tolist() for x in scenario.parameter_values()] == [5, 7, [0.5, 0.6]]
+    assert scenario.replace(z=2).parameter_values() == [5, 7, 2]
+    assert scenario.replace(z=2).formulas == scenario.formulas
+    assert scenario.replace(consumer_output="k").parameter_values() == [5, 7]
     with pytest.raises(ScenarioError, match="consumer_output: unknown name 'z'"):
         scenario.replace(population=PLAYERS)
 
@@ -115,7 +115,7 @@ def test_a_parameter_that_only_the_population_gives(kind):
     ],
 )
 def test_initial_price(guess, expected):
-    price = load_scenario("two-sector", initial_price=guess)._initial_price(np.arange(3))
+    price = load_scenario("two-sector", initial_price=guess).initial_price(np.arange(3))
     np.testing.assert_allclose(price, np.array(expected, float), strict=True)
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from abm import ScenarioError
-from abm.sweeps.plan import make_plan
+from abm.experiments.sweeps.plan import make_plan
 
 
 def labels(economy, settings):

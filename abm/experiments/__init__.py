@@ -1,0 +1,1 @@
+"""What runs models: sweeps, surprises and calibration."""

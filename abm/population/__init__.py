@@ -1,0 +1,1 @@
+"""Who plays: grids, lists, samples, densities and tables."""

@@ -1,0 +1,97 @@
+"""Players from a DataFrame or a file."""
+
+from collections.abc import Collection, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from abm.checks import check_keys, number, suggest, wrong
+from abm.errors import ScenarioError
+from abm.population.entries import OWN_COLUMNS, Draft, check_size
+from abm.population.tables.columns import match_columns
+from abm.population.tables.formats import open_table
+from abm.population.tables.rows import select_players
+from abm.population.tables.table import Table
+
+FILE_KEYS = ("columns", "where", "sheet", "decimal", "encoding", "separator", "drop_missing")
+
+
+def from_frame(frame: pd.DataFrame, parameters: Sequence[str]) -> Draft:
+    check_size(len(frame), "population")
+    header = [str(title) for title in frame.columns]
+    table = Table("the DataFrame", header, lambda j: frame.iloc[:, j], rows=None, points=True)
+    return _players(table, [*OWN_COLUMNS, *parameters], {}, {})
+
+
+def from_file(
+    spec: Mapping[str, Any], parameters: Sequence[str], named: Mapping[str, str], listed: Collection[str]
+) -> Draft:
+    """Outside `columns`, the scenario has `named` some columns, and has `listed` the values of others."""
+    _check_options(spec)
+    mapping = spec.get("columns", {})
+    check_keys(mapping, "population.columns", [*OWN_COLUMNS, *parameters])
+    for name, title in mapping.items():
+        if not isinstance(title, str) and (title is not False or name in ("a", "k")):
+            raise wrong(f"population.columns.{name}", "the title of a column, in quotes", title)
+        if title and (name in named or name in listed):
+            raise ScenarioError(f"population.{name}: `columns` gives {name} too. Keep one of the two.")
+    mapping = {**mapping, **named, **dict.fromkeys(listed, False)}
+    table = open_table(Path(spec["file"]), {mapping.get(name, name) for name in "ak"}, spec)
+    return _players(table, [*OWN_COLUMNS, *parameters], mapping, spec)
+
+
+def find_file(name: Any, folder: Path) -> Path:
+    if not isinstance(name, str) or not name or "\0" in name:
+        raise wrong("population.file", "the path of a file", name)
+    try:
+        path = (folder / Path(name).expanduser()).resolve()
+        if path.is_file():
+            return path
+        if path.exists():
+            raise ScenarioError(f"population.file: {path} is a folder or a device. Give the path of a file.")
+        near = suggest(path.name, [other.name for other in path.parent.glob("*")])
+    except (OSError, RuntimeError) as error:
+        raise ScenarioError(f"population.file: cannot look for {name[:200]!r} ({error}).") from None
+    start = "" if Path(name).is_absolute() else f" Relative paths start at {folder.resolve()}."
+    raise ScenarioError(f"population.file: there is no file {path}{near}.{start}")
+
+
+def _players(
+    table: Table, names: Sequence[str], mapping: Mapping[str, str | bool], options: Mapping[str, Any]
+) -> Draft:
+    found, notes = match_columns(table, names, mapping)
+    draft = select_players(table, found, options)
+    draft.notes += [*table.notes, *notes]
+    return draft
+
+
+def _check_options(spec: Mapping[str, Any]) -> None:
+    forms = {
+        "decimal": ('"." or ","', lambda x: x in (".", ",")),
+        "separator": ('one character, such as ";" or "\\t"', _is_separator),
+        "encoding": ('the name of an encoding, such as "cp1252" or "utf-8"', _is_encoding),
+        "sheet": ("the name of a sheet", lambda x: type(x) in (str, int)),
+        "drop_missing": ("true or false", lambda x: isinstance(x, bool)),
+        "where": ("a table such as { year = 2022 }", lambda x: isinstance(x, Mapping)),
+    }
+    for key, (expected, is_valid) in forms.items():
+        if key in spec and not is_valid(spec[key]):
+            raise wrong(f"population.{key}", expected, spec[key])
+    for title, values in spec.get("where", {}).items():
+        for value in values if isinstance(values, list) and values else [values]:
+            if not isinstance(value, str | int | float):
+                raise wrong(f"population.where.{title}", "a number, text, or a list of them", values)
+            if not isinstance(value, str | bool):
+                number(value, f"population.where.{title}")
+
+
+def _is_separator(value: Any) -> bool:
+    return isinstance(value, str) and len(value) == 1 and value.isascii() and value not in '"\r\n\0'
+
+
+def _is_encoding(value: Any) -> bool:
+    try:
+        return bool("a".encode(value))
+    except (LookupError, TypeError, ValueError):
+        return False

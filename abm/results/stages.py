@@ -1,0 +1,63 @@
+"""What joins the stages of a solution that surprises have cut up."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from abm.control.paths import Array, Paths
+from abm.control.plans import Plans
+from abm.control.problem import Problem
+from abm.errors import ScenarioError
+from abm.results.solution import Solution
+
+
+@dataclass(frozen=True, eq=False)
+class Carried:
+    """A result's density at one time, as the initial density of what follows."""
+
+    result: Solution
+    t: float
+
+    def __call__(self, a: Array, k: Array) -> Array:
+        return self.result.density(a, k, self.t)
+
+
+def joined_utility(result: Solution) -> Array:
+    """What each player lived through, discounted to time 0 at the rates that held on the way."""
+    stages, factor = result.stages, 1.0
+    total = np.zeros(len(result.scenario.population))
+    for stage, following in zip(stages, stages[1:]):
+        old, new = stage.scenario.economy, following.scenario.economy
+        total += factor * _utility_until(stage.plans, new.start)
+        factor *= np.exp((new.discount_rate - old.discount_rate) * new.start)
+    return total + factor * result.last_utility[0]
+
+
+def _utility_until(plans: Plans, t: float) -> Array:
+    times = np.array([t])
+
+    def gained(_: slice, problem: Problem, paths: Paths) -> Array:
+        a, k, _c, _i, _e, q_a, q_k, _slope = plans.engine.sample(problem, paths, times)[..., 0]
+        cut = paths.including(times)
+        cut.y[cut.t == t] = np.column_stack([a, k, q_a, q_k])
+        return cut.total(np.where(cut.t < t, plans.engine.gains(problem, cut), 0))
+
+    return np.concatenate(list(plans.each(gained)))
+
+
+def by_stage(result: Solution, function: Callable[..., Any], a: Any, k: Any, t: Any) -> Any:
+    """`function(stage, a, k, t)`, each point under the stage that holds at its time."""
+    t = result.checked_times(t, "t")
+    try:
+        a, k, t = np.broadcast_arrays(np.asarray(a, float), np.asarray(k, float), t)
+    except (TypeError, ValueError):
+        raise ScenarioError("a, k and t: must be numbers, or arrays whose shapes broadcast") from None
+    stage, values = result.timeline.stage_at(t), np.empty(0)
+    for turn, n in enumerate(np.unique(stage) if t.size else [0]):
+        own = stage == n
+        part = np.asarray(function(result.stages[n], a[own], k[own], t[own]))
+        values = values if turn else np.empty(part.shape[:-1] + t.shape)
+        values[..., own] = part
+    return values[()]

@@ -1,0 +1,46 @@
+"""A result as a folder: tables and figures for people, and the state from which it is rebuilt."""
+
+from os import PathLike
+from pathlib import Path
+
+from abm.errors import ScenarioError
+from abm.results.solution import Solution
+from abm.storage import state, summary
+from abm.storage.atomic import last_whole, replacing
+from abm.storage.destination import as_folder, check_destination, saved_status
+from abm.storage.exports import write_figures, write_tables
+from abm.storage.state import Kind
+
+__all__ = ["check_destination", "load", "save", "saved_status"]
+
+
+def save(result: Solution, folder: str | PathLike[str]) -> Path:
+    check_destination(folder)
+    target = as_folder(folder)
+    with replacing(target, check=lambda: check_destination(target)) as draft:
+        for stage, place in zip(result.stages, _places(draft, len(result.stages) - 1)):
+            state.write(stage, place)
+        write_tables(result, draft)
+        write_figures(result, draft / "figures")
+        summary.write(result, draft)
+    return target
+
+
+def load(folder: str | PathLike[str], kind: type[Kind]) -> Kind:
+    """The solution in a folder, as an instance of `kind`."""
+    source = last_whole(as_folder(folder))
+    contents = summary.read(source)
+    summary.verify(source, contents)
+    try:
+        first, *later = _places(source, len(contents["surprises"]))
+        result = state.read(first, None, kind)
+        for place in later:
+            result = state.read(place, result, kind)
+    except (OSError, LookupError, TypeError, ValueError) as error:
+        raise ScenarioError(f"{source}: cannot rebuild the result ({type(error).__name__}: {error})") from error
+    return result
+
+
+def _places(folder: Path, surprises: int) -> list[Path]:
+    """Where each stage is kept."""
+    return [*(folder / f"before-surprise-{n + 1}" for n in range(surprises)), folder]
