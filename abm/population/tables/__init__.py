@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 import pandas as pd
 
 from abm.checks import check_keys, number, suggest, wrong
@@ -39,6 +40,23 @@ def from_file(
     mapping = {**mapping, **named, **dict.fromkeys(listed, False)}
     table = open_table(Path(spec["file"]), {mapping.get(name, name) for name in "ak"}, spec)
     return _players(table, [*OWN_COLUMNS, *parameters], mapping, spec)
+
+
+def read_columns(spec: Mapping[str, Any], folder: Path, names: Sequence[str], where: str) -> dict[str, np.ndarray]:
+    """The finite numbers in the columns `names` of a file. `spec` has `file` and any of `FILE_KEYS`.
+
+    A relative path starts at `folder`. Errors begin with `where`, the place of `spec` in the scenario.
+    """
+    check_keys(spec, where, ("file", *FILE_KEYS), required=("file",))
+    try:
+        _check_options(spec)
+        check_keys(spec.get("columns", {}), "population.columns", names)
+        titles = {name: str(spec.get("columns", {}).get(name, name)) for name in names}
+        table = open_table(find_file(spec["file"], folder), set(titles.values()), spec)
+        found, _ = match_columns(table, names, titles)
+        return select_players(table, found, spec).columns
+    except ScenarioError as error:
+        raise ScenarioError(where + str(error).removeprefix("population")) from None
 
 
 def find_file(name: Any, folder: Path) -> Path:

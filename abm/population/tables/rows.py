@@ -20,9 +20,10 @@ def select_players(table: Table, found: Mapping[str, int], options: Mapping[str,
     numeric = {name: j for name, j in found.items() if name != "label"}
     by_number = [j for _, j, values in filters if any(map(_is_number, values))]
     numbers, notes = _numbers(table, [*numeric.values(), *by_number], options.get("decimal"))
-    keep = np.ones(len(numbers[found["a"]]), bool)
+    main = np.column_stack([numbers[j] for j in list(numeric.values())[:2]])
+    keep = np.ones(len(main), bool)
     if table.handmade:
-        keep[_empty_rows(table, np.isnan(numbers[found["a"]]))] = False
+        keep[_empty_rows(table, np.isnan(main[:, 0]))] = False
     if not keep.any():
         raise ScenarioError(f"population: {table.source} has no rows. A population needs at least one player.")
     if len(footer := _footer(table, keep, [numbers[j] for j in numeric.values()])):
@@ -34,7 +35,7 @@ def select_players(table: Table, found: Mapping[str, int], options: Mapping[str,
         raise ScenarioError(f"population.where: no row of {table.source} meets all the conditions. Relax one.")
     unusable = keep & ~np.logical_and.reduce([np.isfinite(numbers[j]) for j in numeric.values()])
     if table.handmade:
-        summaries, doubts = find_summaries(table, found, np.column_stack([numbers[found[x]] for x in "ak"]), keep)
+        summaries, doubts = find_summaries(table, found, main, keep)
         unusable[summaries] = True
         notes += doubts
     if dropped := int(unusable.sum()):
