@@ -26,7 +26,7 @@ def controls(scenario: Scenario) -> dict[str, dict[str, Any]]:
         **{
             f"economy.parameters.{name}": _slider(name, value, *_around(value, -1, 1))
             for name, value in economy.parameters.items()
-            if name not in own
+            if name not in own and not isinstance(value, str)
         },
     }
 

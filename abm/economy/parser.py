@@ -11,7 +11,7 @@ import sympy
 from abm.checks import suggest
 from abm.economy import algebra
 from abm.economy.effort import tractable
-from abm.economy.formulas import parameter
+from abm.economy.formulas import parameter, path
 from abm.economy.syntax import KEYWORDS, MAX_DEPTH, NAME, Node, read_tree
 from abm.errors import ScenarioError
 
@@ -49,18 +49,24 @@ class _Helper(NamedTuple):
     where: str
 
 
+_CRRA = "log(x) if abs(gamma - 1) < 1e-9 else (x**(1 - gamma) - 1)/(1 - gamma)"
+_READY_MADE = {"crra": _Helper(("x", "gamma"), read_tree(_CRRA, "crra"), "crra")}  # A user's helper replaces these.
+
+
 def parse_formula(
     text: str,
     variables: Sequence[str],
     where: str,
     parameters: Sequence[str] = (),
     functions: Mapping[str, str] = {},
+    paths: Sequence[str] = (),
 ) -> sympy.Expr:
     """The formula in real symbols named as `variables`, with `parameter(j)` for `parameters[j]`.
 
+    `paths[j]` becomes `path(j)`, and may be used only if it is among the `variables`.
     `functions` maps signatures such as "u1(x)" to formulas. `where` begins every error message.
     """
-    return _parse(text, tuple(variables), where, tuple(parameters), tuple(functions.items()))
+    return _parse(text, tuple(variables), where, tuple(parameters), tuple(functions.items()), tuple(paths))
 
 
 @lru_cache(maxsize=256)
@@ -75,22 +81,32 @@ def free_names(formulas: _Texts, functions: _Texts) -> frozenset[str]:
     )
 
 
+def function_names(functions: Mapping[str, str]) -> set[str]:
+    """What a formula can call: the built-in functions and these helpers."""
+    return {*_BUILT_IN, *_read_helpers(tuple(functions.items()))}
+
+
 def is_name(text: str) -> bool:
     return bool(re.fullmatch(NAME, text)) and text not in KEYWORDS
 
 
 @lru_cache(maxsize=256)
 def _parse(
-    text: str, variables: tuple[str, ...], where: str, parameters: tuple[str, ...], functions: _Texts
+    text: str,
+    variables: tuple[str, ...],
+    where: str,
+    parameters: tuple[str, ...],
+    functions: _Texts,
+    paths: tuple[str, ...],
 ) -> sympy.Expr:
     tree, helpers = read_tree(text, where), _read_helpers(functions)
     for helper in helpers.values():
-        _check_names(helper.body, (*helper.arguments, *VARIABLES), parameters, helpers, helper.where)
-    _check_names(tree, variables, parameters, helpers, where)
+        _check_names(helper.body, (*helper.arguments, *VARIABLES, *paths), parameters, helpers, helper.where, paths)
+    _check_names(tree, variables, parameters, helpers, where, paths)
     symbols = {
         "pi": algebra.number("3.141592653589793"),
         **{name: parameter(j) for j, name in enumerate(parameters)},
-        **{name: sympy.Symbol(name, real=True) for name in variables},
+        **{x: path(paths.index(x)) if x in paths else sympy.Symbol(x, real=True) for x in variables},
     }
     try:
         return tractable(_Builder(symbols, variables, helpers, where).value(tree, {}, 0))
@@ -112,6 +128,7 @@ def _read_helpers(functions: _Texts) -> dict[str, _Helper]:
         if match[1] in helpers or match[1] in _BUILT_IN:
             raise ScenarioError(f"{where}: there is already a function {match[1]!r}; choose another name")
         helpers[match[1]] = _Helper(arguments, read_tree(text, where), where)
+    helpers = _READY_MADE | helpers
     calls = {name: [n.text for n in h.body.walk() if n.kind == "call"] for name, h in helpers.items()}
     try:
         graphlib.TopologicalSorter(calls).prepare()
@@ -130,12 +147,13 @@ def _check_names(
     parameters: Sequence[str],
     helpers: Mapping[str, _Helper],
     where: str,
+    paths: Sequence[str],
 ) -> None:
     """Check every name, even in a branch or an argument that expansion will drop."""
     values, functions = {*variables, *parameters, "pi"}, {*_BUILT_IN, *helpers}
     for node in tree.walk():
         if node.kind == "name" and node.text not in values:
-            raise ScenarioError(f"{where}: {_misused(node.text, variables, values, functions)}")
+            raise ScenarioError(f"{where}: {_misused(node.text, variables, values, functions, paths)}")
         if node.kind != "call":
             continue
         name, given = node.text, len(node.operands)
@@ -144,7 +162,7 @@ def _check_names(
                 raise ScenarioError(f"{where}: {name!r} is not a function; write a product as {name}*(...)")
             raise ScenarioError(
                 f"{where}: unknown function {name!r}{suggest(name, functions)}. "
-                f"Built in are {', '.join(_BUILT_IN)}; define others in [economy.functions]"
+                f"Built in are {', '.join([*_BUILT_IN, *_READY_MADE])}; define others in [economy.functions]"
             )
         wanted = len(helpers[name].arguments) if name in helpers else 1
         if given < 2 if name in ("min", "max") else given != wanted:
@@ -152,16 +170,17 @@ def _check_names(
             raise ScenarioError(f"{where}: {name} takes {count} argument{'s' * (count != 1)}, not {given}")
 
 
-def _misused(name: str, variables: Sequence[str], values: Iterable[str], functions: Collection[str]) -> str:
-    if name in VARIABLES:
-        return f"this formula may not use the variable {name!r}; its variables are {', '.join(variables)}"
+def _misused(
+    name: str, variables: Sequence[str], values: Iterable[str], functions: Collection[str], paths: Collection[str]
+) -> str:
+    if name in VARIABLES or name in paths:
+        allowed = f"its variables are {', '.join(variables)}" if variables else "it may use only parameters"
+        return f"this formula may not use the variable {name!r}; {allowed}"
     if name in functions:
         return f"{name!r} is a function; call it, as in {name}(...)"
     hint = {"e": " (for Euler's number write exp(1))", "T": " (the horizon is not built in)"}.get(name)
-    return (
-        f"unknown name {name!r}{hint or suggest(name, values)}. "
-        f"The variables here are {', '.join(variables)}; give other names a value in [economy.parameters]"
-    )
+    advice = f"The variables here are {', '.join(variables)}; give other names" if variables else "Give it"
+    return f"unknown name {name!r}{hint or suggest(name, values)}. {advice} a value in [economy.parameters]"
 
 
 class _Undecided(Exception):
@@ -188,7 +207,7 @@ class _Builder:
             return algebra.number(node.text)
         if node.kind == "name":
             if node.text not in self.symbols:
-                self.fail(f"through a helper, {_misused(node.text, self.variables, (), ())}")
+                self.fail(f"through a helper, {_misused(node.text, self.variables, (), (), [node.text])}")
             return self.symbols[node.text]
         if node.kind == "if":
             return self.conditional(node.operands, scope, depth + 1)

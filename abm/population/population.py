@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.checks import check_keys, number, whole, wrong
+from abm.checks import check_keys, listing, number, suggest, whole, wrong
 from abm.errors import ScenarioError
 from abm.population import tables
 from abm.population.entries import (
@@ -64,12 +64,58 @@ class Population:
         labels = {} if self.labels is None else {"label": self.labels}
         return pd.DataFrame({"a": self.a, "k": self.k, "weight": self.weight, **labels, **self.parameters})
 
+    def take(self, rows: Any, weight: Any = None) -> "Population":
+        """The players that `rows` indexes, with these relative weights or else their own."""
+        if not len(a := self.a[rows]):
+            raise ScenarioError("population: a population needs at least one player.")
+        weight = self.weight[rows] if weight is None else _column(weight, "weight", len(a))
+        return self._changed(
+            a=a,
+            k=self.k[rows],
+            weight=weight,
+            parameters={name: values[rows] for name, values in self.parameters.items()},
+            labels=None if self.labels is None else self.labels[rows],
+            _rows=None if self._rows is None else self._rows[rows],
+        )
+
+    def with_holdings(self, a: Any, k: Any) -> "Population":
+        """The same players with other holdings, in the economy's units."""
+        return self._changed(a=_column(a, "a", len(self)), k=_column(k, "k", len(self)))
+
+    def joined(
+        self, a: float, k: float, weight: float, label: Any = None, parameters: Mapping[str, float] = {}
+    ) -> "Population":
+        """With one more player, last, whose share of the new population is `weight`."""
+        if not 0 <= (share := number(weight, "weight")) < 1:
+            raise wrong("weight", "the new player's share of the population, from 0 and below 1", weight)
+        if unknown := [name for name in parameters if name not in self.parameters]:
+            raise ScenarioError(
+                f"{unknown[0]}: the players have no values of their own for this"
+                f"{suggest(unknown[0], self.parameters)}, so a new player cannot have one."
+            )
+        if missing := [name for name in self.parameters if name not in parameters]:
+            raise ScenarioError(f"Each player has its own {listing(missing)}, so give the new player's too.")
+        labels = self.labels
+        if labels is not None or label is not None:
+            labels = np.append(np.full(len(self), "", object) if labels is None else labels, as_labels([label]))
+        return self._changed(
+            a=np.append(self.a, number(a, "a")),
+            k=np.append(self.k, number(k, "k")),
+            weight=np.append(self.weight * (1 - share), share),
+            parameters={x: np.append(values, number(parameters[x], x)) for x, values in self.parameters.items()},
+            labels=labels,
+            _rows=None if self._rows is None else np.append(self._rows, -1),
+        )
+
+    def _changed(self, **fields: Any) -> "Population":
+        return _checked(replace(self, **fields, _spec=None, density=None))
+
     def locate(self, row: int) -> str:
         """Name a player in a message, as in "player 3 ('Ana', row 5 of homes.csv)"."""
         details = []
         if self.labels is not None and self.labels[row]:
             details.append(repr(self.labels[row]))
-        if self._rows is not None:
+        if self._rows is not None and self._rows[row] >= 0:
             details.append(f"row {self._rows[row]} of {self._source}")
         return f"player {row}" + (f" ({', '.join(details)})" if details else "")
 
@@ -236,9 +282,7 @@ def _finish(draft: Draft, spec: dict[str, Any] | None) -> Population:
     if spec and "unit" in spec:
         with np.errstate(over="ignore"):
             columns.update({name: columns[name] / spec["unit"] for name in "ak"})
-    weight = columns.setdefault("weight", np.ones(len(columns["a"])))
-    if np.isfinite(weight).all() and weight.min() >= 0:
-        columns["weight"] = _shares(weight)
+    columns.setdefault("weight", np.ones(len(columns["a"])))
     population = Population(
         a=columns["a"],
         k=columns["k"],
@@ -253,13 +297,29 @@ def _finish(draft: Draft, spec: dict[str, Any] | None) -> Population:
         _source=draft.source,
         _rows=draft.rows,
     )
+    return _checked(population)
+
+
+def _column(values: Any, name: str, size: int) -> np.ndarray:
+    try:
+        column = np.array(values, float)
+    except (TypeError, ValueError):
+        raise wrong(f"population.{name}", "a number for each player", values) from None
+    if column.shape != (size,):
+        raise ScenarioError(f"population.{name}: {column.size:,} values for {size:,} players. Give one for each.")
+    return column
+
+
+def _checked(population: Population) -> Population:
+    """These players with weights that sum to 1, once all their numbers are known to be valid."""
+    columns = {"a": population.a, "k": population.k, "weight": population.weight, **population.parameters}
     for name, values in columns.items():
         valid = np.isfinite(values) & (values >= 0) if name == "weight" else np.isfinite(values)
         if not valid.all():
             row = int(valid.argmin())
             rule = "finite and not negative" if name == "weight" else "finite"
             raise ScenarioError(f"population.{name}: {population.locate(row)} has {values[row]:g}. It must be {rule}.")
-    return population
+    return replace(population, weight=_shares(population.weight))
 
 
 def _reading(spec: Mapping[str, Any]) -> dict[str, Any]:

@@ -5,11 +5,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from abm.checks import suggest
-from abm.economy.formulas import parameter
-from abm.economy.parser import parse_formula
 from abm.errors import ScenarioError
 from abm.scenario.endowments import depreciation_at_endowments
-from abm.scenario.overrides import KEY_PATHS
+from abm.scenario.meaning import Meaning
+from abm.scenario.overrides import KEY_PATHS, YIELDING
 from abm.scenario.schema import FORMULA_VARIABLES
 
 if TYPE_CHECKING:
@@ -19,7 +18,7 @@ if TYPE_CHECKING:
 def check_parameters(scenario: "Scenario") -> None:
     """Refuse a scenario key that has strayed among the parameters."""
     for name in _unused(scenario):
-        if name in KEY_PATHS:
+        if name in KEY_PATHS and name not in YIELDING:
             *tables, _ = KEY_PATHS[name]
             home = f"in [{'.'.join(tables)}]" if tables else "at the top level"
             raise ScenarioError(
@@ -38,15 +37,23 @@ def economy_notes(scenario: "Scenario") -> list[str]:
             "`depreciation` is positive at every endowment with k > 0. It is added to k', so capital appreciates; "
             "for wear, give it a minus sign."
         )
+    economy = scenario.economy
+    if economy.horizon == np.inf and Meaning(economy, scenario.population).formula("terminal_value") != 0:
+        notes.append("There is no horizon, so `terminal_value` is ignored.")
     return notes
 
 
 def _unused(scenario: "Scenario") -> list[str]:
     """The parameters on which nothing depends, once helpers are expanded."""
-    formulas, guess = scenario.formulas, scenario.market.initial_price
-    expressions = [getattr(formulas, key) for key in FORMULA_VARIABLES]
-    if isinstance(guess, str):
-        functions = scenario.economy.functions
-        expressions.append(parse_formula(guess, ("t",), "market.initial_price", formulas.parameters, functions))
-    used = set().union(*(expression.free_symbols for expression in expressions))
-    return [name for j, name in enumerate(formulas.parameters) if parameter(j) not in used]
+    meaning, market = Meaning(scenario.economy, scenario.population), scenario.market
+    prices = {key: x for key in ("initial_price", "price") if isinstance(x := getattr(market, key), str)}
+    used = meaning.parameters_in(
+        *map(meaning.formula, FORMULA_VARIABLES),
+        *scenario.formulas.means,
+        *(meaning.price(text, key) for key, text in prices.items()),
+    )
+    derived = meaning.derived()
+    for name in used:  # The list grows as it is read.
+        if name in derived:
+            used += meaning.parameters_in(derived.pop(name))
+    return [name for name in meaning.names if name not in used]

@@ -6,7 +6,6 @@ from os.path import expanduser
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from abm.checks import suggest
@@ -23,7 +22,8 @@ from abm.population.population import (
 )
 from abm.population.revision import revise
 from abm.population.tables import FILE_KEYS
-from abm.scenario.schema import HOMES, TABLES, Economy, validate
+from abm.scenario.schema import HOMES, RATE, TABLES, Economy, validate
+from abm.scenario.series import COLUMNS, with_series_read
 
 _Path = tuple[str, ...]
 _PARAMETERS = ("economy", "parameters")
@@ -33,7 +33,9 @@ KEY_PATHS = {
     **{key: ("population", "sample", key) for key in ("seed", "size")},
     **{key: (key,) for key in (*TABLES, "population", "name")},
 }
-_MERGED = {*((table,) for table in TABLES), _PARAMETERS, ("economy", "functions")}
+_MERGED = {*((table,) for table in TABLES), _PARAMETERS, *(("economy", x) for x in ("functions", "means", "series"))}
+# Keys whose names are also natural for a parameter. A formula that uses such a name makes it one.
+YIELDING = ("income", "means", "series", "price", "time_limit")
 
 
 def apply_overrides(
@@ -44,20 +46,22 @@ def apply_overrides(
     The economy is settled first, because its formulas decide which names are parameters. A file that
     the tables name is relative to `folder`.
     """
-    tables, declared = dict(tables), _table(_table(tables, "economy"), "parameters")
-    changes: dict[_Path, Any] = {}
-    for name, value in overrides.items():
-        changes |= _flatten((*_PARAMETERS, name) if name in declared else _resolve(name), value)
-    per_player = {}
-    for path, value in sorted(changes.items(), key=lambda change: len(change[0])):
-        if path[:2] == _PARAMETERS and len(path) == 3 and is_list(value):
-            per_player["population", path[2]] = value
-        elif path[0] in (*TABLES, "name"):
-            tables = _assign(tables, path, value)
-    names = validate(Economy, tables.get("economy"), "economy").parameter_names()
+    declared = {*_table(_table(tables, "economy"), "parameters")}
+    if doubtful := overrides.keys() & YIELDING:
+        others = _changes({name: x for name, x in overrides.items() if name not in doubtful}, declared)
+        declared |= doubtful & _names_used(_with_changes(tables, others, folder))
+    changes = _changes(overrides, declared)
+    tables = _with_changes(tables, changes, folder)
+    economy = validate(Economy, tables.get("economy"), "economy")
+    names = economy.parameter_names()
 
-    edits = {path: value for path, value in changes.items() if path[0] == "population"} | per_player
-    scalars = {path[2] for path, x in changes.items() if path[:-1] == _PARAMETERS and np.isscalar(x)}
+    personal = {path[-1]: x for path, x in changes.items() if _is_personal(path)}
+    if RATE in names and ("economy", RATE) in changes:  # The population's values are the parameter's.
+        validate(Economy, tables["economy"] | {RATE: changes["economy", RATE]}, "economy")
+        personal = {path[-1]: x for path, x in changes.items() if path[:-1] == _PARAMETERS}
+    edits = {path: value for path, value in changes.items() if path[0] == "population"}
+    edits |= {("population", name): x for name, x in personal.items() if is_list(x)}
+    scalars = {name for name, x in personal.items() if x is not None and not is_list(x)}
     for name, value in overrides.items():
         if name in declared or name.partition(".")[0] in KEY_PATHS:
             continue
@@ -74,11 +78,46 @@ def apply_overrides(
 
     population = tables.get("population")
     if edits:
-        population, is_new = _edit_population(without_parameters(population, scalars), edits, names, folder)
+        population, is_new = _edit_population(
+            without_parameters(population, scalars), edits, economy.personal_names(), folder
+        )
         named = {key for path, x in edits.items() for key in (*path, *(x if isinstance(x, Mapping) else ()))}
         common = frozenset() if is_new else common - named
     common |= scalars
     return tables | {"population": without_parameters(population, common)}, common
+
+
+def _changes(overrides: Mapping[str, Any], parameters: Collection[str]) -> dict[_Path, Any]:
+    changes: dict[_Path, Any] = {}
+    for name, value in overrides.items():
+        changes |= _flatten((*_PARAMETERS, name) if name in parameters else _resolve(name), value)
+    return changes
+
+
+def _is_personal(path: _Path) -> bool:
+    """Whether players may each have their own value of this key."""
+    return path[:-1] == _PARAMETERS or path == ("economy", RATE)
+
+
+def _with_changes(tables: Mapping[str, Any], changes: Mapping[_Path, Any], folder: Path) -> dict[str, Any]:
+    """The tables with the changes that do not concern the population, and with their series read."""
+    for path, value in sorted(changes.items(), key=lambda change: len(change[0])):
+        if path[:2] == ("economy", "series") and path[3:] == ("file",) and isinstance(value, str | PathLike):
+            for key in COLUMNS:
+                tables = _assign(tables, (*path[:3], key), None)
+            value = _from_here(value)
+        elif path[:-1] == ("economy", "series"):
+            value = _with_file_from_here(value)
+        if path[0] in (*TABLES, "name") and not (_is_personal(path) and is_list(value)):
+            tables = _assign(tables, path, value)
+    return {**tables, "economy": with_series_read(tables.get("economy"), folder)}
+
+
+def _names_used(tables: Mapping[str, Any]) -> set[str]:
+    try:
+        return {*validate(Economy, tables["economy"], "economy").parameter_names()}
+    except ScenarioError:  # The remaining overrides may mend it; if not, it is reported then.
+        return set()
 
 
 def _resolve(name: str) -> _Path:
@@ -120,9 +159,7 @@ def _edit_population(
         if isinstance(given, str | PathLike):
             edits.setdefault(("population", "file"), given)
         else:
-            population = given
-            if isinstance(given, Mapping) and isinstance(given.get("file"), str | PathLike):
-                population = {**given, "file": _from_here(given["file"])}
+            population = _with_file_from_here(given)
     if not edits:
         return population, is_new
     new = kinds_in({path[1]: value for path, value in edits.items()})
@@ -185,6 +222,12 @@ def _revised(players: Population, edits: dict[_Path, Any], names: Collection[str
 def _from_here(file: str | PathLike[str]) -> Path:
     """A path in an override starts at the working directory, not at the scenario file."""
     return Path(expanduser(file)).absolute()  # noqa: PTH111 (Path.expanduser raises for an unknown user)
+
+
+def _with_file_from_here(table: Any) -> Any:
+    if isinstance(table, Mapping) and isinstance(table.get("file"), str | PathLike):
+        return {**table, "file": _from_here(table["file"])}
+    return table
 
 
 def _table(tables: Mapping[str, Any], key: str) -> Mapping[str, Any]:

@@ -1,25 +1,26 @@
 """A scenario: an economy, its players, and how to solve it."""
 
 import html
-from collections.abc import Callable, Mapping
-from functools import cached_property, lru_cache
+from collections.abc import Mapping
+from functools import cached_property
 from os import PathLike
 from pathlib import Path
 from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
-import sympy
 import tomli_w
 
-from abm.economy.formulas import Formulas, parameter, t
-from abm.economy.parser import parse_formula
+from abm.economy.formulas import Formulas
 from abm.errors import ScenarioError
 from abm.population.population import Population, build_population
+from abm.scenario.conflicts import check_conflicts
 from abm.scenario.endowments import check_endowments
+from abm.scenario.meaning import Meaning
 from abm.scenario.notes import check_parameters, economy_notes
 from abm.scenario.overrides import apply_overrides, without_parameters
-from abm.scenario.schema import FORMULA_VARIABLES, TABLES, Economy, MarketSettings, SolverSettings, validate
+from abm.scenario.schema import FORMULA_VARIABLES, RATE, TABLES, Economy, MarketSettings, SolverSettings, validate
+from abm.scenario.series import with_series_read
 
 
 class Scenario:
@@ -34,6 +35,8 @@ class Scenario:
     market: MarketSettings
     solver: SolverSettings
     _common: frozenset[str]  # Parameters set by keyword, which a column of the same name must not undo.
+    _meaning: Meaning
+    _values: dict[str, float | np.ndarray]
 
     def __init__(
         self,
@@ -54,17 +57,20 @@ class Scenario:
 
     def _build(self, tables: Mapping[str, Any], folder: Path, common: frozenset[str]) -> None:
         fields = vars(self)
+        tables = {**tables, "economy": with_series_read(tables.get("economy"), folder)}
         fields.update({key: validate(model, tables.get(key), key) for key, model in TABLES.items()})
         fields.update(name=tables.get("name", "scenario"), _common=common)
         if not isinstance(self.name, str):
             raise ScenarioError(f"name: must be text, not {type(self.name).__name__}")
-        names = [name for name in self.economy.parameter_names() if name not in common]
+        names = [name for name in self.economy.personal_names() if name not in common]
         population = tables.get("population")
         if isinstance(population, Population):
             population = without_parameters(population, population.parameters.keys() - names)
         fields["population"] = build_population({} if population is None else population, names, folder)
+        fields["_meaning"] = Meaning(self.economy, self.population)
         _ = self.formulas
-        self.initial_price(np.linspace(self.economy.start, self.economy.horizon, 1001))
+        fields["_values"] = self._meaning.values()
+        check_conflicts(self)
         check_parameters(self)
         check_endowments(self)
 
@@ -80,40 +86,32 @@ class Scenario:
         tables, common = apply_overrides(self._tables(self.population), overrides, Path.cwd(), self._common)
         return self._from_tables(tables, Path.cwd(), common)
 
+    def with_population(self, population: Population) -> "Scenario":
+        """The same economy and settings with these players."""
+        return self._from_tables(self._tables(population), Path.cwd(), self._common - {*population.parameters})
+
     @property
     def formulas(self) -> Formulas:
-        economy = self.economy
-        names = tuple(sorted({*economy.parameters, *self.population.parameters}))
-        expressions = {
-            key: parse_formula(getattr(economy, key), variables, f"economy.{key}", names, economy.functions)
-            for key, variables in FORMULA_VARIABLES.items()
-        }
-        return Formulas(**expressions, parameters=names)
+        return self._meaning.formulas(self.market)
 
     def parameter_values(self) -> list[float | np.ndarray]:
         """For each of `formulas.parameters`, its one value or an array with each player's own."""
-        values: dict[str, float | np.ndarray] = {**self.economy.parameters, **self.population.parameters}
-        return [values[name] for name in sorted(values)]
+        return list(self._values.values())
+
+    def discount_rates(self) -> float | np.ndarray:
+        """The one discount rate, or an array with each player's own."""
+        if RATE in self._values:  # The population's values are then those of a parameter of this name.
+            return self.economy.discount_rate
+        return self.population.parameters.get(RATE, self.economy.discount_rate)
+
+    def series(self) -> list[tuple[np.ndarray, np.ndarray]]:
+        """The rising times and the values of each of `formulas.series_names`."""
+        return [(np.array(x.t), np.array(x.values)) for x in self.economy.series.values()]
 
     def initial_price(self, times: np.ndarray) -> np.ndarray:
-        """The first guess at the price, at these times."""
-        times, guess, where = np.asarray(times, float), self.market.initial_price, "market.initial_price"
-        if not isinstance(guess, str):
-            return np.full(times.shape, guess)
-        names = self.formulas.parameters
-        formula = parse_formula(guess, ("t",), where, names, self.economy.functions)
-        for j, name in enumerate(names):
-            if name in self.population.parameters and formula.has(parameter(j)):
-                raise ScenarioError(f"{where}: {name!r} differs between players, so a price cannot use it")
-        values = np.array([self.economy.parameters.get(name, np.nan) for name in names])
-        with np.errstate(all="ignore"):
-            price = np.full(times.shape, _as_function(formula, len(names))(times, *values), dtype=float)
-        if not (finite := np.isfinite(price)).all():
-            raise ScenarioError(
-                f"{where}: {guess!r} is not finite at t = {times[~finite][0]:g}; "
-                "it must have a value over the whole horizon"
-            )
-        return price
+        """The first guess at the price at these times, which is the price itself if that is given."""
+        key = "initial_price" if self.market.price is None else "price"
+        return self._meaning.price_at(getattr(self.market, key), key, self._values, np.asarray(times, float))
 
     def _tables(self, population: Any) -> dict[str, Any]:
         return {
@@ -163,9 +161,11 @@ class Scenario:
         values = zip(self.formulas.parameters, self.parameter_values())
         rows = {
             "horizon": f"{economy.horizon:g}" + (f", from t = {economy.start:g}" if economy.start else ""),
-            "discount_rate": f"{economy.discount_rate:g}",
-            **{key: getattr(economy, key) for key in FORMULA_VARIABLES},
+            RATE: _span("", self.discount_rates()).removeprefix(" = "),
+            **{key: text for key, text in economy.plain().items() if key in FORMULA_VARIABLES},
             **economy.functions,
+            **{name: f"the mean of {text}" for name, text in economy.means.items()},
+            **{name: f"a series, {_span('t', x.t)}, {_span('values', x.values)}" for name, x in economy.series.items()},
             "parameters": ", ".join(_span(name, value) for name, value in values),
             "bounds": ", ".join(_span(name, ends) for name, ends in economy.bounds if np.isfinite(ends).any()),
             "players": f"{len(players):,}, with {_span('a', players.a)} and {_span('k', players.k)}",
@@ -178,8 +178,3 @@ class Scenario:
 def _span(name: str, values: Any) -> str:
     low, high = np.min(values), np.max(values)
     return f"{name} = {low:g}" if low == high else f"{name} in [{low:g}, {high:g}]"
-
-
-@lru_cache(maxsize=32)
-def _as_function(formula: sympy.Expr, parameters: int) -> Callable[..., np.ndarray]:
-    return sympy.lambdify([t, *map(parameter, range(parameters))], formula, "numpy", docstring_limit=0)

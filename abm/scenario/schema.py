@@ -3,7 +3,7 @@
 import math
 import numbers
 from collections.abc import Callable, Collection, Mapping
-from typing import Annotated, Any, NoReturn, Self, TypeVar
+from typing import Annotated, Any, ClassVar, NoReturn, Self, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, model_validator
@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, mod
 from abm.checks import as_real, as_whole, as_word, must_be, unknown_key
 from abm.economy.parser import VARIABLES, free_names, is_name
 from abm.errors import ScenarioError
+from abm.scenario.series import Series, as_series
 
 MAX_INTERVALS = 2000
 MAX_ITERATIONS = 100_000
@@ -21,8 +22,11 @@ FORMULA_VARIABLES = {
     "consumer_output": ("k", "p", "t"),
     "capital_output": ("k", "p", "t"),
     "depreciation": ("k", "p", "t"),
+    "income": VARIABLES,
     "terminal_value": ("a", "k"),
 }
+RATE, RATE_LIMIT = "discount_rate", 100
+_MARKET_COLUMNS = ("iteration", "price", "imbalance", *(f"mean_{x}" for x in ("a", "k", "c", "i", "output")))
 
 
 class FrozenDict(dict[str, Any]):
@@ -49,6 +53,20 @@ def _between(low: float, high: float) -> PlainValidator:
     return PlainValidator(check)
 
 
+def _horizon(value: Any) -> float:
+    if isinstance(value, str) and value.strip().lower() in ("inf", "infinity", "∞"):
+        return math.inf
+    if not 1e-6 <= (number := as_real(value, finite=False)) <= 1e5 and number != math.inf:
+        raise ValueError(f"must be a number from 1e-06 to 100,000, or inf, not {number:.15g}")
+    return number
+
+
+def _seconds(value: Any) -> float | None:
+    if (number := as_real(value, finite=False)) <= 0:
+        raise ValueError(f"must be a positive number of seconds, not {number:g}")
+    return number if number < math.inf else None
+
+
 def _whole(low: int, high: int) -> PlainValidator:
     return PlainValidator(lambda value: as_whole(value, low, high))
 
@@ -65,7 +83,7 @@ def _formula(value: Any) -> str:
     return repr(as_real(value))
 
 
-def _price(value: Any) -> float | str:
+def _number_or_formula(value: Any) -> float | str:
     return str(value) if isinstance(value, str) else as_real(value)
 
 
@@ -80,18 +98,21 @@ def _interval(value: Any) -> tuple[float, float]:
     return low, high
 
 
-def _parameter(name: str, value: Any) -> float:
+def _check_name(name: str) -> None:
     if name in VARIABLES:
         raise ValueError(f"is one of the model's variables ({', '.join(VARIABLES)}); choose another name")
     if not is_name(name):
         raise ValueError("a name has letters, digits and _, starts with no digit, and is not a word like 'if'")
+
+
+def _parameter(value: Any) -> float | str:
     if isinstance(value, list | tuple):
         raise ValueError("must be one number; a list with a value for each player goes in [population]")
-    return as_real(value)
+    return _number_or_formula(value)
 
 
-def _entries(check: Callable[[str, Any], Any]) -> PlainValidator:
-    """A table whose keys the user chooses. An error's second argument is the key at fault."""
+def _entries(check: Callable[[Any], Any], named: bool = True) -> PlainValidator:
+    """A table whose keys the user chooses. An error's later arguments are the keys at fault."""
 
     def check_all(table: Any) -> FrozenDict:
         if not isinstance(table, Mapping):
@@ -101,9 +122,11 @@ def _entries(check: Callable[[str, Any], Any]) -> PlainValidator:
         entries = {}
         for key, value in table.items():
             try:
-                entries[str(key)] = check(str(key), value)
+                if named:
+                    _check_name(str(key))
+                entries[str(key)] = check(value)
             except ValueError as error:
-                raise ValueError(str(error), str(key)) from None
+                raise ValueError(error.args[0], str(key), *error.args[1:]) from None
         return FrozenDict(entries)
 
     return PlainValidator(check_all)
@@ -116,31 +139,46 @@ _Interval = Annotated[tuple[float, float], PlainValidator(_interval)]
 class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
+    # Left out at their defaults, so that a scenario without them keeps its saved text and its sweeps' fingerprint.
+    OPTIONAL: ClassVar[tuple[str, ...]] = ()
+
     def plain(self) -> dict[str, Any]:
         """The table as nested dictionaries, without the keys that are unset."""
-        return {
-            key: x.plain() if isinstance(x, Table) else dict(x) if isinstance(x, Mapping) else x
-            for key, x in self
-            if x is not None
-        }
+        unset = {key: type(self).model_fields[key].default for key in self.OPTIONAL}
+        return {key: _plain(x) for key, x in self if x != unset.get(key)}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Table | Series):
+        return value.plain()
+    return {key: _plain(x) for key, x in value.items()} if isinstance(value, Mapping) else value
 
 
 class Bounds(Table):
+    OPTIONAL = ("a", "k")
+
+    a: _Interval = (-math.inf, math.inf)
+    k: _Interval = (-math.inf, math.inf)
     c: _Interval = (-math.inf, math.inf)
     i: _Interval = (-math.inf, math.inf)
 
 
 class Economy(Table):
-    horizon: Annotated[float, _between(1e-6, 1e5)]
+    OPTIONAL = ("income", "means", "series")
+
+    horizon: Annotated[float, PlainValidator(_horizon)]
     start: Annotated[float, _between(0, 1e5)] = 0.0
-    discount_rate: Annotated[float, _between(-100, 100)] = 0.0
+    discount_rate: Annotated[float, _between(-RATE_LIMIT, RATE_LIMIT)] = 0.0
     utility: _Formula
     consumer_output: _Formula
     capital_output: _Formula
     depreciation: _Formula
+    income: _Formula = "0"
     terminal_value: _Formula = "0"
-    parameters: Annotated[Mapping[str, float], _entries(_parameter)] = FrozenDict()
-    functions: Annotated[Mapping[str, str], _entries(lambda _, text: _formula(text))] = FrozenDict()
+    parameters: Annotated[Mapping[str, float | str], _entries(_parameter)] = FrozenDict()
+    functions: Annotated[Mapping[str, str], _entries(_formula, named=False)] = FrozenDict()
+    means: Annotated[Mapping[str, str], _entries(_formula)] = FrozenDict()
+    series: Annotated[Mapping[str, Series], _entries(as_series)] = FrozenDict()
     bounds: Bounds = Bounds()
 
     @model_validator(mode="after")
@@ -149,27 +187,47 @@ class Economy(Table):
             raise ValueError(f"must be below the horizon ({self.horizon:g}), not {self.start:g}", "start")
         return self
 
+    @model_validator(mode="after")
+    def _names_are_distinct(self) -> Self:
+        taken = dict.fromkeys(_MARKET_COLUMNS, "a column of the market's table") | {"pi": "a constant"}
+        taken |= dict.fromkeys(self.parameters, "a parameter")
+        for table, names, kind in (("means", self.means, "a mean"), ("series", self.series, "a series")):
+            for name in names:
+                if name in taken:
+                    raise ValueError(f"is already the name of {taken[name]}; choose another", table, name)
+                taken[name] = kind
+        return self
+
     def parameter_names(self) -> tuple[str, ...]:
         """The declared parameters, and the names that the formulas leave to the population, sorted."""
-        texts = tuple((f"economy.{key}", getattr(self, key)) for key in FORMULA_VARIABLES)
-        return tuple(sorted({*self.parameters, *free_names(texts, tuple(self.functions.items()))}))
+        texts = {key: getattr(self, key) for key in FORMULA_VARIABLES}
+        texts |= {f"means.{name}": text for name, text in self.means.items()}
+        texts |= {f"parameters.{name}": x for name, x in self.parameters.items() if isinstance(x, str)}
+        used = free_names(tuple((f"economy.{key}", x) for key, x in texts.items()), tuple(self.functions.items()))
+        return tuple(sorted({*self.parameters, *used} - {*self.means, *self.series}))
+
+    def personal_names(self) -> tuple[str, ...]:
+        """What the population may give for each player: the parameters and the discount rate."""
+        return tuple(dict.fromkeys((*self.parameter_names(), RATE)))
 
 
 class MarketSettings(Table):
     rule: Annotated[str, _one_of("newton", "tatonnement")] = "newton"
     step_size: Annotated[float, _between(1e-12, 1e5)] = 0.8
-    initial_price: Annotated[float | str, PlainValidator(_price)] = 1.0
+    initial_price: Annotated[float | str, PlainValidator(_number_or_formula)] = 1.0
     intervals: Annotated[int | None, _whole(1, MAX_INTERVALS)] = None
     iterations: Annotated[int | None, _whole(0, MAX_ITERATIONS)] = None
     max_iterations: Annotated[int | None, _whole(1, MAX_ITERATIONS)] = None
     tolerance: Annotated[float, _between(1e-10, 1e-1)] = 1e-6
     price_floor: Annotated[float | None, PlainValidator(lambda value: as_real(value))] = None
+    price: Annotated[float | str | None, PlainValidator(_number_or_formula)] = None
 
 
 class SolverSettings(Table):
     engine: Annotated[str, _one_of("auto", "shooting", "compiled")] = "auto"
     threads: Annotated[int | None, _whole(1, 4096)] = None
     record: Annotated[str, _one_of("auto", "all", "last", "none")] = "auto"
+    time_limit: Annotated[float | None, PlainValidator(_seconds)] = None
 
 
 TABLES: dict[str, type[Table]] = {"economy": Economy, "market": MarketSettings, "solver": SolverSettings}

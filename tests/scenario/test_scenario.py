@@ -29,9 +29,9 @@ def test_defaults():
     assert economy.bounds.c == economy.bounds.i == (-math.inf, math.inf)
     assert dict(scenario.market) == {
         "rule": "newton", "step_size": 0.8, "initial_price": 1, "intervals": None, "iterations": None,
-        "max_iterations": None, "tolerance": 1e-6, "price_floor": None,
+        "max_iterations": None, "tolerance": 1e-6, "price_floor": None, "price": None,
     }  # fmt: skip
-    assert dict(scenario.solver) == {"engine": "auto", "threads": None, "record": "auto"}
+    assert dict(scenario.solver) == {"engine": "auto", "threads": None, "record": "auto", "time_limit": None}
     assert scenario.formulas.capital_output * 10 == 1
 
 
@@ -124,10 +124,10 @@ def test_initial_price(guess, expected):
     [
         ({"market.tolerence": 1e-3}, "market.tolerence: unknown key .did you mean 'tolerance'"),
         ({"economy.rule": "newton"}, r"economy.rule: .* belongs in \[market\]"),
-        ({"bounds.k": [0, 1]}, "economy.bounds.k: unknown key"),
+        ({"bounds.p": [0, 1]}, "economy.bounds.p: unknown key"),
         ({"horizon": None}, "economy.horizon: this key is required"),
         ({"horizon": 0}, "economy.horizon: must be a number from"),
-        ({"horizon": math.inf}, "economy.horizon: must be a finite number"),
+        ({"horizon": -math.inf}, "economy.horizon: must be a number from .* or inf"),
         ({"horizon": 10**400}, "economy.horizon: must be a finite number"),
         ({"horizon": "2"}, "economy.horizon: must be a number, not the text '2'"),
         ({"horizon": True}, "economy.horizon: must be a number"),
