@@ -34,9 +34,7 @@ def check_conflicts(scenario: "Scenario") -> None:
 
 def _check_rates(scenario: "Scenario") -> None:
     rates = scenario.discount_rates()
-    endless = (
-        "With no horizon it must be positive, for utility to have a finite sum. Raise it, or set a horizon."
-    )
+    endless = "With no horizon it must be positive, for utility to have a finite sum. Raise it, or set a horizon."
     for wrong, rule in (
         (np.abs(rates) > RATE_LIMIT, f"It must be from {-RATE_LIMIT} to {RATE_LIMIT}."),
         (np.less_equal(rates, 0) & (scenario.economy.horizon == np.inf), endless),
