@@ -1,5 +1,6 @@
 """The sliders that a scenario gets, and the scenario that their positions describe."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -12,7 +13,7 @@ def controls(scenario: Scenario) -> dict[str, dict[str, Any]]:
     """SolaraViz's `model_params`, by dotted key, so that a parameter may have any name."""
     economy, market, own = scenario.economy, scenario.market, scenario.population.parameters
     span, rate = economy.horizon - economy.start, economy.discount_rate
-    return {
+    offered = {
         "market.rule": {
             "type": "Select",
             "label": "rule",
@@ -21,13 +22,16 @@ def controls(scenario: Scenario) -> dict[str, dict[str, Any]]:
         },
         "market.step_size": _slider("step size", market.step_size, market.step_size / 8, 4 * market.step_size, 31),
         _SPREAD: _slider("spread", 1.0, 0, 2),
-        "economy.horizon": _slider("horizon", economy.horizon, economy.start + span / 10, economy.start + 3 * span, 29),
-        "economy.discount_rate": _slider("discount rate", rate, *_around(rate, 0, 0.4)),
-        **{
-            f"economy.parameters.{name}": _slider(name, value, *_around(value, -1, 1))
-            for name, value in economy.parameters.items()
-            if name not in own and not isinstance(value, str)
-        },
+    }
+    if math.isfinite(span):
+        ends = economy.start + span / 10, economy.start + 3 * span
+        offered["economy.horizon"] = _slider("horizon", economy.horizon, *ends, 29)
+    if "discount_rate" not in own:
+        offered["economy.discount_rate"] = _slider("discount rate", rate, *_around(rate, 0, 0.4))
+    return offered | {
+        f"economy.parameters.{name}": _slider(name, value, *_around(value, -1, 1))
+        for name, value in economy.parameters.items()
+        if name not in own and not isinstance(value, str)
     }
 
 

@@ -56,7 +56,7 @@ def _continuation(before: Solution, t: float, overrides: Mapping[str, Any]) -> S
         raise ScenarioError(f"population: {same_players}")
     a, k = before.plans.sample(np.array([t]), ("a", "k"))[..., 0]
     density = players.density and Carried(before, t)
-    state = replace(players, a=a, k=k, _spec=None, density=density, notes=())
+    state = replace(players.with_holdings(a, k), density=density, notes=())
     scenario = Scenario(old.economy.plain() | {"start": t}, state, old.market, old.solver, old.name)
     scenario = scenario.replace(**overrides)
     if scenario.economy.start != t:

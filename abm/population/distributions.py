@@ -46,7 +46,8 @@ class Marginal:
                 return self.loc + self.scale * _QUANTILES[self.family](scores, *self.shapes)
             from scipy import interpolate, stats
 
-            if scores.size > 5000 and type(self.scipy.dist)._ppf is stats.rv_continuous._ppf:
+            generic = type(self.scipy.dist)._ppf is stats.rv_continuous._ppf  # noqa: SLF001 (SciPy's documented hook)
+            if scores.size > 5000 and generic:
                 knots = np.linspace(scores.min(), scores.max(), 2001)  # SciPy would find a root per draw.
                 return interpolate.PchipInterpolator(knots, self.quantiles(knots))(scores)
             tail, upper, values = special.ndtr(-abs(scores)), scores > 0, np.empty(scores.shape)

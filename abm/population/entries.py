@@ -13,6 +13,7 @@ from abm.errors import ScenarioError
 
 MAX_PLAYERS = 20_000_000
 OWN_COLUMNS = ("a", "k", "weight", "label")
+RATE = "discount_rate"
 SAMPLE_KEYS = ("size", "seed", "a", "k", "correlation", "method")
 
 Density = Callable[[np.ndarray, np.ndarray], np.ndarray]

@@ -1,7 +1,7 @@
-"""The players' endowments, weights and own parameters, built from the [population] table."""
+"""From the [population] table to its players."""
 
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from os import PathLike, fspath
 from pathlib import Path
 from typing import Any
@@ -9,156 +9,53 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.checks import check_keys, listing, number, suggest, whole, wrong
+from abm.checks import check_keys, number, whole, wrong
 from abm.errors import ScenarioError
 from abm.population import tables
-from abm.population.entries import (
-    MAX_PLAYERS,
-    OWN_COLUMNS,
-    SAMPLE_KEYS,
-    Density,
-    Draft,
-    as_labels,
-    check_size,
-    is_list,
-)
+from abm.population.entries import MAX_PLAYERS, OWN_COLUMNS, RATE, SAMPLE_KEYS, Draft, as_labels, check_size, is_list
+from abm.population.origin import Extract, Origin, extract
+from abm.population.players import Population, checked
+from abm.population.saved import saved_origin
 
 KINDS = ("grid", "file", "sample", "density")
 POPULATION_KEYS = (*KINDS, *OWN_COLUMNS, "unit", *tables.FILE_KEYS)
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class Population:
-    """Who plays. The arrays are read-only, with one entry per player, and the weights sum to 1."""
-
-    a: np.ndarray
-    k: np.ndarray
-    weight: np.ndarray
-    parameters: dict[str, np.ndarray] = field(default_factory=dict)
-    labels: np.ndarray | None = None
-    notes: tuple[str, ...] = ()
-    dropped: int = 0
-    _spec: dict[str, Any] | None = None
-    _reading: dict[str, Any] = field(default_factory=dict)  # The unit and a file's options, which outlive `_spec`.
-    density: Density | None = None
-    _source: str | None = None
-    _rows: np.ndarray | None = None
-
-    def __post_init__(self) -> None:
-        for array in (self.a, self.k, self.weight, self.labels, *self.parameters.values()):
-            if array is not None:
-                array.flags.writeable = False
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state)
-        self.__post_init__()  # Copies and pickles forget that an array was read-only.
-
-    def __len__(self) -> int:
-        return len(self.a)
-
-    def __repr__(self) -> str:
-        return f"<Population of {len(self):,}>"
-
-    def frame(self) -> pd.DataFrame:
-        """A table that rebuilds these players exactly. Its holdings are already divided by `unit`."""
-        labels = {} if self.labels is None else {"label": self.labels}
-        return pd.DataFrame({"a": self.a, "k": self.k, "weight": self.weight, **labels, **self.parameters})
-
-    def take(self, rows: Any, weight: Any = None) -> "Population":
-        """The players that `rows` indexes, with these relative weights or else their own."""
-        if not len(a := self.a[rows]):
-            raise ScenarioError("population: a population needs at least one player.")
-        weight = self.weight[rows] if weight is None else _column(weight, "weight", len(a))
-        return self._changed(
-            a=a,
-            k=self.k[rows],
-            weight=weight,
-            parameters={name: values[rows] for name, values in self.parameters.items()},
-            labels=None if self.labels is None else self.labels[rows],
-            _rows=None if self._rows is None else self._rows[rows],
-        )
-
-    def with_holdings(self, a: Any, k: Any) -> "Population":
-        """The same players with other holdings, in the economy's units."""
-        return self._changed(a=_column(a, "a", len(self)), k=_column(k, "k", len(self)))
-
-    def joined(
-        self, a: float, k: float, weight: float, label: Any = None, parameters: Mapping[str, float] = {}
-    ) -> "Population":
-        """With one more player, last, whose share of the new population is `weight`."""
-        if not 0 <= (share := number(weight, "weight")) < 1:
-            raise wrong("weight", "the new player's share of the population, from 0 and below 1", weight)
-        if unknown := [name for name in parameters if name not in self.parameters]:
-            raise ScenarioError(
-                f"{unknown[0]}: the players have no values of their own for this"
-                f"{suggest(unknown[0], self.parameters)}, so a new player cannot have one."
-            )
-        if missing := [name for name in self.parameters if name not in parameters]:
-            raise ScenarioError(f"Each player has its own {listing(missing)}, so give the new player's too.")
-        labels = self.labels
-        if labels is not None or label is not None:
-            labels = np.append(np.full(len(self), "", object) if labels is None else labels, as_labels([label]))
-        return self._changed(
-            a=np.append(self.a, number(a, "a")),
-            k=np.append(self.k, number(k, "k")),
-            weight=np.append(self.weight * (1 - share), share),
-            parameters={x: np.append(values, number(parameters[x], x)) for x, values in self.parameters.items()},
-            labels=labels,
-            _rows=None if self._rows is None else np.append(self._rows, -1),
-        )
-
-    def _changed(self, **fields: Any) -> "Population":
-        return _checked(replace(self, **fields, _spec=None, density=None))
-
-    def locate(self, row: int) -> str:
-        """Name a player in a message, as in "player 3 ('Ana', row 5 of homes.csv)"."""
-        details = []
-        if self.labels is not None and self.labels[row]:
-            details.append(repr(self.labels[row]))
-        if self._rows is not None and self._rows[row] >= 0:
-            details.append(f"row {self._rows[row]} of {self._source}")
-        return f"player {row}" + (f" ({', '.join(details)})" if details else "")
-
-    def scale_hint(self) -> str | None:
-        """Suggest a `unit` if the median of the nonzero max(|a|, |k|) is over 20 or under 1/20."""
-        size = np.maximum(abs(self.a), abs(self.k))
-        held = (size > 0) & (self.weight > 0)
-        if not held.any():
-            return None
-        typical = np.quantile(size[held], 0.5, weights=self.weight[held], method="inverted_cdf")
-        if 1 / 20 <= typical <= 20:
-            return None
-        unit = float(f"{typical * self._reading.get('unit', 1):.1g}")
-        remedy = f"set unit = {unit:.12g} in [population]"
-        if self._spec is None and not self._reading:
-            remedy = f"divide a and k by {unit:.12g}, as `unit` does in [population]"
-        return f"Typical holdings are {typical:.3g}; if the economy expects them near 1, {remedy}."
 
 
 def build_population(
     spec: Mapping[str, Any] | pd.DataFrame | str | PathLike[str] | Population,
     parameters: Collection[str],
     folder: Path,
+    earlier: Extract | None = None,
 ) -> Population:
-    """Validate a population. `parameters` may be given per player; files are relative to `folder`."""
+    """Validate a population. `parameters` may be given per player.
+
+    A file is relative to `folder`, unless it is the one that was read `earlier`.
+    """
     names = [name for name in parameters if name not in OWN_COLUMNS]
     if isinstance(spec, Population):
-        check_keys(spec.parameters, "population", [*OWN_COLUMNS, *names])
-        return spec
+        return without_parameters(spec, spec.parameters.keys() - names)
     if isinstance(spec, pd.DataFrame):
-        return _finish(tables.from_frame(spec, names), None)
+        draft = tables.from_frame(spec, names)
+        draft.notes += _rate_notes(draft, "drop the column")
+        return _finish(draft, Origin())
     spec = as_keys(spec)
     check_keys(spec, "population", [*POPULATION_KEYS, *names])
     spec = {key: _plain(value, f"population.{key}") for key, value in spec.items() if value is not None}
     number(spec.get("unit", 1), "population.unit", positive=True)
     own = {key: spec[key] for key in spec if key in OWN_COLUMNS or key not in POPULATION_KEYS}
+    read, saved = None, saved_origin(spec, folder)
     match _kind(spec):
         case "grid":
             draft = _grid(spec["grid"])
         case "file":
-            spec["file"] = str(tables.find_file(spec["file"], folder))
+            if earlier is None:
+                spec["file"] = str(tables.find_file(spec["file"], folder))
             named = {key: own.pop(key) for key in list(own) if isinstance(own[key], str)}
-            draft = tables.from_file(spec, names, named, listed=own)
+            read = extract(spec, names, named, own, earlier)
+            wanted = {name: values for name, values in read.draft.columns.items() if name in (*OWN_COLUMNS, *names)}
+            draft = replace(read.draft, columns={name: x for name, x in wanted.items() if name not in own})
+            if read.titles.get(RATE) is None and not saved:
+                draft.notes = draft.notes + _rate_notes(draft, f"set columns = {{ {RATE} = false }}")
         case "sample":
             from abm.population.samples import draw
 
@@ -175,7 +72,13 @@ def build_population(
         case _:
             draft = Draft({})
     _add_lists(draft, own)
-    return _finish(draft, spec)
+    if saved is None:
+        return _finish(draft, Origin(spec, True, read), spec.get("unit"))
+    draft.rows = None
+    if "unit" not in spec:
+        return _finish(draft, saved)
+    draft.columns |= {name: draft.columns[name] * saved.unit for name in "ak"}
+    return _finish(draft, Origin({**saved.recipe, "unit": spec["unit"]}), spec["unit"])
 
 
 def as_keys(spec: Any) -> Mapping[str, Any]:
@@ -196,10 +99,14 @@ def kinds_in(spec: Mapping[str, Any]) -> list[str]:
 
 def without_parameters(population: Any, names: Collection[str]) -> Any:
     """The population, built or not, without per-player values for these parameters."""
-    if isinstance(population, Population) and any(name in population.parameters for name in names):
+    if isinstance(population, Population):
+        origin = population.origin
+        if not (population.parameters.keys() & names or (origin.extract and {*names} - origin.ignored)):
+            return population
+        origin = replace(origin, recipe=without_parameters(origin.recipe, names), ignored=origin.ignored | {*names})
         kept = {name: values for name, values in population.parameters.items() if name not in names}
-        spec, reading = (without_parameters(x, names) for x in (population._spec, population._reading))
-        return replace(population, parameters=kept, _spec=spec, _reading=reading)
+        notes = tuple(note for note in population.notes if not note.startswith(tuple(map(_taken, names))))
+        return replace(population, parameters=kept, notes=notes, origin=origin)
     if not isinstance(population, Mapping):
         return population
     keys = {key: x for key, x in population.items() if key not in names or key in POPULATION_KEYS}
@@ -276,64 +183,32 @@ def _add_lists(draft: Draft, lists: Mapping[str, Any]) -> None:
             )
 
 
-def _finish(draft: Draft, spec: dict[str, Any] | None) -> Population:
-    columns = dict(draft.columns)
-    labels = columns.pop("label", None)
-    if spec and "unit" in spec:
-        with np.errstate(over="ignore"):
-            columns.update({name: columns[name] / spec["unit"] for name in "ak"})
-    columns.setdefault("weight", np.ones(len(columns["a"])))
+def _rate_notes(draft: Draft, remedy: str) -> list[str]:
+    """No formula names the discount rate, so a column of that name may be there for another purpose."""
+    if RATE not in draft.columns or any(note.startswith(_taken(RATE)) for note in draft.notes):
+        return []
+    return [f"{_taken(RATE)} the column of that name. To use the economy's instead, {remedy}."]
+
+
+def _taken(name: str) -> str:
+    """How a note on a parameter's column begins."""
+    return f"Each player's {name} is taken from"
+
+
+def _finish(draft: Draft, origin: Origin, unit: float | None = None) -> Population:
+    columns = draft.columns
+    with np.errstate(over="ignore"):
+        a, k = (columns[name] if unit is None else columns[name] / unit for name in "ak")
     population = Population(
-        a=columns["a"],
-        k=columns["k"],
-        weight=columns["weight"],
+        a=a,
+        k=k,
+        weight=columns.get("weight", np.ones(len(a))),
         parameters={name: values for name, values in columns.items() if name not in OWN_COLUMNS},
-        labels=labels,
+        labels=columns.get("label"),
         notes=tuple(draft.notes),
         dropped=draft.dropped,
-        _spec=spec,
-        _reading=_reading(spec or {}),
         density=draft.density,
-        _source=draft.source,
-        _rows=draft.rows,
+        rows=draft.rows,
+        origin=origin,
     )
-    return _checked(population)
-
-
-def _column(values: Any, name: str, size: int) -> np.ndarray:
-    try:
-        column = np.array(values, float)
-    except (TypeError, ValueError):
-        raise wrong(f"population.{name}", "a number for each player", values) from None
-    if column.shape != (size,):
-        raise ScenarioError(f"population.{name}: {column.size:,} values for {size:,} players. Give one for each.")
-    return column
-
-
-def _checked(population: Population) -> Population:
-    """These players with weights that sum to 1, once all their numbers are known to be valid."""
-    columns = {"a": population.a, "k": population.k, "weight": population.weight, **population.parameters}
-    for name, values in columns.items():
-        valid = np.isfinite(values) & (values >= 0) if name == "weight" else np.isfinite(values)
-        if not valid.all():
-            row = int(valid.argmin())
-            rule = "finite and not negative" if name == "weight" else "finite"
-            raise ScenarioError(f"population.{name}: {population.locate(row)} has {values[row]:g}. It must be {rule}.")
-    return replace(population, weight=_shares(population.weight))
-
-
-def _reading(spec: Mapping[str, Any]) -> dict[str, Any]:
-    if "file" not in spec:
-        return {"unit": spec["unit"]} if "unit" in spec else {}
-    return {key: x for key, x in spec.items() if not is_list(x)} | {"file": Path(spec["file"]).name}
-
-
-def _shares(weight: np.ndarray) -> np.ndarray:
-    """Weights that sum to 1. Those that already do, up to rounding, keep their bits."""
-    largest = weight.max()
-    if largest == 0:
-        raise ScenarioError("population.weight: every weight is zero. Give some player a positive weight.")
-    if largest <= 1 and abs(weight.sum() - 1) < 1e-14:
-        return weight
-    weight = np.ldexp(weight, -np.frexp(largest)[1])  # Exact, and the sum cannot overflow.
-    return weight / weight.sum()
+    return checked(population)

@@ -1,38 +1,104 @@
-"""The same players with other holdings, weights, labels, parameters or unit, and no second look at their source."""
+"""A population with some of its keys changed. A file is read anew only if the changes name one."""
 
 from collections.abc import Collection, Mapping
 from dataclasses import replace
+from os import PathLike
 from pathlib import Path
 from typing import Any
 
+import pandas as pd
+
 from abm.checks import number
 from abm.errors import ScenarioError
+from abm.nested import KeyPath, assign, from_here, with_file_from_here
 from abm.population.entries import is_list
-from abm.population.population import Population, build_population, without_parameters
+from abm.population.origin import Origin
+from abm.population.players import Population
+from abm.population.population import KINDS, as_keys, build_population, kinds_in, without_parameters
+from abm.population.saved import saved_origin
+from abm.population.tables import FILE_KEYS
+
+_Edits = dict[KeyPath, Any]  # Every path begins with "population".
 
 
-def revise(players: Population, changes: Mapping[str, Any], parameters: Collection[str]) -> Population:
-    """New holdings are in the economy's units, unless the changes hold a `unit` too."""
-    players = without_parameters(players, players.parameters.keys() - {*parameters})
-    for name, values in changes.items():
-        if is_list(values) and len(values) != len(players):
-            raise ScenarioError(
-                f"population.{name}: {len(values):,} values for {len(players):,} players. Give one for each."
-            )
-    frame, reading = players.frame(), players._reading
+def edited(population: Any, edits: _Edits, names: Collection[str], common: Collection[str], folder: Path) -> Population:
+    """The players of a population, built or not, after these edits.
+
+    `names` may be given per player, except those that are now `common` to all.
+    """
+    edits = dict(edits)
+    if ("population",) in edits:
+        if isinstance(given := edits.pop(("population",)), str | PathLike):
+            edits.setdefault(("population", "file"), given)
+        else:
+            population = with_file_from_here(given)
+    population = without_parameters({} if population is None else population, common)
+    return without_parameters(_edited(population, edits, names, {*common}, folder), common)
+
+
+def _edited(population: Any, edits: _Edits, names: Collection[str], ignored: set[str], folder: Path) -> Population:
+    allowed = [name for name in names if name not in ignored]
+    if not edits or isinstance(population, pd.DataFrame) or saved_origin(population, folder):
+        population = build_population(population, allowed, folder)
+    if not edits:
+        return population
+    new = kinds_in({path[1]: value for path, value in edits.items()})
+    if new == ["a list"] and (not isinstance(population, Mapping) or kinds_in(population)):
+        options = {path: x for path, x in edits.items() if path[1] in FILE_KEYS}
+        players = _edited(population, options, names, ignored, folder)
+        sizes = [len(x) for name in "ak" if is_list(x := edits.get(("population", name), ""))]
+        if len(sizes) < 2 or len(players) in sizes:
+            return _revised(players, {path: x for path, x in edits.items() if path not in options}, allowed)
+    if new == ["a list"]:
+        edits = {("population", "unit"): None} | edits
+    origin = population.origin if isinstance(population, Population) else Origin(as_keys(population), True)
+    if not origin.rebuilds and not new:
+        return _revised(population, edits, allowed)
+
+    if new and new != kinds_in(origin.recipe):
+        if all(path[2:] in (("seed",), ("size",)) for path in edits if path[1] in (*KINDS, "a", "k")):
+            raise ScenarioError("seed and size belong to population.sample, and this population is no sample")
+        origin = Origin()
+    if isinstance(file := edits.get(("population", "file")), str | PathLike):
+        edits = edits | {("population", "file"): from_here(file)}
+        origin = Origin({key: x for key, x in origin.recipe.items() if not is_list(x)})
+    tables = {"population": without_parameters(origin.recipe, [path[1] for path in edits if path[1] in names])}
+    for path in sorted(edits, key=len):
+        tables = assign(tables, path, edits[path])
+    named = {key for path, x in edits.items() for key in (*path, *(x if isinstance(x, Mapping) else ()))}
+    ignored = ignored | (origin.ignored - named)
+    spec, earlier = without_parameters(tables["population"], ignored), None if "file" in new else origin.extract
+    players = build_population(spec, [name for name in names if name not in ignored], folder, earlier)
+    return without_parameters(players, ignored)
+
+
+def _revised(players: Population, edits: _Edits, names: Collection[str]) -> Population:
+    """The same players with other values. New holdings are in the economy's units, unless a `unit` comes with them."""
+    players = build_population(players, names, Path())
+    for path, values in edits.items():
+        _check(players, path, values)
+    changes = {path[1]: value for path, value in edits.items()}
+    frame, origin = players.frame(), players.origin.detached()
     if "unit" in changes:
-        frame[["a", "k"]] *= reading.get("unit", 1)
+        frame[["a", "k"]] *= origin.unit
         unit = 1.0 if changes["unit"] is None else number(changes["unit"], "population.unit", positive=True)
-        reading = reading | {"unit": unit}
-    revised = build_population({**frame.to_dict("list"), **changes}, parameters, Path())
-    return replace(
-        players,
-        a=revised.a,
-        k=revised.k,
-        weight=revised.weight,
-        labels=revised.labels,
-        parameters=revised.parameters,
-        _spec=None,
-        density=None,
-        _reading=reading,
-    )
+        origin = Origin({**origin.recipe, "unit": unit})
+    revised = build_population({**frame.to_dict("list"), **changes}, names, Path())
+    return replace(revised, notes=players.notes, dropped=players.dropped, rows=players.rows, origin=origin)
+
+
+def _check(players: Population, path: KeyPath, values: Any) -> None:
+    key = path[1]
+    if key in FILE_KEYS and players.origin.source:
+        raise ScenarioError(
+            f"population.{key}: these players were saved or changed after they were read from "
+            f"{players.origin.source}. To read a file again, give its path as `population` too."
+        )
+    if key in FILE_KEYS:
+        raise ScenarioError(f"population.{key}: applies to a file; prepare a DataFrame with pandas instead")
+    if len(path) > 2:
+        raise ScenarioError(f"{'.'.join(path)}: {key} is not a table, so it has no keys; set it whole")
+    if is_list(values) and len(values) != len(players):
+        raise ScenarioError(
+            f"population.{key}: {len(values):,} values for {len(players):,} players. Give one for each."
+        )

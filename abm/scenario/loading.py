@@ -30,9 +30,7 @@ def load_scenario(source: str | os.PathLike[str] | Scenario = "paper", /, **over
             raise ScenarioError(f"{key}: {misplaced_key(key, _TOP_KEYS)}")
     if "economy" not in tables and "economy" not in overrides:
         raise ScenarioError(f"{path}: there is no [economy] table; `mfg-growth init` writes an example")
-    folder = path.absolute().parent
-    tables, common = apply_overrides({"name": path.stem, **tables}, overrides, folder)
-    return Scenario._from_tables(tables, folder, common)
+    return Scenario(**apply_overrides({"name": path.stem, **tables}, overrides, path.absolute().parent))
 
 
 def _find(source: Any) -> Path:

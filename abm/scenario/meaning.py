@@ -10,7 +10,7 @@ import sympy
 from abm.economy.formulas import Formulas, parameter, path, t
 from abm.economy.parser import VARIABLES, function_names, parse_formula
 from abm.errors import ScenarioError
-from abm.population.population import Population
+from abm.population.players import Population
 from abm.scenario.schema import FORMULA_VARIABLES, Economy, MarketSettings
 
 Value = float | np.ndarray

@@ -9,17 +9,18 @@ from typing import Any, NoReturn
 
 import numpy as np
 import pandas as pd
-import tomli_w
 
 from abm.economy.formulas import Formulas
 from abm.errors import ScenarioError
-from abm.population.population import Population, build_population
+from abm.population.entries import RATE
+from abm.population.players import Population
+from abm.population.population import build_population
 from abm.scenario.conflicts import check_conflicts
 from abm.scenario.endowments import check_endowments
 from abm.scenario.meaning import Meaning
 from abm.scenario.notes import check_parameters, economy_notes
-from abm.scenario.overrides import apply_overrides, without_parameters
-from abm.scenario.schema import FORMULA_VARIABLES, RATE, TABLES, Economy, MarketSettings, SolverSettings, validate
+from abm.scenario.overrides import apply_overrides
+from abm.scenario.schema import FORMULA_VARIABLES, TABLES, Economy, MarketSettings, SolverSettings, validate
 from abm.scenario.series import with_series_read
 
 
@@ -34,7 +35,6 @@ class Scenario:
     population: Population
     market: MarketSettings
     solver: SolverSettings
-    _common: frozenset[str]  # Parameters set by keyword, which a column of the same name must not undo.
     _meaning: Meaning
     _values: dict[str, float | np.ndarray]
 
@@ -46,26 +46,12 @@ class Scenario:
         solver: Mapping[str, Any] | SolverSettings | None = None,
         name: str = "scenario",
     ) -> None:
-        tables = {"economy": economy, "population": population, "market": market, "solver": solver}
-        self._build(tables | {"name": name}, Path.cwd(), frozenset())
-
-    @classmethod
-    def _from_tables(cls, tables: Mapping[str, Any], folder: Path, common: frozenset[str]) -> "Scenario":
-        scenario = cls.__new__(cls)
-        scenario._build(tables, folder, common)
-        return scenario
-
-    def _build(self, tables: Mapping[str, Any], folder: Path, common: frozenset[str]) -> None:
-        fields = vars(self)
-        tables = {**tables, "economy": with_series_read(tables.get("economy"), folder)}
-        fields.update({key: validate(model, tables.get(key), key) for key, model in TABLES.items()})
-        fields.update(name=tables.get("name", "scenario"), _common=common)
-        if not isinstance(self.name, str):
-            raise ScenarioError(f"name: must be text, not {type(self.name).__name__}")
-        names = [name for name in self.economy.personal_names() if name not in common]
-        population = tables.get("population")
-        if isinstance(population, Population):
-            population = without_parameters(population, population.parameters.keys() - names)
+        if not isinstance(name, str):
+            raise ScenarioError(f"name: must be text, not {type(name).__name__}")
+        fields, folder = vars(self), Path.cwd()
+        given = {"economy": with_series_read(economy, folder), "market": market, "solver": solver}
+        fields.update({key: validate(model, given[key], key) for key, model in TABLES.items()}, name=name)
+        names = self.economy.personal_names()
         fields["population"] = build_population({} if population is None else population, names, folder)
         fields["_meaning"] = Meaning(self.economy, self.population)
         _ = self.formulas
@@ -83,12 +69,11 @@ class Scenario:
         """A copy with changes. A keyword sets the parameter of that name, or else the scenario key."""
         if not overrides:
             return self
-        tables, common = apply_overrides(self._tables(self.population), overrides, Path.cwd(), self._common)
-        return self._from_tables(tables, Path.cwd(), common)
+        return Scenario(**apply_overrides(tables(self, self.population), overrides, Path.cwd()))
 
     def with_population(self, population: Population) -> "Scenario":
         """The same economy and settings with these players."""
-        return self._from_tables(self._tables(population), Path.cwd(), self._common - {*population.parameters})
+        return Scenario(self.economy, population, self.market, self.solver, self.name)
 
     @property
     def formulas(self) -> Formulas:
@@ -112,19 +97,6 @@ class Scenario:
         """The first guess at the price at these times, which is the price itself if that is given."""
         key = "initial_price" if self.market.price is None else "price"
         return self._meaning.price_at(getattr(self.market, key), key, self._values, np.asarray(times, float))
-
-    def _tables(self, population: Any) -> dict[str, Any]:
-        return {
-            "name": self.name,
-            "economy": self.economy.plain(),
-            "population": population,
-            "market": self.market.plain(),
-            "solver": self.solver.plain(),
-        }
-
-    def _to_toml(self, population: Mapping[str, Any]) -> str:
-        """The scenario file, with every default written out and the given population table."""
-        return tomli_w.dumps(self._tables(population))
 
     def __eq__(self, other: object) -> bool:
         """The same problem and settings, whatever its name and wherever its players came from."""
@@ -173,6 +145,17 @@ class Scenario:
             "solver": ", ".join(f"{key} = {value}" for key, value in self.solver.plain().items()),
         }
         return {key: " ".join(text.split()) for key, text in rows.items() if text}
+
+
+def tables(scenario: Scenario, population: Any = None) -> dict[str, Any]:
+    """The tables of its scenario file, with the defaults written out, and with this in place of its players."""
+    return {
+        "name": scenario.name,
+        "economy": scenario.economy.plain(),
+        "population": population,
+        "market": scenario.market.plain(),
+        "solver": scenario.solver.plain(),
+    }
 
 
 def _span(name: str, values: Any) -> str:

@@ -11,6 +11,7 @@ from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, mod
 from abm.checks import as_real, as_whole, as_word, must_be, unknown_key
 from abm.economy.parser import VARIABLES, free_names, is_name
 from abm.errors import ScenarioError
+from abm.population.entries import RATE
 from abm.scenario.series import Series, as_series
 
 MAX_INTERVALS = 2000
@@ -25,7 +26,7 @@ FORMULA_VARIABLES = {
     "income": VARIABLES,
     "terminal_value": ("a", "k"),
 }
-RATE, RATE_LIMIT = "discount_rate", 100
+RATE_LIMIT = 100
 _MARKET_COLUMNS = ("iteration", "price", "imbalance", *(f"mean_{x}" for x in ("a", "k", "c", "i", "output")))
 
 

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
+import tomli_w
 from pyarrow import parquet
 
 from abm.control.adaptive import Answer
@@ -17,17 +18,20 @@ from abm.control.plans import BATCH, Plans
 from abm.control.price import PricePath
 from abm.control.problem import pose
 from abm.market.status import Status
+from abm.population import saved
 from abm.population.entries import OWN_COLUMNS, Density
-from abm.population.population import Population, build_population
+from abm.population.origin import Origin
+from abm.population.players import Population
+from abm.population.population import build_population
 from abm.results.solution import Solution
 from abm.results.stages import Carried
 from abm.scenario import Scenario
+from abm.scenario.scenario import tables
 from abm.storage.summary import write_json
 from abm.text import read_toml
 
 Kind = TypeVar("Kind", bound=Solution)
 
-_POPULATION = "population.parquet"
 _STATES = ("a", "k", "q_a", "q_k")
 _MOST_LISTED = 1000  # players whose lists go in the scenario file itself
 
@@ -35,11 +39,11 @@ _MOST_LISTED = 1000  # players whose lists go in the scenario file itself
 def write(result: Solution, folder: Path) -> None:
     (folder / "state").mkdir(parents=True)
     population, problem, batches = result.scenario.population, result.plans.problem, result.plans.batches
-    text = result.scenario._to_toml(_population_table(population))
+    text = tomli_w.dumps(tables(result.scenario, _population_table(population)))
     (folder / "scenario.toml").write_bytes(text.encode(errors="replace"))
     labels = {} if population.labels is None else {"label": _encodable(population.labels)}
     players = {"a": population.a, "k": population.k, "weight": population.weight}
-    _write_columns(folder / _POPULATION, players | labels | population.parameters)
+    _write_columns(folder / saved.FILE, players | labels | population.parameters, saved.metadata(population))
 
     run = {
         "status": str(result.status),
@@ -52,7 +56,7 @@ def write(result: Solution, folder: Path) -> None:
         "dates": [float(date) for date in problem.price.dates],
         "notes": population.notes,
         "dropped": population.dropped,
-        "reading": population._reading,
+        "reading": population.origin.detached().recipe,
         "density": population.density is not None,
     }
     write_json(folder / "state/run.json", run)
@@ -102,11 +106,11 @@ def read(folder: Path, before: Solution | None, kind: type[Kind]) -> Kind:
 
 def _population_table(population: Population) -> dict[str, Any]:
     """The table as the user gave it, if that is short and needs no other file."""
-    spec = population._spec
-    if spec is None or "file" in spec:
-        return {"file": _POPULATION}
+    spec = population.origin.recipe
+    if not population.origin.rebuilds or "file" in spec:
+        return {"file": saved.FILE}
     if len(population) > _MOST_LISTED and any(isinstance(x, list) for x in spec.values()):
-        return {"file": _POPULATION}
+        return {"file": saved.FILE}
     labels = {"label": population.labels.tolist()} if population.labels is not None else {}
     return _without_none(spec) | labels
 
@@ -124,11 +128,11 @@ def _encodable(labels: Array) -> pa.Array:
 
 def _scenario(folder: Path, run: Mapping[str, Any], before: Solution | None) -> Scenario:
     """The players are the saved ones, even if today's libraries would draw another sample."""
-    tables, columns = read_toml(folder / "scenario.toml"), _read_columns(folder / _POPULATION)
-    spec = None if "file" in tables["population"] else tables["population"]
+    written, columns = read_toml(folder / "scenario.toml"), _read_columns(folder / saved.FILE)
+    spec = None if "file" in written["population"] else written["population"]
     density: Density | None = None
     if run["density"] and before is not None:
-        density = Carried(before, tables["economy"]["start"])
+        density = Carried(before, written["economy"]["start"])
     elif run["density"] and spec is not None:
         density = build_population(spec, (), folder).density
     population = Population(
@@ -139,11 +143,10 @@ def _scenario(folder: Path, run: Mapping[str, Any], before: Solution | None) -> 
         labels=columns.get("label"),
         notes=tuple(run["notes"]),
         dropped=run["dropped"],
-        _spec=spec,
-        _reading=run.get("reading", {}),
+        origin=Origin(run.get("reading", {})) if spec is None else Origin(spec, rebuilds=True),
         density=density,
     )
-    return Scenario(tables["economy"], population, tables["market"], tables["solver"], tables["name"])
+    return Scenario(written["economy"], population, written["market"], written["solver"], written["name"])
 
 
 def _answers(folder: Path) -> Iterator[Answer]:
@@ -164,8 +167,8 @@ def _answers(folder: Path) -> Iterator[Answer]:
             yield Answer(paths, part["error"], part["drift"], part["rescued"])
 
 
-def _write_columns(path: Path, columns: Mapping[str, Any]) -> None:
-    table = pa.table({name: pa.array(values, from_pandas=False) for name, values in columns.items()})
+def _write_columns(path: Path, columns: Mapping[str, Any], metadata: dict[bytes, bytes] | None = None) -> None:
+    table = pa.table({name: pa.array(x, from_pandas=False) for name, x in columns.items()}, metadata=metadata)
     with path.open("wb") as file:
         parquet.write_table(table, file, compression="zstd")
 

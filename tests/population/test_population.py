@@ -36,7 +36,7 @@ def test_lists_carry_weights_labels_and_parameters_and_only_holdings_have_a_unit
         "gamma": [2, 3],
     }
     assert population.locate(0) == "player 0 ('007')"
-    assert build(population._spec).frame().equals(population.frame())
+    assert build(population.origin.recipe).frame().equals(population.frame())
 
 
 def test_huge_weights_do_not_overflow():
@@ -54,7 +54,7 @@ def test_a_frame_is_neither_changed_nor_shared():
     frame = pd.DataFrame({"a": [1.0, 2.0], "k": [3.0, 4.0], "weight": [0.5, 0.5], "age": ["x", None]})
     before = frame.copy()
     population = build(frame)
-    assert frame.equals(before) and population._spec is None
+    assert frame.equals(before) and not population.origin.rebuilds
     assert not any(np.shares_memory(getattr(population, x), frame[x].to_numpy()) for x in ("a", "k", "weight"))
 
 

@@ -77,7 +77,7 @@ def test_columns_where_unit_and_weights(read, tmp_path):
     expected = {"a": [1, 5], "k": [2, 6], "weight": [0.25, 0.75], "label": ["1", "3"], "gamma": [2, 4]}
     assert population.frame().to_dict("list") == expected
     assert population.locate(1) == "player 1 ('3', row 4 of p.csv)"
-    assert population._spec["file"] == str(tmp_path.resolve() / "p.csv")
+    assert population.origin.recipe["file"] == str(tmp_path.resolve() / "p.csv")
     assert "weight is taken from column 'weight'" in population.notes[0]
 
 

@@ -7,10 +7,12 @@ import tomllib
 import numpy as np
 import pandas as pd
 import pytest
+import tomli_w
 
 from abm import Scenario, ScenarioError, load_scenario
 from abm.economy.formulas import k, parameter
 from abm.presets import presets, template
+from abm.scenario.scenario import tables
 
 ECONOMY = {
     "horizon": 2,
@@ -40,7 +42,7 @@ def test_presets_survive_pickling_and_saving(name, tmp_path):
     scenario = load_scenario(name)
     copy = pickle.loads(pickle.dumps(scenario))
     assert (copy, hash(copy), copy.formulas) == (scenario, hash(scenario), scenario.formulas)
-    (tmp_path / "saved.toml").write_text(scenario._to_toml(scenario.population._spec), "utf-8")
+    (tmp_path / "saved.toml").write_text(tomli_w.dumps(tables(scenario, scenario.population.origin.recipe)), "utf-8")
     saved = load_scenario(tmp_path / "saved.toml")
     assert (saved, saved.name) == (scenario, name)
     assert scenario not in (scenario.replace(horizon=77), scenario.replace(population=PLAYERS))

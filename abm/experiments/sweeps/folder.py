@@ -17,7 +17,7 @@ import pandas as pd
 from abm.errors import ScenarioError
 from abm.experiments.sweeps.outcome import Measure, Outcome
 from abm.experiments.sweeps.plan import Plan
-from abm.scenario import Scenario
+from abm.scenario.scenario import Scenario, tables
 from abm.storage.destination import as_folder
 from abm.storage.exports import as_text
 
@@ -116,9 +116,9 @@ def open_folder(
 
 def fingerprint(scenario: Scenario) -> str:
     """Equal for scenarios with the same economy, settings and players, wherever they came from."""
-    tables = {key: table for key, table in scenario._tables(None).items() if key != "name"}
+    written = {key: table for key, table in tables(scenario).items() if key != "name"}
     players = scenario.population.frame().sort_index(axis=1)
-    digest = hashlib.sha256(json.dumps([tables, list(players)], sort_keys=True).encode())
+    digest = hashlib.sha256(json.dumps([written, list(players)], sort_keys=True).encode())
     digest.update(pd.util.hash_pandas_object(players, index=False).to_numpy().tobytes())
     return digest.hexdigest()
 
