@@ -12,6 +12,7 @@ from abm.control.horizon import controls_unbounded, is_singular
 from abm.control.problem import pose
 from abm.economy.formulas import a, c, i, k, p
 from abm.hypotheses import counterexamples, proofs
+from abm.hypotheses.departures import departures
 from abm.hypotheses.proofs import HELD, Shape
 from abm.hypotheses.ranges import Box, Range
 from abm.hypotheses.region import Region
@@ -21,8 +22,8 @@ from abm.scenario import Scenario, load_scenario
 _SINGULAR = (
     "The horizon is singular: at T goods are worth nothing, or the best controls are infinite. Expect an "
     "unbounded price or unbounded controls there, and an equilibrium on [0, T) only, which the existence "
-    "theorem does not cover. The remedy is a terminal_value that rises with a; if only the price is "
-    "unbounded, and falls, a price_floor will do."
+    "theorem does not cover. The remedy is a terminal_value that rises with a, or a lower end to bounds.a; "
+    "if only the price is unbounded, and falls, a price_floor will do."
 )
 
 
@@ -41,10 +42,9 @@ def check(scenario: Scenario | str | PathLike[str], /, **overrides: Any) -> Repo
     scenario = load_scenario(scenario, **overrides)
     formulas = scenario.formulas
     flows = [formulas.utility, formulas.consumer_output, formulas.capital_output, formulas.depreciation]
-    u, F, g, phi = (
-        Region(scenario, formula, flows)
-        for formula in (flows[0], flows[1] + p * flows[2], flows[3], formulas.terminal_value)
-    )
+    y, output = formulas.income, formulas.consumer_output + p * formulas.capital_output
+    region = partial(Region, scenario, rest=[*flows, y, *formulas.means])
+    u, F, g, phi = map(region, (formulas.utility, output, formulas.depreciation, formulas.terminal_value))
     sublinear = Test("is sub-linear in k", proofs.is_sublinear, counterexamples.outgrows_lines, True)
     bounded = Test("is locally bounded", _shape(Shape.BOUNDED), counterexamples.is_unbounded, True)
     growth = Test("obeys the growth bound", proofs.has_growth_bound, counterexamples.breaks_growth_bound, True)
@@ -56,6 +56,15 @@ def check(scenario: Scenario | str | PathLike[str], /, **overrides: Any) -> Repo
         partial(counterexamples.sags_or_is_straight, variables=(c, i)),
     )
     concave_u = _judge("u", u, _concave(*HELD))
+    if y == 0:
+        earnings = [_judge("F", F, test) for test in (_concave(k), _rising(k))]
+    else:
+        earnings = [_judge("F + y", region(output + y), test) for test in (_concave(*HELD), _rising(k))]
+    if y.has(c, i):  # These three make u + q_a y strictly concave for every q_a > 0.
+        curvature = [_judge("u", u, _concave(c, i)), _judge("y", region(y), _concave(c, i))]
+        curvature.append(_judge("u + y", region(formulas.utility + y), strict))
+    else:
+        curvature = [_judge("u", u, strict)]
     groups = {
         "existence": [
             *(_judge(name, f, test) for test in (sublinear, bounded) for name, f in (("g", g), ("F", F))),
@@ -65,10 +74,10 @@ def check(scenario: Scenario | str | PathLike[str], /, **overrides: Any) -> Repo
         "sufficiency": [
             concave_u,
             *(_judge("u", u, _rising(x)) for x in (a, k)),
-            *(_judge("F", F, test) for test in (_concave(k), _rising(k))),
+            *earnings,
             _judge("g", g, _concave(k)),
         ],
-        "controls": [_judge("u", u, test) for test in (strict, _rising(c))],
+        "controls": [*curvature, _judge("u", u, _rising(c))],
     }
     if phi.formula != 0:
         concave_phi = _judge("φ", phi, _concave(a, k))
@@ -76,11 +85,13 @@ def check(scenario: Scenario | str | PathLike[str], /, **overrides: Any) -> Repo
         groups["sufficiency"] += [concave_phi, *(_judge("φ", phi, _rising(x)) for x in (a, k))]
     findings = tuple(Finding(group, *row) for group, rows in groups.items() for row in rows)
     singular = _singular(scenario)
-    return Report(scenario.name, findings, singular, (_SINGULAR,) * singular)
+    return Report(scenario.name, findings, singular, (_SINGULAR,) * singular, departures(scenario))
 
 
 def _singular(scenario: Scenario) -> bool:
     """A price floor is a remedy if the controls are finite at T and supply exceeds demand there."""
+    if scenario.economy.horizon == np.inf or scenario.economy.bounds.a[0] > -np.inf:
+        return False
     problem, population = pose(scenario), scenario.population
     if not is_singular(problem):
         return False
@@ -97,7 +108,7 @@ def _shape(shape: Shape, *variables: sympy.Symbol) -> Callable[[sympy.Expr, Box]
 
 
 def _concave(*variables: sympy.Symbol) -> Test:
-    claim = "is concave" + " in k" * (variables == (k,))
+    claim = "is concave" + " in k" * (variables == (k,)) + " in (c, i)" * (variables == (c, i))
     return Test(claim, _shape(Shape.CONCAVE, *variables), partial(counterexamples.sags, variables=variables))
 
 

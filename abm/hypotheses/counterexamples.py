@@ -177,7 +177,7 @@ def _poles(region: Region, slope: bool) -> Iterator[tuple[Point, str]]:
             for side in (1, -1):
                 found = _along(region, expr, point, x, place + side / _FAR)
                 if found and found.unbounded:
-                    yield point | {x: place}, f"as {x} → {float(place):.10g}{_at(region, point, row, [x])}"
+                    yield point | {x: place}, f"as {region.name(x)} → {float(place):.10g}{_at(region, point, row, [x])}"
 
 
 def is_unbounded(region: Region) -> str | None:

@@ -7,9 +7,12 @@ from typing import NamedTuple
 
 import pandas as pd
 
+from abm.hypotheses.departures import Departure
+
 PROVED, NOT_REFUTED, VIOLATED = "proved", "not refuted", "violated"
 INSIDE = "inside the formulas' domain"
 _WIDTH = 100
+_BEYOND = "Beyond the paper"
 
 # For each group of hypotheses: its title, what follows if all hold, and what if one does not.
 _GROUPS = {
@@ -25,8 +28,8 @@ _GROUPS = {
     ),
     "controls": (
         "The choice of consumption and investment",
-        "more consumption never harms, and h has at most one maximiser",
-        "The solver needs strict concavity in (c, i), but not that u rises with c.",
+        "more consumption never harms, and h has at most one maximiser wherever q_a > 0",
+        "The solver needs h to be strictly concave in (c, i), but not that u rises with c.",
     ),
 }
 
@@ -46,6 +49,12 @@ class Report:
     _findings: tuple[Finding, ...]
     singular_horizon: bool
     warnings: tuple[str, ...]
+    _departures: tuple[Departure, ...] = ()
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What the scenario has beyond the paper's class of economies, and how that was examined."""
+        return tuple(departure.note for departure in self._departures)
 
     def frame(self) -> pd.DataFrame:
         """One row for each hypothesis, with columns `group hypothesis verdict where`."""
@@ -53,11 +62,20 @@ class Report:
 
     def _sections(self) -> list[tuple[str, list[Finding], str]]:
         sections = []
+        uncovered = ", nor ".join(x.feature for x in self._departures if not x.is_covered)
+        provisos = " and if ".join(x.proviso for x in self._departures if x.proviso)
         for group, (title, follows, fails) in _GROUPS.items():
             rows = [row for row in self._findings if row.group == group]
             verdicts = {row.verdict for row in rows}
             lead = "If the unproved hypotheses hold," if NOT_REFUTED in verdicts else "So"
-            sections.append((title, rows, fails if VIOLATED in verdicts else f"{lead} {follows}."))
+            if group == "sufficiency" and provisos:
+                follows += f", if {provisos}"
+            conclusion = fails if VIOLATED in verdicts else f"{lead} {follows}."
+            if group == "existence" and uncovered:
+                conclusion = (
+                    f"The paper's existence theorem does not cover {uncovered}. An optimum may exist all the same."
+                )
+            sections.append((title, rows, conclusion))
         return sections
 
     def __repr__(self) -> str:
@@ -74,6 +92,8 @@ class Report:
                 text = f"{row.hypothesis}: {where}" if where else row.hypothesis
                 lines.append(fill(text, f"  {row.verdict:13}", 17))
             lines.append(fill(conclusion, "  ", 2))
+        if self.notes:
+            lines += ["", _BEYOND, *(fill(note, "  ", 4) for note in self.notes)]
         return "\n".join(lines + ["\n" + fill(warning, "Warning: ", 2) for warning in self.warnings])
 
     def _repr_html_(self) -> str:
@@ -84,5 +104,7 @@ class Report:
         rows = [row(f"Warning: {warning}", tag="th") for warning in self.warnings]
         for title, findings, conclusion in self._sections():
             rows += [row(title, tag="th"), *(row(*finding[1:]) for finding in findings), row(conclusion)]
+        if self.notes:
+            rows += [row(_BEYOND, tag="th"), *map(row, self.notes)]
         caption = f"The paper's hypotheses in <b>{html.escape(self._name)}</b>"
         return f"<table><caption>{caption}</caption>{''.join(rows)}</table>"

@@ -27,9 +27,23 @@ def check_conflicts(scenario: "Scenario") -> None:
         )
     _check_rates(scenario)
     _check_holdings(scenario)
+    _check_price(scenario)
+
+
+def _check_price(scenario: "Scenario") -> None:
+    """Try it on a grid. A given price is then tried ever closer to its peak, which may be a pole between two points."""
+    economy, given = scenario.economy, scenario.market.price
     end = economy.horizon if economy.horizon < np.inf else economy.start + _FORESEEN
     rows = np.clip([time for series in economy.series.values() for time in series.t], economy.start, economy.horizon)
-    scenario.initial_price(np.union1d(np.linspace(economy.start, end, 1001), rows))
+    times, peaks = np.union1d(np.linspace(economy.start, end, 1001), rows), []
+    for _ in range(6 if isinstance(given, str) else 1):
+        size = np.abs(scenario.initial_price(times))
+        peaks.append(size[top := int(size.argmax())])
+        times = np.linspace(times[max(top - 1, 0)], times[min(top + 1, len(times) - 1)], 1001)
+    if peaks[-1] > 1e6 * (1 + peaks[0]):
+        raise ScenarioError(
+            f"market.price: {given!r} is not finite at t = {times[0]:g}; it must have a value over the whole horizon"
+        )
 
 
 def _check_rates(scenario: "Scenario") -> None:

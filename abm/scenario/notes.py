@@ -1,11 +1,13 @@
 """What is valid in an economy but is probably not what its author meant."""
 
+from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from abm.checks import suggest
 from abm.errors import ScenarioError
+from abm.population.entries import RATE
 from abm.scenario.endowments import depreciation_at_endowments
 from abm.scenario.meaning import Meaning
 from abm.scenario.overrides import KEY_PATHS, YIELDING
@@ -13,6 +15,8 @@ from abm.scenario.schema import FORMULA_VARIABLES
 
 if TYPE_CHECKING:
     from abm.scenario.scenario import Scenario
+
+_FAR = 1000  # A series that begins so late has calendar years for its times.
 
 
 def check_parameters(scenario: "Scenario") -> None:
@@ -37,10 +41,25 @@ def economy_notes(scenario: "Scenario") -> list[str]:
             "`depreciation` is positive at every endowment with k > 0. It is added to k', so capital appreciates; "
             "for wear, give it a minus sign."
         )
+    return [*notes, *_without_effect(scenario)]
+
+
+def _without_effect(scenario: "Scenario") -> Iterator[str]:
     economy = scenario.economy
     if economy.horizon == np.inf and Meaning(economy, scenario.population).formula("terminal_value") != 0:
-        notes.append("There is no horizon, so `terminal_value` is ignored.")
-    return notes
+        yield "There is no horizon, so `terminal_value` is ignored."
+    if RATE in scenario.formulas.parameters and RATE in scenario.population.parameters:
+        yield (
+            f"The parameter {RATE!r} only enters the formulas: every player discounts at economy.{RATE} = "
+            f"{economy.discount_rate:g}. Rename the parameter to tell the two apart."
+        )
+    for name, series in economy.series.items():
+        first, last = series.t[0], series.t[-1]
+        if first < last and (first >= min(economy.horizon, economy.start + _FAR) or last <= 0):
+            yield (
+                f"The series {name!r} runs from t = {first:g} to {last:g} and is level outside that span, "
+                f"while the economy starts at t = {economy.start:g}. Count its times from the same origin."
+            )
 
 
 def _unused(scenario: "Scenario") -> list[str]:

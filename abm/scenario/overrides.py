@@ -11,7 +11,7 @@ from abm.nested import KeyPath, assign, from_here, with_file_from_here
 from abm.population.entries import RATE, is_list
 from abm.population.population import POPULATION_KEYS
 from abm.population.revision import edited
-from abm.scenario.schema import HOMES, TABLES, Economy, validate
+from abm.scenario.schema import HOMES, TABLES, Economy, MarketSettings, SolverSettings, validate
 from abm.scenario.series import COLUMNS, with_series_read
 
 _PARAMETERS = ("economy", "parameters")
@@ -39,9 +39,9 @@ def apply_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any], fol
     changes = _changes(overrides, declared)
     tables = _with_changes(tables, changes, folder)
     economy = validate(Economy, tables.get("economy"), "economy")
-    for key, model in TABLES.items():  # Before a long read of the players.
-        validate(model, economy if key == "economy" else tables.get(key), key)
-    names = economy.parameter_names()
+    market = validate(MarketSettings, tables.get("market"), "market")
+    validate(SolverSettings, tables.get("solver"), "solver")  # Before a long read of the players.
+    names = economy.parameter_names(market.price)
 
     personal = {path[-1]: x for path, x in changes.items() if _is_personal(path)}
     if RATE in names and ("economy", RATE) in changes:  # The population's values are the parameter's.

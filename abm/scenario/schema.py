@@ -199,12 +199,14 @@ class Economy(Table):
                 taken[name] = kind
         return self
 
-    def parameter_names(self) -> tuple[str, ...]:
-        """The declared parameters, and the names that the formulas leave to the population, sorted."""
+    def parameter_names(self, price: float | str | None = None) -> tuple[str, ...]:
+        """The declared parameters, and the other names that the formulas or a given price need a value for."""
         texts = {key: getattr(self, key) for key in FORMULA_VARIABLES}
         texts |= {f"means.{name}": text for name, text in self.means.items()}
         texts |= {f"parameters.{name}": x for name, x in self.parameters.items() if isinstance(x, str)}
-        used = free_names(tuple((f"economy.{key}", x) for key, x in texts.items()), tuple(self.functions.items()))
+        places = [(f"economy.{key}", text) for key, text in texts.items()]
+        places += [("market.price", price)] if isinstance(price, str) else []
+        used = free_names(tuple(places), tuple(self.functions.items()))
         return tuple(sorted({*self.parameters, *used} - {*self.means, *self.series}))
 
     def personal_names(self) -> tuple[str, ...]:
