@@ -1,6 +1,7 @@
 """Checks of keys and values, and the wording of their errors."""
 
 import difflib
+import graphlib
 import math
 import reprlib
 import unicodedata
@@ -26,6 +27,15 @@ def suggest(name: object, known: Iterable[str]) -> str:
     near = difflib.get_close_matches(wanted, folded, n=1)
     near = near or [x for x in folded if len(wanted) > 2 and wanted in x]
     return f" (did you mean {folded[near[0]]!r}?)" if near else ""
+
+
+def circle_in(needs: Mapping[str, Collection[str]]) -> list[str]:
+    """Names each of which needs the next, from one back to itself; or none, if there is no such circle."""
+    try:
+        graphlib.TopologicalSorter(needs).prepare()
+    except graphlib.CycleError as error:
+        return error.args[1][::-1]
+    return []
 
 
 def listing(names: Iterable[object], limit: int = 25) -> str:

@@ -1,6 +1,5 @@
 """Formulas to SymPy expressions: names are checked against a whitelist, and helpers are expanded."""
 
-import graphlib
 import re
 from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from functools import lru_cache, partial
@@ -8,7 +7,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import sympy
 
-from abm.checks import suggest
+from abm.checks import circle_in, suggest
 from abm.economy import algebra
 from abm.economy.effort import tractable
 from abm.economy.formulas import parameter, path
@@ -130,14 +129,11 @@ def _read_helpers(functions: _Texts) -> dict[str, _Helper]:
         helpers[match[1]] = _Helper(arguments, read_tree(text, where), where)
     helpers = _READY_MADE | helpers
     calls = {name: [n.text for n in h.body.walk() if n.kind == "call"] for name, h in helpers.items()}
-    try:
-        graphlib.TopologicalSorter(calls).prepare()
-    except graphlib.CycleError as error:
-        cycle = error.args[1][::-1]
+    if cycle := circle_in(calls):
         raise ScenarioError(
             f"{helpers[cycle[0]].where}: the helper is recursive ({' -> '.join(cycle)}); "
             "a helper may not call itself, directly or through others"
-        ) from None
+        )
     return helpers
 
 

@@ -7,6 +7,7 @@ from functools import lru_cache
 import numpy as np
 import sympy
 
+from abm.checks import circle_in
 from abm.economy.formulas import Formulas, parameter, path, t
 from abm.economy.parser import VARIABLES, function_names, parse_formula
 from abm.errors import ScenarioError
@@ -109,14 +110,12 @@ class Meaning:
 
 def _in_order(needs: Mapping[str, Collection[str]]) -> list[str]:
     """These parameters, each after those that it needs."""
-    try:
-        return [name for name in graphlib.TopologicalSorter(needs).static_order() if name in needs]
-    except graphlib.CycleError as error:
-        circle = error.args[1][::-1]
+    if circle := circle_in(needs):
         raise ScenarioError(
             f"economy.parameters.{circle[0]}: its formula goes round in a circle ({' -> '.join(circle)}); "
             "give one of these a number"
-        ) from None
+        )
+    return [name for name in graphlib.TopologicalSorter(needs).static_order() if name in needs]
 
 
 def _evaluate(formula: sympy.Expr, values: Mapping[sympy.Symbol, Value]) -> np.ndarray:
