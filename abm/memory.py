@@ -1,10 +1,6 @@
 """How much memory a run needs, and whether there is as much."""
 
-from contextlib import suppress
-from pathlib import Path
-
-import psutil
-
+from abm import machine
 from abm.errors import ScenarioError
 from abm.scenario import Scenario
 
@@ -27,20 +23,9 @@ def require_memory(scenario: Scenario) -> None:
     if recording_mode(scenario) == "all":
         iterations = market.iterations or (10 if market.rule == "newton" else 50)
         needed += players * (iterations + 1) * 6 * (8 * nodes + 150)
-    if needed > (available := _available()):
+    if needed > (available := machine.available_memory()):
         raise ScenarioError(
             f"population: {players:,} players need about {needed / 1e9:,.1f} GB of memory, and "
             f"{available / 1e9:,.1f} GB is available. Use fewer players or `intervals`"
             + (', or set record = "last".' if recording_mode(scenario) == "all" else ".")
         )
-
-
-def _available() -> float:
-    """Free memory, within any limit on this process or its container."""
-    limits, process = [psutil.virtual_memory().available], psutil.Process()
-    for name in ("memory.max", "memory/memory.limit_in_bytes"):
-        with suppress(OSError, ValueError):
-            limits.append(int(Path("/sys/fs/cgroup", name).read_text()) - process.memory_info().rss)
-    if hasattr(psutil, "RLIMIT_AS") and (cap := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
-        limits.append(cap - process.memory_info().vms)
-    return max(min(limits), 0)

@@ -43,9 +43,19 @@ def test_two_processes_share_a_cache_and_damage_does_no_harm(tmp_path):
     for process in [start(COMPILE, tmp_path) for _ in range(2)]:
         output(process)
     assert output(start(COMPILE, tmp_path)) == "1"
-    for file in tmp_path.rglob("*.nb?"):
-        file.write_bytes(file.read_bytes()[:100])
-    assert output(start(COMPILE, tmp_path)) == "0"
+    for suffix, first, count in ((".nbc", 1000, 4096), (".nbi", 100, 1)):
+        (file,) = tmp_path.rglob(f"*{suffix}")
+        whole = file.read_bytes()
+        file.write_bytes(whole[:first] + bytes(255 - x for x in whole[first : first + count]) + whole[first + count :])
+        assert output(start(COMPILE, tmp_path)) == "0"
+    assert output(start(COMPILE, tmp_path)) == "1"
+
+
+def test_a_compiler_that_is_turned_off_is_named(tmp_path, monkeypatch):
+    monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
+    process = start("import abm; abm.solve('price-formation', engine='compiled')", tmp_path)
+    error = process.communicate(timeout=300)[1].splitlines()[-1]
+    assert "ScenarioError" in error and "NUMBA_DISABLE_JIT" in error
 
 
 def test_a_cache_that_cannot_be_written_is_done_without(tmp_path):

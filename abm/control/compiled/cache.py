@@ -15,8 +15,15 @@ import llvmlite.binding
 import numba
 import platformdirs
 
+from abm.errors import ScenarioError
+
 _LOCK = threading.Lock()
 _READY: dict[str, Any] = {}
+
+
+def available() -> bool:
+    """Whether Numba compiles. The kernels cannot run as plain Python."""
+    return not numba.config.DISABLE_JIT
 
 
 def digest(text: str) -> str:
@@ -25,10 +32,9 @@ def digest(text: str) -> str:
 
 @cache
 def _version() -> str:
-    """Numba notices changes to a function's own file only, so name all else that its machine code depends on."""
+    """Numba notices changes to a function's own file only, so cover every room that machine code draws on."""
     package = Path(__file__).parents[2]
-    shared = "economy/pointwise.py", "control/linear.py", "control/newton.py", "control/sampling.py"
-    files = [*sorted(Path(__file__).parent.glob("*.py")), *(package / name for name in shared)]
+    files = sorted(file for room in ("control", "economy") for file in (package / room).rglob("*.py"))
     sources = [file.read_text(encoding="utf-8") for file in files]
     return digest("".join([numba.__version__, llvmlite.binding.get_host_cpu_name(), *sources]))
 
@@ -40,6 +46,11 @@ def folder() -> Path:
 
 def compiled(name: str, build: Callable[[bool], Any]) -> Any:
     """The result of `build(cache)`, called once for each name."""
+    if not available():
+        raise ScenarioError(
+            "solver.engine: this run needs compiled code, and NUMBA_DISABLE_JIT turns the compiler off. "
+            'Unset that variable, or set engine = "shooting".'
+        )
     with _LOCK:
         if name not in _READY:
             with ThreadPoolExecutor(1) as compiler:  # on this thread, LLVM's callbacks would swallow a Ctrl-C
@@ -52,9 +63,21 @@ def _build_in(place: Path, build: Callable[[bool], Any]) -> Any:
     try:
         place.mkdir(parents=True, exist_ok=True)
         tempfile.TemporaryFile(dir=place).close()
-        return build(True)
-    except Exception:  # read-only, full or damaged; a fault of our own is raised again below
+        seals = _seals(place)
+        for file, seal in seals.items():  # Numba would run damaged machine code.
+            if not seal.exists():
+                file.unlink(missing_ok=True)
+        built = build(True)
+        for seal in _seals(place).values():
+            seal.touch()
+        return built
+    except Exception:  # read-only or full; a fault of our own is raised again below
         shutil.rmtree(place, ignore_errors=True)
         return build(False)
     finally:
         numba.config.CACHE_DIR = usual
+
+
+def _seals(place: Path) -> dict[Path, Path]:
+    """Numba's files, each with the empty file, named by its checksum, that shows it to be as Numba wrote it."""
+    return {file: place / f"{hashlib.sha256(file.read_bytes()).hexdigest()}.seal" for file in place.rglob("*.nb[ci]")}

@@ -1,6 +1,5 @@
 """Hands batches of players to the kernels, on threads."""
 
-import os
 import re
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
@@ -11,6 +10,7 @@ from typing import Any
 import numba
 import numpy as np
 
+from abm import machine
 from abm.control.adaptive import Answer, respond
 from abm.control.compiled import cache, kernels, layout, tasks
 from abm.control.compiled.lanes import OPTIONS, inlined
@@ -31,8 +31,7 @@ class CompiledEngine(Engine):
     name = "compiled"
 
     def __init__(self, threads: int | None = None) -> None:
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        self.threads = threads or cores or 1
+        self.threads = threads or machine.cores()
 
     def respond(self, problem: Problem, guess: Paths | None, tolerance: float) -> Answer:
         answer = respond(problem, guess, tolerance, _collocate, _collocate)

@@ -11,6 +11,7 @@ from typing import Any, Protocol
 import loky
 import psutil
 
+from abm import machine
 from abm.errors import ScenarioError
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -34,7 +35,7 @@ def open_pool(workers: int | None, client: Any, runs: int) -> Iterator[Pool]:
         elif workers == 1:
             yield _Serial()
         else:
-            yield _Processes(max(1, min(workers or loky.cpu_count(), runs)), stack)
+            yield _Processes(max(1, min(workers or machine.cores(), runs)), stack)
 
 
 class _Serial(Pool):
@@ -54,7 +55,7 @@ class _Processes(Pool):
     """
 
     def __init__(self, count: int, stack: ExitStack) -> None:
-        self.threads = max(1, loky.cpu_count() // count)
+        self.threads = max(1, machine.cores() // count)
         self._environment = {name: os.environ.get(name, str(self.threads)) for name in _THREAD_LIMITS}
         self._executors = [self._start() for _ in range(count)]
         self._latest: list[Future[Any] | None] = [None] * count
