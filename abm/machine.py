@@ -2,6 +2,8 @@
 
 import math
 import os
+import signal
+import threading
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
@@ -36,11 +38,23 @@ def available_memory() -> int:
     return max(min(limits), 0)
 
 
+def serve(parent: int) -> None:
+    """Make this process a worker, which leaves Ctrl-C to its parent and does not outlive it."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+
+    def follow() -> None:
+        with suppress(psutil.NoSuchProcess):
+            psutil.Process(parent).wait()
+        os._exit(1)
+
+    threading.Thread(target=follow, daemon=True).start()
+
+
 def _held(group: Path) -> int:
     """What all the group's processes hold, without cached files, which give way."""
     with suppress(OSError, ValueError):
         counts = dict(line.split() for line in (group / "memory.stat").read_text().splitlines())
-        return int(counts.get("anon") or counts.get("total_rss", 0))
+        return int(counts.get("anon") or counts.get("total_rss", "0"))
     return 0
 
 

@@ -15,7 +15,7 @@ from abm.market.status import Status
 from abm.presets import presets
 from abm.result import Result
 from abm.scenario import Scenario, load_scenario
-from abm.storage.exports import as_text
+from abm.storage.files import as_text
 
 OPENED: dict[str, Scenario] = {}  # the scenario that the command named
 

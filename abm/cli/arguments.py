@@ -1,8 +1,7 @@
-"""The command line's text as overrides, a sweep's values, and folder names."""
+"""The command line's text as overrides, and as a sweep's values."""
 
 import re
 from decimal import Decimal
-from pathlib import Path
 from typing import Any
 
 from abm.economy.parser import parse_formula
@@ -33,11 +32,6 @@ def varied(assignments: list[str]) -> dict[str, list[Any]]:
         is_bracketed = len(values) == 1 and isinstance(values[0], list)
         pairs.append((name, values[0] if is_bracketed else values))
     return _each_once(pairs)
-
-
-def default_folder(*words: str) -> Path:
-    """A folder directly under results/, whatever the words hold."""
-    return Path("results", re.sub(r"[^\w.+-]+", "-", "-".join(words))[:60].strip(".-") or "scenario")
 
 
 def _worked_out(name: str, value: Any) -> Any:

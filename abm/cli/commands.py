@@ -70,11 +70,11 @@ def run(
     """Solve a scenario, and save its tables and figures."""
     with activity("Loading") as show:
         problem = _load(scenario, assignments, population)  # First, so that bad input waits for few imports.
-        from abm.cli.arguments import default_folder
-        from abm.storage import check_destination, saved_status
+        from abm.cli.arguments import overrides
+        from abm.cli.folders import result_folder
+        from abm.storage import add_regret, saved_status
 
-        folder = default_folder(problem.name) if out is None else out
-        check_destination(folder)
+        folder = result_folder(out, problem.name, scenario, overrides(assignments, population))
         show("Solving")
         model = abm.GrowthModel(problem)
         model.run_model(progress=lambda m: show(f"Update {m.iteration}: imbalance {m.max_imbalance:.2e}"))
@@ -88,7 +88,8 @@ def run(
     if regret and result.status not in (abm.Status.FAILED, abm.Status.INTERRUPTED):
         with activity("Finding each player's regret"):
             table = result.regret()
-        print(_regret_summary(table, len(problem.population)))
+        print(_regret_summary(table, len(problem.population)), flush=True)
+        add_regret(table, folder)
     raise typer.Exit(0 if result.status.ok else NO_EQUILIBRIUM)
 
 
@@ -161,7 +162,8 @@ def sweep(
     Each run is kept as it finishes, and the same command resumes a sweep that was interrupted.
     """
     with activity("Loading"):
-        from abm.cli.arguments import default_folder, varied
+        from abm.cli.arguments import varied
+        from abm.cli.folders import default_folder
 
         settings = varied(vary)
         problem = _load(scenario, assignments, population)
@@ -202,10 +204,12 @@ def _load(scenario: str, assignments: list[str] | None, population: str | None) 
 
 def _save(result: "abm.Result", folder: str | Path) -> None:
     """If the result cannot be saved, at least its summary is shown."""
+    from abm import machine, storage
+
     with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", "The figure .* was not saved")
         try:
-            result.save(folder)
+            storage.save(result, folder, machine.cores())
         except Exception:
             print(result)
             raise

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import Locator, NullLocator
 
@@ -34,10 +35,16 @@ class Sheet(Figure):
         return self.png()
 
     def png(self, dpi: float = 110) -> bytes:
-        image = io.BytesIO()
-        with warnings.catch_warnings():
-            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-            self.savefig(image, format="png", dpi=dpi)
+        """Drawn once, where `savefig` would draw a figure with a layout twice."""
+        image, usual, canvas = io.BytesIO(), self.dpi, self.canvas
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+                self.set_dpi(dpi)
+                FigureCanvasAgg(self).print_png(image)
+        finally:
+            self.set_dpi(usual)
+            self.set_canvas(canvas)
         return image.getvalue()
 
     def caution(self, text: str) -> None:

@@ -3,27 +3,37 @@
 from os import PathLike
 from pathlib import Path
 
+import pandas as pd
+
 from abm.errors import ScenarioError
 from abm.results.solution import Solution
 from abm.storage import state, summary
-from abm.storage.atomic import last_whole, replacing
+from abm.storage.atomic import amend, last_whole, replacing
 from abm.storage.destination import as_folder, check_destination, saved_status
-from abm.storage.exports import write_figures, write_tables
+from abm.storage.exports import drawing, write_tables
+from abm.storage.files import as_csv
 from abm.storage.state import Kind
 
-__all__ = ["check_destination", "load", "save", "saved_status"]
+__all__ = ["add_regret", "check_destination", "load", "save", "saved_status"]
 
 
-def save(result: Solution, folder: str | PathLike[str]) -> Path:
-    check_destination(folder)
+def save(result: Solution, folder: str | PathLike[str], processes: int = 1) -> Path:
+    """With several `processes`, forks of this one draw the figures. Only a program that owns its threads may ask."""
+    check_destination(folder, edits=False)
     target = as_folder(folder)
     with replacing(target, check=lambda: check_destination(target)) as draft:
-        for stage, place in zip(result.stages, _places(draft, len(result.stages) - 1)):
-            state.write(stage, place)
-        write_tables(result, draft)
-        write_figures(result, draft / "figures")
+        with drawing(result, draft / "figures", processes):
+            for stage, place in zip(result.stages, _places(draft, len(result.stages) - 1)):
+                state.write(stage, place)
+            write_tables(result, draft)
         summary.write(result, draft)
     return target
+
+
+def add_regret(table: pd.DataFrame, folder: str | PathLike[str]) -> None:
+    """Add regret.csv to a saved result. The summary goes first, since a table that it lists may be absent."""
+    target, name, text = as_folder(folder), "regret.csv", as_csv(table)
+    amend(target, {summary.NAME: summary.with_table(summary.read(target), name, text), name: text})
 
 
 def load(folder: str | PathLike[str], kind: type[Kind]) -> Kind:

@@ -1,4 +1,4 @@
-"""Replace a folder in one step, so that a kill or a full disk leaves the old one whole."""
+"""Replace a folder or a file in one step, so that a kill or a full disk leaves the old one whole."""
 
 import ctypes
 import hashlib
@@ -7,7 +7,7 @@ import secrets
 import shutil
 import socket
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
@@ -19,8 +19,7 @@ def replacing(target: Path, check: Callable[[], None]) -> Iterator[Path]:
     """Yield an empty folder to fill. If `check` then passes, it takes the place of `target`."""
     target.parent.mkdir(parents=True, exist_ok=True)
     _recover(target)
-    draft = target.with_name(f"{_draft_prefix(target)}{os.getpid()}-{secrets.token_hex(4)}")
-    draft.mkdir()
+    draft = _new_draft(target)
     try:
         yield draft
         for path in [*draft.rglob("*"), draft]:
@@ -28,6 +27,23 @@ def replacing(target: Path, check: Callable[[], None]) -> Iterator[Path]:
         check()
         _install(draft, target)
         _flush(target.parent)
+    finally:
+        shutil.rmtree(draft, ignore_errors=True)
+
+
+def write_whole(path: Path, contents: bytes, draft: Path) -> None:
+    """Write one file by way of `draft`, which must be on the same drive."""
+    draft.write_bytes(contents)
+    _flush(draft)
+    draft.replace(path)
+
+
+def amend(target: Path, files: Mapping[str, bytes]) -> None:
+    """Write these files into a folder, in order. A kill leaves nothing else there."""
+    draft = _new_draft(target)
+    try:
+        for name, contents in files.items():
+            write_whole(target / name, contents, draft / name)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
 
@@ -74,6 +90,12 @@ def _recover(target: Path) -> None:
         process = path.name.removeprefix(prefix).partition("-")[0]
         if path.name.startswith(prefix) and process.isdecimal() and not psutil.pid_exists(int(process)):
             shutil.rmtree(path, ignore_errors=True)
+
+
+def _new_draft(target: Path) -> Path:
+    draft = target.with_name(f"{_draft_prefix(target)}{os.getpid()}-{secrets.token_hex(4)}")
+    draft.mkdir()
+    return draft
 
 
 def _aside(target: Path) -> Path:

@@ -19,15 +19,18 @@ def as_folder(folder: str | PathLike[str]) -> Path:
     return Path(os.path.realpath(os.path.expanduser(name)))  # noqa: PTH111 (Path's raises for an unknown user)
 
 
-def check_destination(folder: str | PathLike[str]) -> None:
-    """Raise `ScenarioError` unless the folder can be written and is new, empty, or an untouched result."""
+def check_destination(folder: str | PathLike[str], *, edits: bool = True) -> None:
+    """Raise `ScenarioError` unless the folder can be written and is new, empty, or an untouched result.
+
+    Looking for `edits` means reading every file.
+    """
     target = as_folder(folder)
     try:
         nearest = next(path for path in (target, *target.parents) if path.exists() or path.is_symlink())
         if not nearest.is_dir():
             raise ScenarioError(f"{nearest}: this is not a folder. Save somewhere else.")
         if nearest == target:
-            _check_contents(target)
+            _check_contents(target, edits)
             _check_replaceable(target)
         with tempfile.TemporaryFile(dir=target.parent if nearest == target else nearest):
             pass
@@ -57,7 +60,7 @@ def _check_replaceable(target: Path) -> None:
         raise ScenarioError(f"{target}: the folder is read-only. Choose another folder.")
 
 
-def _check_contents(target: Path) -> None:
+def _check_contents(target: Path, edits: bool) -> None:
     remedy = "Nothing was written. Choose another folder"
     if all(path.name in _LITTER for path in target.iterdir()):
         return
@@ -74,7 +77,7 @@ def _check_contents(target: Path) -> None:
             if path.name in _LITTER and path.is_file():
                 continue
             cause = "is not part of the result saved there"
-        elif name in files and summary.checksum(path) != files[name]:
+        elif edits and name in files and summary.checksum(path) != files[name]:
             cause = "has changed since it was saved"
         else:
             continue

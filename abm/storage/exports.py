@@ -1,17 +1,22 @@
 """The tables and figures of a saved result. They are for people; loading does not read them."""
 
-import re
+import multiprocessing
+import os
+import sys
 import warnings
+from collections.abc import Iterator
+from concurrent.futures import Future, ProcessPoolExecutor
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-import pandas as pd
-
+from abm import machine
 from abm.results.solution import Solution
+from abm.storage.files import as_csv
 
 _MOST_CSV_ROWS = 250_000  # A longer table is written as Parquet, which is far quicker.
-_MONTH = "(jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*"
-# A spreadsheet keeps these as typed: nothing, a short whole number, a word that is no date or truth value.
-_PLAIN = re.compile(rf"|0|[1-9][0-9]{{0,10}}|(?!(true|false|{_MONTH}\W*\d[\d\W]*)\Z)[^\W\d].*", re.I | re.S)
+_MOST_FORKS = 4  # More would take memory, and wait for the slowest figure anyway.
+
+_inherited: Solution  # what a fork draws
 
 
 def write_tables(result: Solution, folder: Path) -> None:
@@ -21,35 +26,45 @@ def write_tables(result: Solution, folder: Path) -> None:
             repeated = [column for column in ("t", "weight", "label") if column in table]
             table.to_parquet(folder / f"{name}.parquet", index=False, use_dictionary=repeated)
         else:
-            _write_csv(table, folder / f"{name}.csv")
+            (folder / f"{name}.csv").write_bytes(as_csv(table))
 
 
-def _write_csv(table: pd.DataFrame, path: Path) -> None:
-    encoding = "utf-8"
-    if "label" in table:
-        shown = {label: as_text(label) for label in table["label"].unique()}
-        table = table.assign(label=table["label"].map(shown))
-        if not all(map(str.isascii, shown)):
-            encoding = "utf-8-sig"  # Without the mark, Excel assumes a legacy code page.
-    table.to_csv(path, index=False, encoding=encoding, errors="replace", lineterminator="\n")
+@contextmanager
+def drawing(result: Solution, folder: Path, processes: int) -> Iterator[None]:
+    """Write the figures by the end of the block. One that cannot be drawn must not cost the user the result."""
+    from abm.figures import DEFAULTS
+
+    with ExitStack() as stack:
+        begun: dict[str, Future[bytes]] = {}
+        if processes > 1 and sys.platform == "linux":  # Elsewhere the system's libraries do not survive a fork.
+            result.market(), result.inequality()  # The result keeps these, so no fork works them out again.
+            with suppress(OSError, RuntimeError):  # Without room for forks, this process draws.
+                context = multiprocessing.get_context("fork")
+                forks = ProcessPoolExecutor(min(processes, _MOST_FORKS), context, _inherit, (result, os.getpid()))
+                stack.callback(forks.shutdown, wait=False, cancel_futures=True)
+                begun = {name: forks.submit(_draw_inherited, name) for name in reversed(DEFAULTS)}  # slow ones first
+        yield
+        for name in DEFAULTS:
+            try:
+                image = begun[name].result() if name in begun and not begun[name].exception() else _draw(result, name)
+            except Exception as error:
+                warnings.warn(f"The figure {name!r} was not saved: {type(error).__name__}: {error}", stacklevel=5)
+            else:
+                folder.mkdir(exist_ok=True)
+                (folder / f"{name}.png").write_bytes(image)
 
 
-def as_text(label: str) -> str:
-    """The label, after an apostrophe if a spreadsheet might take it for a formula, a number or a date."""
-    return label if _PLAIN.fullmatch(label) else f"'{label}"
+def _draw(result: Solution, name: str) -> bytes:
+    from abm.figures import plot
+
+    return plot(result, name, {}).png(dpi=200)  # type: ignore[union-attr]
 
 
-def write_figures(result: Solution, folder: Path) -> None:
-    """A figure that cannot be drawn must not cost the user the result."""
-    from abm.figures import DEFAULTS, plot
+def _inherit(result: Solution, parent: int) -> None:
+    global _inherited
+    _inherited = result
+    machine.serve(parent)
 
-    folder.mkdir()
-    for name in DEFAULTS:
-        try:
-            image = plot(result, name, {}).png(dpi=200)  # type: ignore[union-attr]
-        except Exception as error:
-            warnings.warn(f"The figure {name!r} was not saved: {type(error).__name__}: {error}", stacklevel=4)
-        else:
-            (folder / f"{name}.png").write_bytes(image)
-    if not any(folder.iterdir()):
-        folder.rmdir()
+
+def _draw_inherited(name: str) -> bytes:
+    return _draw(_inherited, name)

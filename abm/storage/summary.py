@@ -11,12 +11,13 @@ from typing import Any
 
 from abm.errors import ScenarioError
 from abm.results.solution import Solution
+from abm.storage.files import as_json, is_intact, sealed, write_json
 
 NAME = "summary.json"
 FORMAT_VERSION = 1
 _PACKAGES = ("mfg-growth", "mesa", "numpy", "scipy", "sympy", "numba", "pandas", "pyarrow", "matplotlib")
 _TEXT = (".csv", ".json", ".toml")
-_EXPORTS = ("market", "history", "players", "welfare", "inequality")
+_EXPORTS = ("market", "history", "players", "welfare", "inequality", "regret")
 _MOST_BYTES = 2**24
 
 
@@ -37,11 +38,13 @@ def write(result: Solution, folder: Path) -> None:
         "versions": {"python": platform.python_version(), **{name: _version(name) for name in _PACKAGES}},
         "files": {path.relative_to(folder).as_posix(): checksum(path) for path in files},
     }
-    write_json(folder / NAME, contents | {"checksum": _seal(contents)})
+    write_json(folder / NAME, sealed(contents))
 
 
-def write_json(path: Path, contents: Mapping[str, Any]) -> None:
-    path.write_bytes(json.dumps(contents, indent=2, allow_nan=False).encode() + b"\n")
+def with_table(contents: Mapping[str, Any], name: str, table: bytes) -> bytes:
+    """The summary's file, with one more CSV file listed in it."""
+    listed = contents["files"] | {name: hashlib.sha256(table.replace(b"\r", b"")).hexdigest()}
+    return as_json(sealed({**contents, "files": listed}))
 
 
 def read(folder: Path) -> dict[str, Any]:
@@ -68,8 +71,9 @@ def read(folder: Path) -> dict[str, Any]:
             f"{path}: format_version {version} is newer than this release reads ({FORMAT_VERSION}). "
             "Upgrade mfg-growth to open it."
         )
-    if contents.pop("checksum", None) != _seal(contents) or not _lists_own_files(contents.get("files")):
+    if not is_intact(contents) or not _lists_own_files(contents.get("files")):
         raise ScenarioError(f"{path}: the file is damaged or was edited; it does not match its checksum.")
+    del contents["checksum"]
     return contents
 
 
@@ -97,10 +101,6 @@ def checksum(path: Path) -> str:
         while block := file.read(2**20):
             digest.update(block.replace(b"\r", b"") if path.suffix in _TEXT else block)
     return digest.hexdigest()
-
-
-def _seal(contents: Mapping[str, Any]) -> str:
-    return hashlib.sha256(json.dumps(contents, sort_keys=True).encode()).hexdigest()
 
 
 def _lists_own_files(files: Any) -> bool:

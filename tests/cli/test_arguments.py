@@ -3,7 +3,8 @@ from pathlib import Path
 import pytest
 
 from abm import ScenarioError
-from abm.cli.arguments import default_folder, overrides, varied
+from abm.cli.arguments import overrides, varied
+from abm.cli.folders import default_folder
 
 
 @pytest.mark.parametrize(

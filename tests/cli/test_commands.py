@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 
 import abm
-from abm import presets
+from abm import presets, storage
 from abm.cli import main
 
 # Clearing needs i = 0, so that p(t) = b (1 - t) + 1.
@@ -73,6 +73,33 @@ def test_run_prints_a_summary_and_nothing_else():
     assert abs(float(done.stdout.partition("Regret: at most ")[2].split()[0])) < 1e-5
     start = pd.read_csv("results/tiny/market.csv").iloc[0]
     assert start[["price", "mean_a", "mean_k"]].tolist() == pytest.approx([4, 2, 4], abs=1e-5)
+    regret = pd.read_csv("results/tiny/regret.csv")
+    assert regret["player"].tolist() == [0, 1] and f"at most {regret['regret'].max():.2g} " in done.stdout
+    abm.load_result("results/tiny").save("results/tiny")
+    assert [path.name for path in Path("results").iterdir()] == ["tiny"]
+    assert not Path("results/tiny/regret.csv").exists()
+
+
+@pytest.mark.parametrize(
+    "source",
+    [
+        "results/tiny/scenario.toml",
+        "link/scenario.toml",
+        "tiny.toml --population results/tiny/population.parquet",
+        "tiny.toml --set file=results/tiny/population.parquet",
+        "elsewhere/tiny.toml",
+    ],
+)
+def test_a_run_never_replaces_its_own_input(cli, source):
+    cli("run tiny.toml")
+    Path("link").symlink_to("results/tiny")
+    Path("elsewhere").mkdir()
+    Path("elsewhere/tiny.toml").write_text(ECONOMY.partition("a = [1]")[0] + 'file = "../link/population.parquet"')
+    status, _, err = cli(f"run {source} --set b=3 --out results/tiny")
+    assert status == 2 and "which this run reads" in err
+    assert cli(f"run {source} --set b=3")[0] == 0
+    prices = [abm.load_result(f"results/{name}").price(0) for name in ("tiny", "tiny-rerun")]
+    assert prices == pytest.approx([2, 4])
 
 
 def test_a_run_without_an_equilibrium_is_saved(cli):
@@ -102,13 +129,13 @@ def test_the_template_has_logarithmic_utility_at_gamma_1(cli):
 
 
 def test_ctrl_c_saves_what_there_is_and_a_second_one_does_not_spoil_that(cli, monkeypatch):
-    run_model, save = abm.GrowthModel.run_model, abm.Result.save
+    run_model, save = abm.GrowthModel.run_model, storage.save
 
     def press(_=None):
         signal.raise_signal(signal.SIGINT)
 
     monkeypatch.setattr(abm.GrowthModel, "run_model", lambda self, progress: run_model(self, progress=press))
-    monkeypatch.setattr(abm.Result, "save", lambda self, folder: press() or save(self, folder))
+    monkeypatch.setattr(storage, "save", lambda *arguments: press() or save(*arguments))
     status, _, err = cli("run tiny.toml --set rule=tatonnement")
     assert (status, status_in("results/tiny")) == (3, "interrupted") and "Ctrl-C again" in err
 
@@ -147,14 +174,14 @@ def test_other_errors_are_one_line(cli, monkeypatch, error):
     def fail(*_):
         raise error
 
-    monkeypatch.setattr(abm.Result, "save", fail)
+    monkeypatch.setattr(storage, "save", fail)
     status, out, err = cli("run tiny.toml")
     assert status == 1 and err.startswith("error: ") and err.count("\n") == 1
     assert "converged" in out.lower() and "Saved" not in out
 
 
 def test_a_figure_that_cannot_be_drawn_is_mentioned(cli, monkeypatch):
-    monkeypatch.setattr(abm.Result, "plot", lambda *_: 1 / 0)
+    monkeypatch.setattr("abm.figures.plot", lambda *_: 1 / 0)
     status, _, err = cli("run tiny.toml")
     assert (status, status_in("results/tiny")) == (0, "converged")
     assert err.startswith("note: The figure") and "Warning" not in err

@@ -1,4 +1,5 @@
 import errno
+import io
 import json
 import multiprocessing
 import os
@@ -11,9 +12,9 @@ import pandas as pd
 import pytest
 
 import abm
-from abm import figures
+from abm import figures, storage
 from abm.control import engine, plans
-from abm.storage import atomic, check_destination, exports, state, summary
+from abm.storage import atomic, check_destination, exports, files, state, summary
 
 TABLES = ("market", "players", "welfare", "history", "inequality", "jacobian")
 ALL_FIGURES = figures.DEFAULTS
@@ -63,6 +64,24 @@ def test_the_folder_has_the_tables_and_figures(surprised, tmp_path, monkeypatch)
         pd.testing.assert_frame_equal(pd.read_csv(folder / f"{name}.csv"), getattr(surprised, name)(), rtol=1e-12)
     found = json.loads((folder / "summary.json").read_text())
     assert (found["format_version"], found["converged"], found["surprises"]) == (1, True, [0.4, 0.7])
+
+
+@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
+@pytest.mark.parametrize("dies", [False, True])
+def test_forks_draw_the_same_figures_and_are_not_missed_if_they_die(quadratic, tmp_path, monkeypatch, dies):
+    monkeypatch.setattr(figures, "DEFAULTS", ("price", "mean_a"))
+    if dies:
+        monkeypatch.setattr(exports, "_inherit", lambda *_: os._exit(9))
+    alone = contents(quadratic.save(tmp_path / "alone"))
+    assert contents(storage.save(quadratic, tmp_path / "forks", 2)) == alone and Path("figures/price.png") in alone
+
+
+def test_a_csv_file_gives_back_every_bit_and_type():
+    bits = np.random.default_rng(0).integers(0, 2**63, 500).view(float)
+    table = pd.DataFrame({"x": [*bits, -np.inf, np.nan, 1e15, -0.0], "whole": -2.0, "n": 7, "yes": True})
+    table["a,b"] = ['say "x",\nthen y', None] * 252
+    read = pd.read_csv(io.BytesIO(files.as_csv(table)), float_precision="round_trip")
+    pd.testing.assert_frame_equal(read.fillna({"a,b": ""}), table.fillna({"a,b": ""}), check_exact=True)
 
 
 def test_a_price_with_a_floor_and_a_jump_survives(quadratic, tmp_path):
@@ -146,9 +165,9 @@ def test_labels_stay_text_in_a_spreadsheet(quadratic, tmp_path):
         "'x",
         "＝1",
     ):
-        assert exports.as_text(label) == f"'{label}"
+        assert files.as_text(label) == f"'{label}"
     for label in ("", "42", "Zoë", "May", "north-east 2", "Truman"):
-        assert exports.as_text(label) == label
+        assert files.as_text(label) == label
     folder = abm.solve(quadratic.scenario, label=["=A1", "Zoë", 'a,"b"']).save(tmp_path / "out")
     assert list(pd.read_csv(folder / "welfare.csv")["label"]) == ["'=A1", "Zoë", 'a,"b"']
     assert (folder / "players.csv").read_bytes().startswith(b"\xef\xbb\xbf")
@@ -280,7 +299,7 @@ def test_a_full_disk_leaves_the_earlier_result_and_no_draft(surprised, folder, m
         raise OSError(errno.ENOSPC, "No space left on device")
 
     before = contents(folder.parent)
-    monkeypatch.setattr(pd.DataFrame, "to_csv", full)
+    monkeypatch.setattr(exports, "as_csv", full)
     with pytest.raises(OSError, match="No space"):
         surprised.save(folder)
     assert contents(folder.parent) == before

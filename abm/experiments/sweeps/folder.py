@@ -19,7 +19,7 @@ from abm.experiments.sweeps.outcome import Measure, Outcome
 from abm.experiments.sweeps.plan import Plan
 from abm.scenario.scenario import Scenario, tables
 from abm.storage.destination import as_folder
-from abm.storage.exports import as_text
+from abm.storage.files import as_text
 
 FORMAT_VERSION = 1
 TABLE = "sweep.csv"

@@ -1,15 +1,12 @@
 """Where runs are solved: in this process, in local processes, or on a Dask cluster."""
 
 import os
-import signal
-import threading
 from collections.abc import Callable, Iterator
 from concurrent.futures import BrokenExecutor, Future
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any, Protocol
 
 import loky
-import psutil
 
 from abm import machine
 from abm.errors import ScenarioError
@@ -76,23 +73,11 @@ class _Processes(Pool):
         return future
 
     def _start(self) -> loky.ProcessPoolExecutor:
-        return loky.ProcessPoolExecutor(1, initializer=_serve, initargs=(os.getpid(),), env=self._environment)
+        return loky.ProcessPoolExecutor(1, initializer=machine.serve, initargs=(os.getpid(),), env=self._environment)
 
     def _close(self) -> None:
         for executor, future in zip(self._executors, self._latest):
             executor.shutdown(kill_workers=future is not None and not future.done())
-
-
-def _serve(parent: int) -> None:
-    """A worker leaves Ctrl-C to the sweep's own process, and does not outlive it."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)
-
-    def follow() -> None:
-        with suppress(psutil.NoSuchProcess):
-            psutil.Process(parent).wait()
-        os._exit(1)
-
-    threading.Thread(target=follow, daemon=True).start()
 
 
 class _Cluster(Pool):
