@@ -15,7 +15,7 @@ from abm.market.status import Status
 from abm.presets import presets
 from abm.result import Result
 from abm.scenario import Scenario, load_scenario
-from abm.storage.files import as_text
+from abm.storage.files import as_csv
 
 OPENED: dict[str, Scenario] = {}  # the scenario that the command named
 
@@ -91,14 +91,7 @@ def Figures(result: Result) -> None:
 def Downloads(result: Result) -> None:
     with solara.Row(style={"flex-wrap": "wrap"}):
         for name in _TABLES:
-            solara.FileDownload(partial(as_csv, result, name), f"{name}.csv", name, mime_type="text/csv")
-
-
-def as_csv(result: Result, name: str) -> bytes:
-    table = getattr(result, name)()
-    if "label" not in table:
-        return table.to_csv(index=False).encode()
-    return table.assign(label=table["label"].map(as_text)).to_csv(index=False).encode("utf-8-sig", "replace")
+            solara.FileDownload(partial(_download, result, name), f"{name}.csv", name, mime_type="text/csv")
 
 
 def _alert(status: Status) -> Any:
@@ -108,3 +101,7 @@ def _alert(status: Status) -> Any:
 
 def _short(value: Any) -> str:
     return value if isinstance(value, str) else f"{value:g}"
+
+
+def _download(result: Result, name: str) -> bytes:
+    return as_csv(getattr(result, name)())

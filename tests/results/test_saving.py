@@ -58,7 +58,7 @@ def test_the_folder_has_the_tables_and_figures(surprised, tmp_path, monkeypatch)
     monkeypatch.setattr(figures, "DEFAULTS", ALL_FIGURES)
     folder = surprised.save(tmp_path / "out")
     assert {path.stem for path in folder.glob("figures/*.png")} == set(ALL_FIGURES)
-    image = abm.load_result(folder).plot("trajectories")._repr_png_(dpi=200)
+    image = abm.load_result(folder).plot("trajectories").png(dpi=200)
     assert image == (folder / "figures/trajectories.png").read_bytes()
     for name in TABLES[:5]:
         pd.testing.assert_frame_equal(pd.read_csv(folder / f"{name}.csv"), getattr(surprised, name)(), rtol=1e-12)
@@ -80,7 +80,7 @@ def test_a_csv_file_gives_back_every_bit_and_type():
     bits = np.random.default_rng(0).integers(0, 2**63, 500).view(float)
     table = pd.DataFrame({"x": [*bits, -np.inf, np.nan, 1e15, -0.0], "whole": -2.0, "n": 7, "yes": True})
     table["a,b"] = ['say "x",\nthen y', None] * 252
-    read = pd.read_csv(io.BytesIO(files.as_csv(table)), float_precision="round_trip")
+    read = pd.read_csv(io.BytesIO(files.as_csv(table)), converters={"x": lambda text: float(text or "nan")})
     pd.testing.assert_frame_equal(read.fillna({"a,b": ""}), table.fillna({"a,b": ""}), check_exact=True)
 
 

@@ -1,26 +1,42 @@
 import errno
+import json
+import math
 import os
+import re
+import shutil
+import sys
 from functools import partial
+from pathlib import Path
+from types import SimpleNamespace
 
+import numpy as np
 import pandas as pd
 import pytest
 
 import abm
+from abm.experiments.sweeps import manifest
+from tests.sweeps import stored
 
 SETTINGS = {"b": [0.1, 0.2, 0.3]}
 
 
-class Watch:
-    """A measure that lists the runs that are solved, and can press Ctrl-C during one."""
+def third(result):
+    return {"third": result.scenario.economy.parameters["b"] / 3, "none": math.nan, "far": [math.inf]}
 
-    def __init__(self, interrupt_at=None):
-        self.solved, self.interrupt_at = [], interrupt_at
 
-    def __call__(self, result):
-        if (b := result.scenario.economy.parameters["b"]) == self.interrupt_at:
+@pytest.fixture
+def watch(monkeypatch):
+    """Lists the runs that are solved, and can press Ctrl-C during one."""
+    watch, run_model = SimpleNamespace(solved=[], interrupt_at=None), abm.GrowthModel.run_model
+
+    def watched(model):
+        if (b := model.setup.economy.parameters["b"]) == watch.interrupt_at:
             raise KeyboardInterrupt
-        self.solved.append(b)
-        return {"third": b / 3}
+        watch.solved.append(b)
+        run_model(model)
+
+    monkeypatch.setattr(abm.GrowthModel, "run_model", watched)
+    return watch
 
 
 @pytest.fixture
@@ -32,23 +48,85 @@ def contents(folder):
     return {file: file.read_bytes() for file in folder.rglob("*") if file.suffix in (".json", ".csv", ".txt")}
 
 
-def test_an_interrupted_sweep_resumes_to_the_same_table(sweep, tmp_path):
+def test_an_interrupted_sweep_resumes_to_the_same_table(sweep, tmp_path, watch):
+    watch.interrupt_at = 0.2
     with pytest.warns(abm.ConvergenceWarning, match="2 interrupted"):
-        table = sweep(SETTINGS, measure=Watch(interrupt_at=0.2))
+        table = sweep(SETTINGS, measure=third)
     assert table["status"].tolist() == ["converged", "interrupted", "interrupted"]
-    resumed = sweep(SETTINGS, measure=(watch := Watch()))
-    assert watch.solved == [0.2, 0.3]
-    pd.testing.assert_frame_equal(resumed, sweep(SETTINGS, measure=Watch(), folder=None), check_exact=True)
+    watch.interrupt_at = None
+    resumed = sweep(SETTINGS, measure=third, threads=2, record="none", time_limit=1000)
+    assert watch.solved == [0.1, 0.2, 0.3]
+    pd.testing.assert_frame_equal(resumed, sweep(SETTINGS, measure=third, folder=None), check_exact=True)
+    for file in tmp_path.rglob("*.json"):
+        json.loads(file.read_text(), parse_constant=pytest.fail)
     saved = pd.read_csv(tmp_path / "out" / "sweep.csv")
     assert saved["price_first"].tolist() == pytest.approx(resumed["price_first"].tolist(), rel=1e-15)
 
 
-@pytest.mark.parametrize("damage", [b"", b'{"scenario": "', b"[]", b"\xff\0"])
-def test_a_damaged_record_is_solved_again(sweep, tmp_path, damage):
-    first = sweep(SETTINGS, measure=Watch())
-    (tmp_path / "out" / "runs" / "1.json").write_bytes(damage)
-    pd.testing.assert_frame_equal(sweep(SETTINGS, measure=(watch := Watch())), first)
-    assert watch.solved == [0.2]
+@pytest.mark.parametrize(
+    ("old", "new"),
+    [
+        (".*", ""),
+        (".*", "[]"),
+        (".*", "[" * 100_000),
+        ('"outcome.*', ""),
+        ("converged", "convergex"),
+        ('"t_last": 1', '"t_last": 2'),
+        ('"scenario": ".', '"scenario": "x'),
+        ("checksum", "checksun"),
+    ],
+    ids=range(8),
+)
+def test_a_damaged_record_is_solved_again(sweep, tmp_path, watch, old, new):
+    first, file = sweep({"b": [1, 2]}), tmp_path / "out" / "runs" / "1.json"
+    file.write_text(re.sub(old, new, file.read_text(), count=1, flags=re.DOTALL))
+    pd.testing.assert_frame_equal(sweep({"b": [1, 2]}), first)
+    assert watch.solved == [1, 2, 2]
+
+
+@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("name", stored.SWEEPS)
+def test_stored_folders_resume(tmp_path, watch, recwarn, monkeypatch, version, name):
+    if name == "measured" and sys.version_info[:2] != (3, 11):
+        pytest.skip("a function's code differs between versions of Python")
+    monkeypatch.setattr(manifest, "version", lambda _: "99.0")
+    shutil.copytree(Path(__file__).with_name(f"format-{version}") / name, tmp_path / name)
+    (tmp_path / name / "runs" / "1.json").unlink()
+    options = stored.SWEEPS[name] | {"threads": 1, "record": "auto", "folder": tmp_path / name, "workers": 1}
+    resume, before = partial(abm.sweep, stored.SCENARIO, stored.SETTINGS, **options), contents(tmp_path)
+    for change in ({"horizon": 2}, {"measure": third}):
+        with pytest.raises(abm.ScenarioError, match="different sweep"):
+            resume(**change)
+    assert contents(tmp_path) == before
+    for _ in range(2):
+        table = resume()
+        assert table["price_first"].tolist() == pytest.approx([2, 3]) and watch.solved == [2]
+    assert sum("only the code of `measure`" in str(x.message) for x in recwarn) == ((version, name) == (1, "measured"))
+    if name == "measured":
+        assert table["midway"].tolist() == pytest.approx([1.5, 2]) and str(table["odd"][0]) == "[nan, -inf]"
+
+
+def test_a_measure_may_keep_a_log_but_not_use_other_values(sweep, watch):
+    log, times = [], np.array([0.5])
+
+    def measure(result):
+        log.append(result.status)
+        return {"p": result.price(times)}
+
+    for _ in range(2):
+        sweep({"b": [1]}, measure=measure)
+    log.clear()
+    sweep({"b": [1]}, measure=measure)
+    assert watch.solved == [1]
+    times[0] = 0.7
+    with pytest.raises(abm.ScenarioError, match="differs in measure"):
+        sweep({"b": [1]}, measure=measure)
+
+
+def test_a_newer_format_is_refused(sweep, tmp_path):
+    (tmp_path / "sweep.json").write_text('{"format_version": 3}')
+    with pytest.raises(abm.ScenarioError, match="newer format"):
+        sweep(SETTINGS, folder=tmp_path)
 
 
 def test_a_different_sweep_is_refused(sweep, tmp_path):
@@ -102,17 +180,18 @@ def test_two_sweeps_cannot_share_a_folder(sweep):
     assert "in use by a sweep" in table["message"][0]
 
 
-def test_a_full_disk_keeps_the_finished_runs(sweep, monkeypatch):
-    watch = Watch()
+def test_a_full_disk_keeps_the_finished_runs(sweep, monkeypatch, watch):
+    failed = []
 
     def fsync(_):
-        if len(watch.solved) == 2:
+        if watch.solved == [0.1, 0.2] and not failed:
+            failed.append(True)
             raise OSError(errno.ENOSPC, "No space left on device")
 
     monkeypatch.setattr(os, "fsync", fsync)
     with pytest.raises(abm.ScenarioError, match="No space left"):
-        sweep(SETTINGS, measure=watch)
-    assert sweep(SETTINGS, measure=watch)["converged"].all()
+        sweep(SETTINGS)
+    assert sweep(SETTINGS)["converged"].all()
     assert watch.solved == [0.1, 0.2, 0.2, 0.3]
 
 

@@ -52,3 +52,16 @@ def test_labels_of_values_that_are_not_numbers(economy, tmp_path):
 def test_bad_settings(economy, settings, message):
     with pytest.raises(ScenarioError, match=message):
         make_plan(economy, settings)
+
+
+@pytest.mark.parametrize("name", ["horizn", "market.tolerence", "seed"])
+def test_a_mistake_in_a_huge_sweep_is_found_in_a_few_runs(economy, name, monkeypatch):
+    tried, replace = [], type(economy).replace
+    monkeypatch.setattr(type(economy), "replace", lambda self, **x: tried.append(x) or replace(self, **x))
+    with pytest.raises(ScenarioError, match=name.rpartition(".")[2]):
+        make_plan(economy, {"b": range(1000), name: range(500)})
+    assert len(tried) <= 100
+
+
+def test_a_bad_value_in_the_outer_loop_is_no_mistake_in_the_sweep(economy):
+    assert len(make_plan(economy, {"horizon": [-1, 1], "b": range(1000)}).runs) == 2000

@@ -1,159 +1,155 @@
 """A sweep's folder: what sweep it belongs to, a file for each finished run, and the table."""
 
 import dataclasses
-import hashlib
 import json
+import math
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
-from importlib.metadata import version
+from contextlib import contextmanager, suppress
 from pathlib import Path
-from types import CodeType
 from typing import Any
 
 import filelock
 import pandas as pd
 
 from abm.errors import ScenarioError
-from abm.experiments.sweeps.outcome import Measure, Outcome
+from abm.experiments.sweeps import manifest
+from abm.experiments.sweeps.fingerprints import fingerprint, measure_fingerprint
+from abm.experiments.sweeps.outcome import FIGURES, Measure, Outcome
 from abm.experiments.sweeps.plan import Plan
-from abm.scenario.scenario import Scenario, tables
+from abm.market.status import Status
+from abm.storage.atomic import write_whole
 from abm.storage.destination import as_folder
-from abm.storage.files import as_text
+from abm.storage.files import as_csv, as_json, is_intact, sealed
 
-FORMAT_VERSION = 1
 TABLE = "sweep.csv"
 _MANIFEST, _LOCK, _PARTIAL = "sweep.json", ".sweep.lock", ".sweep.partial"
 _ELSEWHERE = "Choose another folder, or delete this one."
+_DAMAGE = (ValueError, LookupError, TypeError, AttributeError, RecursionError)
 
 
 class Folder:
-    def __init__(self, path: Path) -> None:
-        self.path = path
+    def __init__(self, path: Path, plan: Plan, measure: Measure | None) -> None:
+        """Claim the folder for this sweep, or refuse it and change nothing."""
+        self.path, self._plan, self._measure = path, plan, measure
+        self._manifest = manifest.describe(plan, measure)
+        if (path / _MANIFEST).exists():
+            self._manifest = self._same_as(self._manifest)
+        self.finished = self._finished()
+        self._write(_MANIFEST, as_json(self._manifest))
+        (path / "runs").mkdir(exist_ok=True)
 
-    def finished(self, plan: Plan) -> dict[int, Outcome]:
+    def record(self, number: int, scenario: str, outcome: Outcome) -> None:
+        record = {"scenario": scenario, "outcome": _encoded(dataclasses.asdict(outcome))}
+        self._write(f"runs/{number}.json", as_json(sealed(record)))
+
+    def save_table(self, table: pd.DataFrame) -> None:
+        self._write(TABLE, as_csv(table))
+
+    def note_measure(self) -> None:
+        """Remember the state that `measure` has left itself in."""
+        known = self._manifest["measure"]
+        if known and (state := measure_fingerprint(self._measure)) not in known:
+            known.append(state)
+            self._write(_MANIFEST, as_json(self._manifest))
+
+    def _same_as(self, wanted: manifest.Manifest) -> manifest.Manifest:
+        try:
+            found = json.loads((self.path / _MANIFEST).read_bytes())
+            if found["format_version"] == 1:
+                found = manifest.upgraded(found, wanted, self._plan, self._measure)
+            is_newer = found["format_version"] > manifest.FORMAT_VERSION
+            differences = [] if is_newer else manifest.differences(found, wanted)
+        except _DAMAGE:
+            raise ScenarioError(f"{self.path / _MANIFEST} is damaged, or is not a sweep's. {_ELSEWHERE}") from None
+        if is_newer:
+            raise ScenarioError(f"{self.path} is in a newer format than this release reads. Upgrade mfg-growth.")
+        if differences:
+            raise ScenarioError(
+                f"{self.path} holds a different sweep: it differs in {', '.join(differences)}. {_ELSEWHERE}"
+            )
+        return found
+
+    def _finished(self) -> dict[int, Outcome]:
         """The runs on record. A damaged record is left out, so that its run is solved again."""
-        outcomes = {}
-        for number in range(len(plan.runs)):
+        outcomes, names = {}, {file.name for file in self.path.glob("runs/*.json")}
+        first_solver = self._manifest.get(manifest.FIRST_SOLVER)
+        for number in (n for n in range(len(self._plan.runs)) if f"{n}.json" in names):
             try:
-                record = json.loads(self._record(number).read_bytes())
-                solved, outcomes[number] = record["scenario"], Outcome(**record["outcome"])
-            except (FileNotFoundError, ValueError, KeyError, TypeError):
+                solved, outcomes[number] = _read(self.path / "runs" / f"{number}.json", bool(first_solver))
+            except _DAMAGE:
                 continue
-            if solved != fingerprint(plan.scenario(number)):
+            scenario = self._plan.scenario(number)
+            if all(solved != fingerprint(scenario, solver) for solver in (None, first_solver, scenario.solver.plain())):
                 raise ScenarioError(
                     f"{self.path} holds a different sweep: its run {number} had other players or settings. "
                     f"Has a data file changed? {_ELSEWHERE}"
                 )
         return outcomes
 
-    def record(self, number: int, scenario: str, outcome: Outcome) -> None:
-        record = {"scenario": scenario, "outcome": dataclasses.asdict(outcome)}
-        self._write(self._record(number), json.dumps(record))
-
-    def save_table(self, table: pd.DataFrame) -> None:
-        self._write(self.path / TABLE, table.map(_as_text).rename(columns=_as_text).to_csv(index=False))
-
-    def claim(self, manifest: dict[str, Any]) -> None:
-        if (self.path / _MANIFEST).exists():
-            self._compare(manifest)
-        else:
-            self._write(self.path / _MANIFEST, json.dumps(manifest, indent=2))
-        (self.path / "runs").mkdir(exist_ok=True)
-
-    def _compare(self, manifest: dict[str, Any]) -> None:
-        try:
-            found = json.loads((self.path / _MANIFEST).read_bytes())
-            differences = [key for key in manifest if found[key] != manifest[key]]
-        except (ValueError, KeyError, TypeError):
-            raise ScenarioError(
-                f"{self.path / _MANIFEST} is damaged, or is from another release or program. {_ELSEWHERE}"
-            ) from None
-        if differences:
-            raise ScenarioError(
-                f"{self.path} holds a different sweep: it differs in {', '.join(differences)}. {_ELSEWHERE}"
-            )
-
-    def _record(self, number: int) -> Path:
-        return self.path / "runs" / f"{number}.json"
-
-    def _write(self, path: Path, text: str) -> None:
-        """Whole or not at all, whenever the process is killed."""
+    def _write(self, name: str, contents: bytes) -> None:
         with _explained(self.path):
-            with (self.path / _PARTIAL).open("wb") as file:
-                file.write(text.encode(errors="replace"))
-                file.flush()
-                os.fsync(file.fileno())
-            (self.path / _PARTIAL).replace(path)
+            write_whole(self.path / name, contents, self.path / _PARTIAL)
 
 
 @contextmanager
-def open_folder(
-    name: str | os.PathLike[str], plan: Plan, measure: Measure | None
-) -> Iterator[tuple[Folder, dict[int, Outcome]]]:
-    """The folder, locked for this sweep, and the runs that it already holds."""
-    folder = Folder(as_folder(name))
-    with _explained(folder.path):
-        if folder.path.is_file():
-            raise ScenarioError(f"{folder.path} is a file. Give a new or empty folder.")
-        folder.path.mkdir(parents=True, exist_ok=True)
-        held = {entry.name for entry in folder.path.iterdir()} - {_LOCK, _PARTIAL, ".DS_Store"}
+def open_folder(name: str | os.PathLike[str], plan: Plan, measure: Measure | None) -> Iterator[Folder]:
+    """The folder, locked for this sweep."""
+    path = as_folder(name)
+    with _explained(path):
+        if path.is_file():
+            raise ScenarioError(f"{path} is a file. Give a new or empty folder.")
+        path.mkdir(parents=True, exist_ok=True)
+        held = {entry.name for entry in path.iterdir()} - {_LOCK, _PARTIAL, ".DS_Store"}
         if held and _MANIFEST not in held:
-            raise ScenarioError(f"{folder.path} holds {min(held)!r}, and no sweep. Give a new or empty folder.")
-        lock = filelock.FileLock(folder.path / _LOCK, blocking=False)
+            raise ScenarioError(f"{path} holds {min(held)!r}, and no sweep. Give a new or empty folder.")
+        lock = filelock.FileLock(path / _LOCK)
         try:
-            lock.acquire()
+            lock.acquire(timeout=0)
         except filelock.Timeout:
-            raise ScenarioError(f"{folder.path} is in use by a sweep that is still running.") from None
+            raise ScenarioError(f"{path} is in use by a sweep that is still running.") from None
     try:
-        with _explained(folder.path):
-            folder.claim(_manifest(plan, measure))
-            finished = folder.finished(plan)
-        yield folder, finished
+        with _explained(path):
+            folder = Folder(path, plan, measure)
+        try:
+            yield folder
+        finally:
+            with suppress(ScenarioError):
+                folder.note_measure()
     finally:
         lock.release()
 
 
-def fingerprint(scenario: Scenario) -> str:
-    """Equal for scenarios with the same economy, settings and players, wherever they came from."""
-    written = {key: table for key, table in tables(scenario).items() if key != "name"}
-    players = scenario.population.frame().sort_index(axis=1)
-    digest = hashlib.sha256(json.dumps([written, list(players)], sort_keys=True).encode())
-    digest.update(pd.util.hash_pandas_object(players, index=False).to_numpy().tobytes())
-    return digest.hexdigest()
+def _read(file: Path, may_be_unsealed: bool) -> tuple[str, Outcome]:
+    """A run's fingerprint and outcome. A record of format 1 has no checksum, so only its shape can be checked."""
+    record = json.loads(file.read_bytes())
+    if not (is_intact(record) or (may_be_unsealed and record.keys() == {"scenario", "outcome"})):
+        raise ValueError("the checksum differs")
+    outcome = Outcome(**_decoded(record["outcome"]))
+    figures = [outcome.values[name] for name in FIGURES if Status(outcome.status).ok]
+    if not all(isinstance(x, int | float) for x in [outcome.values["iterations"], *figures]):
+        raise ValueError("a figure is no number")
+    return record["scenario"], dataclasses.replace(outcome, measured={**outcome.measured})
 
 
-def _manifest(plan: Plan, measure: Measure | None) -> dict[str, Any]:
-    return {
-        "format_version": FORMAT_VERSION,
-        "release": version("mfg-growth"),
-        "scenario": fingerprint(plan.base),
-        "settings": _digest([run.labels for run in plan.runs]),
-        "measure": measure and _digest(_essence(measure)),
-    }
-
-
-def _digest(value: Any) -> str:
-    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
-
-
-def _essence(value: Any) -> Any:
-    """What a function does, as far as its own code and constants tell, without names and line numbers."""
-    if isinstance(value, CodeType):
-        return [value.co_code.hex(), value.co_names, _essence(value.co_consts)]
-    if hasattr(value, "__code__"):
-        return _essence((value.__code__, value.__defaults__, value.__kwdefaults__))
-    if hasattr(value, "func"):  # functools.partial
-        return _essence((value.func, value.args, value.keywords))
+def _encoded(value: Any) -> Any:
+    """JSON has no NaN or infinity, so they are written as in {"not finite": "nan"}."""
     if isinstance(value, dict):
-        return _essence(tuple(value.items()))
-    if isinstance(value, tuple | list | frozenset):
-        return list(map(_essence, sorted(value, key=repr) if isinstance(value, frozenset) else value))
-    return repr(value) if isinstance(value, str | int | float | None) else type(value).__name__
+        return {key: _encoded(item) for key, item in value.items()}
+    if isinstance(value, list):
+        return list(map(_encoded, value))
+    return {"not finite": repr(value)} if isinstance(value, float) and not math.isfinite(value) else value
 
 
-def _as_text(cell: Any) -> Any:
-    return as_text(cell) if isinstance(cell, str) else cell
+def _decoded(value: Any) -> Any:
+    match value:
+        case {"not finite": "nan" | "inf" | "-inf" as text}:
+            return float(text)
+        case dict():
+            return {key: _decoded(item) for key, item in value.items()}
+        case list():
+            return list(map(_decoded, value))
+    return value
 
 
 @contextmanager

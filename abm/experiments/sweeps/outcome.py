@@ -42,7 +42,8 @@ def solve_run(scenario: Scenario, measure: Measure | None, threads: int | None) 
             model = GrowthModel(scenario, **{"solver.threads": scenario.solver.threads or threads})
             model.run_model()
             result = model.result()
-            outcome = Outcome(result.status.value, result.message, _summarise(result), is_final=True)
+            is_final = result.status.ok or scenario.solver.time_limit is None
+            outcome = Outcome(result.status.value, result.message, _summarise(result), is_final=is_final)
         except Exception as error:
             return Outcome("failed", describe(error))
         if outcome.status == "interrupted":

@@ -3,7 +3,8 @@
 import itertools
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -15,6 +16,7 @@ from abm.errors import ScenarioError
 from abm.scenario import Scenario
 
 MAX_RUNS = 1_000_000
+_SAME_ERRORS = 100  # So many runs that fail alike, before any is valid, show a mistake in the sweep itself.
 
 Settings: TypeAlias = Mapping[str, Iterable[Any]] | Iterable[Mapping[str, Any]] | pd.DataFrame
 
@@ -30,7 +32,7 @@ class Plan:
     """A run's scenario is built when it is needed, so that only a few populations are held at once."""
 
     base: Scenario
-    runs: list[Run]
+    runs: Sequence[Run]
 
     def scenario(self, number: int) -> Scenario:
         return self.base.replace(**self.runs[number].overrides)
@@ -38,27 +40,49 @@ class Plan:
 
 def make_plan(base: Scenario, settings: Settings) -> Plan:
     """One bad value spoils only its own runs. What spoils them all, like a misspelt name, is raised."""
-    runs = _combinations(settings) if isinstance(settings, Mapping) else _listed(settings)
+    runs = _Combinations(settings) if isinstance(settings, Mapping) else _listed(settings)
     if not runs or not any(run.overrides for run in runs):
         raise ScenarioError('settings: there is nothing to vary. Give values, as in {"horizon": [1, 2]}')
-    plan, first_error = Plan(base, runs), None
-    for number in range(len(runs)):
+    plan, errors = Plan(base, runs), Counter[str]()
+    for number in _scattered(len(runs)):
         try:
             plan.scenario(number)
         except ScenarioError as error:
-            first_error = first_error or error
+            errors[str(error)] += 1
+            if errors[str(error)] == _SAME_ERRORS:
+                break
         else:
             return plan
-    raise ScenarioError(f"no run of the sweep has valid settings. The first: {first_error}")
+    [(commonest, _)], tried = errors.most_common(1), errors.total()
+    which = "the sweep" if tried == len(runs) else f"the {tried:,} that were tried, from all over the sweep,"
+    raise ScenarioError(f"no run of {which} has valid settings. {commonest}")
 
 
-def _combinations(settings: Mapping[str, Any]) -> list[Run]:
-    axes = [_axis(name, values) for name, values in settings.items()]
-    _check_count(math.prod(map(len, axes)))
-    return [
-        Run(dict(zip(settings, (x for x, _ in choice))), dict(zip(settings, (label for _, label in choice))))
-        for choice in itertools.product(*axes)
-    ]
+def _scattered(count: int) -> Iterator[int]:
+    """Every run's number: the first, and then the others in an order that favours no value of any setting."""
+    yield 0
+    yield from map(int, 1 + np.random.default_rng(0).permutation(count - 1))
+
+
+class _Combinations(Sequence[Run]):
+    """Each is made when it is asked for. The first setting is the outer loop."""
+
+    def __init__(self, settings: Mapping[str, Any]) -> None:
+        self._axes = {name: _axis(name, values) for name, values in settings.items()}
+        self._count = math.prod(map(len, self._axes.values()))
+        _check_count(self._count)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __getitem__(self, number: Any) -> Any:
+        if not 0 <= number < self._count:
+            raise IndexError(number)
+        run, stride = Run({}, {}), self._count
+        for name, axis in self._axes.items():
+            stride //= len(axis)
+            run.overrides[name], run.labels[name] = axis[number // stride % len(axis)]
+        return run
 
 
 def _axis(name: Any, values: Any) -> list[tuple[Any, Any]]:
@@ -96,7 +120,7 @@ def _check_count(count: int) -> None:
 
 def _label(value: Any, position: int) -> Any:
     """Numbers and text stand for themselves, short lists and tables are spelt out, and the rest numbered."""
-    plain = as_plain(value)
+    plain = value if type(value) in (int, float) else as_plain(value)
     if isinstance(plain, str | int | float | None):
         return plain
     if isinstance(plain, list | dict) and len(plain) <= 50 and len(text := str(plain)) <= 300:

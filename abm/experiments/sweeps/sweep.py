@@ -14,7 +14,8 @@ from tqdm import tqdm
 
 from abm.checks import whole, wrong
 from abm.errors import ScenarioError, warn
-from abm.experiments.sweeps.folder import fingerprint, open_folder
+from abm.experiments.sweeps.fingerprints import fingerprint
+from abm.experiments.sweeps.folder import open_folder
 from abm.experiments.sweeps.outcome import FIGURES, REPORT, Measure, Outcome, describe, solve_run
 from abm.experiments.sweeps.plan import Plan, Settings, make_plan
 from abm.experiments.sweeps.pools import Pool, open_pool
@@ -62,7 +63,8 @@ def sweep(
     plan = make_plan(load_scenario(scenario, **overrides), settings)
 
     with ExitStack() as stack:
-        store, outcomes = (None, {}) if folder is None else stack.enter_context(open_folder(folder, plan, measure))
+        store = None if folder is None else stack.enter_context(open_folder(folder, plan, measure))
+        outcomes = dict(store.finished) if store else {}
         pending = [number for number in range(len(plan.runs)) if number not in outcomes]
         with (
             suppress(KeyboardInterrupt),
