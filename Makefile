@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
 
-.PHONY: run app test lint benchmark
+.PHONY: run app test lint lowest benchmark
 
 run: $(VENV)/installed
 	$(BIN)/mfg-growth run paper --out results/paper
@@ -20,6 +20,9 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+lowest: $(VENV)/installed-dev
+	bash .ci/lowest 3.11 $(abspath $(BIN))/uv
 
 benchmark: $(VENV)/installed-benchmark
 	$(BIN)/python -m analysis.benchmark $(ARGS)

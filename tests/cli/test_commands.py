@@ -218,7 +218,8 @@ def test_sweep(cli):
 
 def test_app(cli, monkeypatch):
     calls = []
-    monkeypatch.setattr(pytest.importorskip("abm.app"), "serve", lambda *arguments: calls.append(arguments))
+    pytest.importorskip("solara")
+    monkeypatch.setattr("abm.app.serve", lambda *arguments: calls.append(arguments))
     assert cli("app")[0] == cli("app bequest --port 9000 --no-browser")[0] == 0
     assert calls == [(None, None, True), ("bequest", 9000, False)]
 
