@@ -12,7 +12,7 @@ _NUMBER = r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*"
 _RANGE = re.compile(f"{_NUMBER}:{_NUMBER}(?::{_NUMBER})?")
 _MAX_COUNT = 100_000
 _ARITHMETIC = re.compile(r"(?=.*\d)(?:[\d\s.+*/^()-]|(?<=\d)[eE]|sqrt|log|ln|exp)+")
-_TAKES_TEXT = re.compile(r"(population\.)?(name|population|file|sheet|where\..*|columns\..*)")
+_TAKES_TEXT = re.compile(r"(population\.)?(name|population|file|sheet|unpack|(where|exclude|columns)\..*)")
 
 
 def overrides(assignments: list[str] | None, population: str | None) -> dict[str, Any]:

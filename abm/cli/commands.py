@@ -32,7 +32,7 @@ app = typer.Typer(
 
 _Scenario = Annotated[str, Argument(metavar="SCENARIO", help="A preset's name, or the path of a scenario file.")]
 _Population = Annotated[
-    str | None, Option(metavar="FILE", help="Take the players from a CSV, TSV, Excel, Stata or Parquet file.")
+    str | None, Option(metavar="FILE", help="Take the players from a table: CSV, Excel, Stata and others.")
 ]
 _Assignments = Annotated[
     list[str] | None,
@@ -70,6 +70,7 @@ def run(
     """Solve a scenario, and save its tables and figures."""
     with activity("Loading") as show:
         problem = _load(scenario, assignments, population)  # First, so that bad input waits for few imports.
+        _note(*problem.population.notes)
         from abm.cli.arguments import overrides
         from abm.cli.folders import result_folder
         from abm.storage import add_regret, saved_status
@@ -198,6 +199,8 @@ def _load(scenario: str, assignments: list[str] | None, population: str | None) 
     from abm.cli.arguments import overrides
 
     problem = abm.load_scenario(scenario, **overrides(assignments, population))
+    if extract := problem.population.origin.extract:
+        print(extract.draft.overview, flush=True)
     _note(problem.population.scale_hint())
     return problem
 

@@ -29,6 +29,7 @@ class Draft:
     source: str | None = None
     rows: np.ndarray | None = None
     density: Density | None = None
+    overview: str = ""  # Of a file: the rows that were kept, and each column with its range.
 
 
 def is_list(value: Any) -> bool:

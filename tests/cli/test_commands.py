@@ -102,6 +102,19 @@ def test_a_run_never_replaces_its_own_input(cli, source):
     assert prices == pytest.approx([2, 4])
 
 
+@pytest.mark.parametrize("command", ["check", "run"])
+def test_what_was_read_is_shown_first(cli, command):
+    Path("homes.csv").write_text("land,2010,k\nA,1.5,2\nB,-0.5,1\nC,,1\nWorld,9,9\n")
+    options = "--population homes.csv --set columns.a=2010 --set exclude.land=World --set drop_missing=true"
+    _, out, err = cli(f"{command} tiny.toml {options}")
+    assert out.splitlines()[:3] == [
+        "Read homes.csv: 2 of 4 rows kept, 1 left out by `exclude`, 1 dropped as unusable.",
+        "  a: column '2010', from -0.5 to 1.5",
+        "  k: column 'k', from 1 to 2",
+    ]
+    assert "row 4, column '2010' has no value" in err
+
+
 def test_a_run_without_an_equilibrium_is_saved(cli):
     status, _, err = cli("run tiny.toml --set rule=tatonnement --set max_iterations=1 --out here")
     assert (status, err, status_in("here")) == (3, "", "max_iterations")

@@ -5,22 +5,11 @@ import pandas as pd
 import pytest
 
 from abm.errors import ScenarioError
-from abm.population.population import build_population
 
 CLEAN = "label,a,k\nZoë,1234.5,2000\n007,-0.25,3\n"
 PLAYERS = {"a": [1234.5, -0.25], "k": [2000, 3], "weight": [0.5, 0.5], "label": ["Zoë", "007"]}
 SURVEY = "id,Net Cash,homes,weight,year,area,risk\n1,10,20,1,2019,N,2\n2,30,,1,2019,S,3\n3,50,60,3,2022,S,4\n"
 COLUMNS = {"a": "net_cash", "k": "homes"}
-
-
-@pytest.fixture
-def read(tmp_path):
-    def read(content=None, file="p.csv", **options):
-        if content is not None:
-            (tmp_path / file).write_bytes(content.encode() if isinstance(content, str) else content)
-        return build_population({"file": file, **options}, ["gamma"], tmp_path)
-
-    return read
 
 
 @pytest.mark.parametrize(

@@ -1,6 +1,7 @@
 """Players from a DataFrame or a file."""
 
 from collections.abc import Collection, Mapping, Sequence
+from numbers import Real
 from pathlib import Path
 from typing import Any
 
@@ -9,19 +10,38 @@ import pandas as pd
 
 from abm.checks import check_keys, number, suggest, wrong
 from abm.errors import ScenarioError
-from abm.population.entries import OWN_COLUMNS, Draft, check_size
+from abm.population.entries import OWN_COLUMNS, Draft, as_labels, check_size
 from abm.population.tables.columns import match_columns
 from abm.population.tables.formats import open_table
+from abm.population.tables.formats.files import MAX_BYTES, File
 from abm.population.tables.rows import select_players
-from abm.population.tables.table import Table
+from abm.population.tables.table import HEADER_ROWS, Body, Table
 
-FILE_KEYS = ("columns", "where", "sheet", "decimal", "encoding", "separator", "drop_missing")
+_SWITCHES = ("drop_missing", "row_names", "fill_down", "value_labels")
+FILE_KEYS = (
+    "columns",
+    "where",
+    "exclude",
+    "unpack",
+    "sheet",
+    "decimal",
+    "encoding",
+    "separator",
+    "header_rows",
+    *_SWITCHES,
+)
 
 
 def from_frame(frame: pd.DataFrame, parameters: Sequence[str]) -> Draft:
     check_size(len(frame), "population")
     header = [str(title) for title in frame.columns]
-    table = Table("the DataFrame", header, lambda j: frame.iloc[:, j], rows=None, points=True)
+    table = Table(
+        "the DataFrame",
+        header,
+        lambda positions: Body({j: frame.iloc[:, j] for j in positions}),
+        is_file=False,
+        points=True,
+    )
     return _players(table, [*OWN_COLUMNS, *parameters], {}, {})
 
 
@@ -30,16 +50,13 @@ def from_file(
 ) -> Draft:
     """Outside `columns`, the scenario has `named` some columns, and has `listed` the values of others."""
     _check_options(spec)
-    mapping = spec.get("columns", {})
-    check_keys(mapping, "population.columns", [*OWN_COLUMNS, *parameters])
+    mapping = _titles(spec, [*OWN_COLUMNS, *parameters], needed=("a", "k"))
     for name, title in mapping.items():
-        if not isinstance(title, str) and (title is not False or name in ("a", "k")):
-            raise wrong(f"population.columns.{name}", "the title of a column, in quotes", title)
         if title and (name in named or name in listed):
             raise ScenarioError(f"population.{name}: `columns` gives {name} too. Keep one of the two.")
     mapping = {**mapping, **named, **dict.fromkeys(listed, False)}
-    table = open_table(Path(spec["file"]), {mapping.get(name, name) for name in "ak"}, spec)
-    return _players(table, [*OWN_COLUMNS, *parameters], mapping, spec)
+    with open_table(Path(spec["file"]), {str(mapping.get(name, name)) for name in "ak"}, spec) as table:
+        return _players(table, [*OWN_COLUMNS, *parameters], mapping, spec)
 
 
 def read_columns(spec: Mapping[str, Any], folder: Path, names: Sequence[str], where: str) -> dict[str, np.ndarray]:
@@ -50,11 +67,9 @@ def read_columns(spec: Mapping[str, Any], folder: Path, names: Sequence[str], wh
     check_keys(spec, where, ("file", *FILE_KEYS), required=("file",))
     try:
         _check_options(spec)
-        check_keys(spec.get("columns", {}), "population.columns", names)
-        titles = {name: str(spec.get("columns", {}).get(name, name)) for name in names}
-        table = open_table(find_file(spec["file"], folder), set(titles.values()), spec)
-        found, _ = match_columns(table, names, titles)
-        return select_players(table, found, spec).columns
+        titles = {name: name for name in names} | _titles(spec, names, needed=names)
+        with open_table(find_file(spec["file"], folder), set(map(str, titles.values())), spec) as table:
+            return _players(table, names, titles, spec).columns
     except ScenarioError as error:
         raise ScenarioError(where + str(error).removeprefix("population")) from None
 
@@ -65,6 +80,7 @@ def find_file(name: Any, folder: Path) -> Path:
     try:
         path = (folder / Path(name).expanduser()).resolve()
         if path.is_file():
+            File(path, path.name).check(path.stat().st_size, MAX_BYTES, "bytes")
             return path
         if path.exists():
             raise ScenarioError(f"population.file: {path} is a folder or a device. Give the path of a file.")
@@ -80,8 +96,18 @@ def _players(
 ) -> Draft:
     found, notes = match_columns(table, names, mapping)
     draft = select_players(table, found, options)
-    draft.notes += [*table.notes, *notes]
+    draft.notes += notes
     return draft
+
+
+def _titles(spec: Mapping[str, Any], names: Sequence[str], needed: Collection[str]) -> dict[str, str | bool]:
+    """`columns`, in which a title such as a year may be given as a number."""
+    mapping = spec.get("columns", {})
+    check_keys(mapping, "population.columns", names)
+    for name, title in mapping.items():
+        if (title is not False or name in needed) and (isinstance(title, bool) or not isinstance(title, str | Real)):
+            raise wrong(f"population.columns.{name}", "the title of a column, in quotes", title)
+    return {name: x if isinstance(x, str | bool) else as_labels([x])[0] for name, x in mapping.items()}
 
 
 def _check_options(spec: Mapping[str, Any]) -> None:
@@ -90,18 +116,24 @@ def _check_options(spec: Mapping[str, Any]) -> None:
         "separator": ('one character, such as ";" or "\\t"', _is_separator),
         "encoding": ('the name of an encoding, such as "cp1252" or "utf-8"', _is_encoding),
         "sheet": ("the name of a sheet", lambda x: type(x) in (str, int)),
-        "drop_missing": ("true or false", lambda x: isinstance(x, bool)),
+        "unpack": ("the name of a file in the archive", lambda x: type(x) in (str, int)),
+        "header_rows": (f"a whole number from 1 to {HEADER_ROWS}", lambda x: type(x) is int and 0 < x <= HEADER_ROWS),
+        **dict.fromkeys(_SWITCHES, ("true or false", lambda x: isinstance(x, bool))),
+        "exclude": ('a table such as { country = "World" }', lambda x: isinstance(x, Mapping)),
         "where": ("a table such as { year = 2022 }", lambda x: isinstance(x, Mapping)),
     }
     for key, (expected, is_valid) in forms.items():
         if key in spec and not is_valid(spec[key]):
             raise wrong(f"population.{key}", expected, spec[key])
-    for title, values in spec.get("where", {}).items():
+    conditions = {
+        f"population.{key}.{title}": x for key in ("where", "exclude") for title, x in spec.get(key, {}).items()
+    }
+    for where, values in conditions.items():
         for value in values if isinstance(values, list) and values else [values]:
             if not isinstance(value, str | int | float):
-                raise wrong(f"population.where.{title}", "a number, text, or a list of them", values)
+                raise wrong(where, "a number, text, or a list of them", values)
             if not isinstance(value, str | bool):
-                number(value, f"population.where.{title}")
+                number(value, where)
 
 
 def _is_separator(value: Any) -> bool:

@@ -8,7 +8,10 @@ from abm.checks import listing, suggest
 from abm.errors import ScenarioError
 from abm.population.tables.table import Table, fold
 
-_WEIGHT_LIKE = re.compile(r"weight|wgh?t|(^|_)(wt|w|pw)$")
+_WEIGHT_LIKE = re.compile(
+    r"weight|wgh?t|(?<!gro)wt(?!o)|(^|_)(w|[phf]w|wg|peso\w*|poids|pond\w*|fexp|fac(tor)?(_?exp\w*)?)\d*$|gewicht"
+    r"|^(hw0010|x4200[01]|db090|rb050|pb040|[a-z]{0,2}[hp]hrf\w*)$"  # HFCS, SCF, EU-SILC and SOEP.
+)
 
 
 def find_column(table: Table, name: str, taken: Sequence[int] = ()) -> int | None:
@@ -52,7 +55,9 @@ def match_columns(
             raise no_column("population", name, table.source, table.header, _remedy(table, name, "..."))
     unused = {j: title for j, title in enumerate(table.folded) if j not in found.values()}
     absent = [name for name in titles if name not in found]
-    notes = [note for name in absent for note in _near_misses(table, name, unused)]
+    for name in absent:
+        _refuse_near_miss(table, name, unused)
+    notes = _unused_weights(table, unused) if "weight" in absent else []
     for name, j in found.items():
         # With `columns`, or in another spelling, the user may not know that the column means something.
         if name not in (*mapping, "a", "k", "label") and (mapping or table.header[j] != name):
@@ -61,25 +66,29 @@ def match_columns(
 
 
 def _remedy(table: Table, name: str, title: str) -> str:
-    if table.rows is None:
+    if not table.is_file:
         return f" Name the column {name!r} to use it."
     return f' Say which column is {name} with columns = {{ {name} = "{title}" }}.'
 
 
-def _near_misses(table: Table, name: str, unused: Mapping[int, str]) -> list[str]:
-    """Refuse a column that looks like a misspelling of `name`, and mention those that look like weights."""
-    folded, notes = fold(name), []
+def _refuse_near_miss(table: Table, name: str, unused: Mapping[int, str]) -> None:
+    """Refuse a column that looks like a misspelling of `name`."""
+    folded = fold(name)
     for j, title in unused.items():
         alike = len(folded) > 2 and title[:1] == folded[0]
         if alike and difflib.SequenceMatcher(None, title, folded).ratio() >= 0.8:
-            ignore = "drop it" if table.rows is None else f"set columns = {{ {name} = false }}"
+            ignore = f"set columns = {{ {name} = false }}" if table.is_file else "drop it"
             raise ScenarioError(
                 f"population: column {table.header[j]!r} of {table.source} looks like {name!r}."
                 f"{_remedy(table, name, table.header[j])} To ignore it, {ignore}."
             )
-        if name == "weight" and _WEIGHT_LIKE.search(title):
-            notes.append(
-                f"Players have equal weights: column {table.header[j]!r} of {table.source} is not used."
-                + _remedy(table, name, table.header[j])
-            )
-    return notes[:1]
+
+
+def _unused_weights(table: Table, unused: Mapping[int, str]) -> list[str]:
+    described = {j for j, text in enumerate(table.descriptions) if text and re.search(r"\bweight\b", text, re.I)}
+    titles = [table.header[j] for j, title in unused.items() if _WEIGHT_LIKE.search(title) or j in described]
+    if not titles:
+        return []
+    others = f" Others that look like weights: {listing(titles[1:], 5)}." * (len(titles) > 1)
+    remedy = _remedy(table, "weight", titles[0])
+    return [f"Players have equal weights: column {titles[0]!r} of {table.source} is not used.{remedy}{others}"]

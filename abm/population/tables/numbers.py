@@ -4,7 +4,7 @@ Each cell is read both ways. One that only a decimal point explains (0.5 or 1,23
 the point, and likewise for the comma. One that the two read differently (1,234) needs that evidence.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from decimal import Decimal
 from functools import cached_property
 from numbers import Real
@@ -21,6 +21,9 @@ _NAMES = {".": "a decimal point", ",": "a decimal comma"}
 _OTHER = {".": ",", ",": "."}
 _CURRENCY = r"(?:US|R)?\p{Sc}|USD|EUR|GBP|CHF"
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
+# Statistical offices flag a number as provisional, estimated and so on. Elsewhere, m or bn may be a unit.
+_FLAGS = {True: "[a-z]{1,4}", False: "[epru]{1,3}"}
+_EVIDENCE_CELLS = 5_000_000  # How much of the unused columns is searched for a number that settles the decimal mark.
 _SPELLINGS = (
     (r"[\x{200b}-\x{200f}\x{202a}-\x{202e}\x{feff}]", ""),
     (r"[\pZ\s]+", " "),
@@ -55,6 +58,7 @@ class _Cells:
             self.typed = np.array([_typed(cell) for cell in cells])
             text = pa.array([cell if isinstance(cell, str) else None for cell in cells], pa.string())
         self.text = pc.if_else(pc.equal(text, ""), None, text)
+        self.flag: str | None = None  # The first flagged cell, once `readings` has met one.
 
     def plain(self) -> np.ndarray | None:
         """The numbers, if all are written as a program would write them."""
@@ -99,7 +103,12 @@ class _Cells:
         text = self.text
         if pc.any(pc.match_substring_regex(text, "[０-９]")).as_py():
             text = pa.array([cell and cell.translate(_FULL_WIDTH) for cell in text.to_pylist()])
-        for pattern, replacement in _SPELLINGS:
+        has_colons = pc.any(pc.match_substring_regex(text, r"^\s*:( [a-z]+)?\s*$")).as_py()  # Eurostat's "missing".
+        flags = _FLAGS[bool(self.table.flagged or has_colons)]
+        flagged = rf"(\d)(?:[\pZ\s]+{flags}|[\pZ\s]*\({flags}\))\s*$"
+        is_flagged = pc.match_substring_regex(text, rf"^[^\pL]*{flagged}").fill_null(False)
+        self.flag = self._first(is_flagged.to_numpy(zero_copy_only=False))
+        for pattern, replacement in ((flagged, r"\1"), *_SPELLINGS):
             text = pc.replace_substring_regex(text, pattern, replacement)
         return pc.replace_substring_regex(text, "^-$", "0") if len(signs) else text  # Accountants' zero.
 
@@ -130,7 +139,16 @@ def read_numbers(
         if len(plain) == len(columns):
             return plain, []
     mark, notes = _decimal_mark(table, columns, decimal)
-    return {j: cells.readings[mark] for j, cells in columns.items()}, notes
+    numbers = {j: cells.readings[mark] for j, cells in columns.items()}
+    flags = [f"Letters after a number, as in {x.flag}, were taken for flags." for x in columns.values() if x.flag]
+    return numbers, notes + flags[:1]
+
+
+def _unused(table: Table, used: dict[int, _Cells]) -> Iterator[_Cells]:
+    count = _EVIDENCE_CELLS // max(len(cells.typed) for cells in used.values())
+    positions = [j for j in range(len(table.header)) if j not in used][:count]
+    table.load(positions)
+    return (_Cells(table, j, is_used=False) for j in positions)
 
 
 def _evidence(columns: Iterable[_Cells]) -> dict[str, str]:
@@ -157,8 +175,7 @@ def _decimal_mark(table: Table, used: dict[int, _Cells], stated: str | None) -> 
     if not doubts or (not evidence and table.points and not any(c.has_comma() for c in used.values())):
         return next(iter(evidence), "."), []
     direct = bool(evidence)
-    others = (_Cells(table, j, is_used=False) for j in range(len(table.header)) if j not in used)
-    evidence = evidence or _evidence(others)
+    evidence = evidence or _evidence(_unused(table, used))
     if not evidence and table.points and table.handmade:
         return ".", [
             f"Numbers such as {doubts[0]} were read with commas between thousands. "
@@ -168,7 +185,7 @@ def _decimal_mark(table: Table, used: dict[int, _Cells], stated: str | None) -> 
         remedy = 'Set decimal = "." if 1,234 is over a thousand, or decimal = "," if 1.234 is.'
         raise ScenarioError(
             f"population: {doubts[0]} is ambiguous: its mark may be decimal or may separate thousands, and "
-            f"no other number settles it. {'Convert it to numbers.' if table.rows is None else remedy}"
+            f"no other number settles it. {remedy if table.is_file else 'Convert it to numbers.'}"
         )
     [(mark, cell)] = evidence.items()
     if direct and not any(cells.doubt() and not cells.evidence(mark) for cells in used.values()):

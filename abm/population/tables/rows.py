@@ -1,59 +1,178 @@
 """Which of a table's rows are players, and their values."""
 
+import re
 from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-import pandas as pd
 
-from abm.checks import listing, suggest
+from abm.checks import listing
 from abm.errors import ScenarioError
-from abm.population.entries import Draft, as_labels
-from abm.population.tables.columns import find_column, no_column
+from abm.population.entries import OWN_COLUMNS, Draft, as_labels
+from abm.population.tables.aggregates import note_aggregates
+from abm.population.tables.codes import decode, labelled
+from abm.population.tables.filters import Filter, find_filters, matches
+from abm.population.tables.subheaders import find_subheaders
 from abm.population.tables.summaries import find_summaries
-from abm.population.tables.table import Table, fold
+from abm.population.tables.table import Table, Uncalculated
+
+_STUBS = 5  # Rows' names stand at the left, and a survey has thousands of columns.
+_DOWN_A_COLUMN = re.compile(r"\b([A-Z]+)\$?\d+:\.?\$?\1\$?\d+")  # As in a total's SUM(B2:B9).
 
 
 def select_players(table: Table, found: Mapping[str, int], options: Mapping[str, Any]) -> Draft:
-    """Keep the rows that `where` asks for. One that is unusable is an error, or on request is dropped."""
-    filters = _filters(table, options.get("where", {}))
-    numeric = {name: j for name, j in found.items() if name != "label"}
-    by_number = [j for _, j, values in filters if any(map(_is_number, values))]
-    numbers, notes = _numbers(table, [*numeric.values(), *by_number], options.get("decimal"))
-    main = np.column_stack([numbers[j] for j in list(numeric.values())[:2]])
-    keep = np.ones(len(main), bool)
-    if table.handmade:
-        keep[_empty_rows(table, np.isnan(main[:, 0]))] = False
-    if not keep.any():
-        raise ScenarioError(f"population: {table.source} has no rows. A population needs at least one player.")
-    if len(footer := _footer(table, keep, [numbers[j] for j in numeric.values()])):
-        keep[footer] = False
-        notes.append(f"Skipped the text under the table, from {table.place(footer[0])} on.")
-    for where, j, values in filters:
-        keep &= _matches(table, where, j, values, numbers.get(j), notes)
-    if not keep.any():
-        raise ScenarioError(f"population.where: no row of {table.source} meets all the conditions. Relax one.")
-    unusable = keep & ~np.logical_and.reduce([np.isfinite(numbers[j]) for j in numeric.values()])
-    if table.handmade:
-        summaries, doubts = find_summaries(table, found, main, keep)
-        unusable[summaries] = True
-        notes += doubts
-    if dropped := int(unusable.sum()):
-        row = int(unusable.argmax())
-        cause = _fault(table, row, [j for j in numeric.values() if not np.isfinite(numbers[j][row])])
-        if not options.get("drop_missing") or dropped == keep.sum():
-            raise ScenarioError(f"population: {cause}. {_remedy(table, dropped, int(keep.sum()))}")
-        notes.append(f"Dropped {dropped:,} of {keep.sum():,} rows as unusable. First: {cause}.")
-        keep &= ~unusable
-    columns = {name: numbers[j][keep] for name, j in numeric.items()}
-    if "label" in found:
-        columns["label"] = as_labels(table.column(found["label"])[keep].tolist())
-        if table.guessed_encoding and (odd := next((x for x in columns["label"] if not x.isascii()), None)):
-            notes.append(
-                f"{table.source} does not state its encoding, and was read as {table.guessed_encoding}. "
-                f"If labels such as {odd!r} look wrong, set `encoding`."
-            )
-    return Draft(columns, notes, dropped, table.source, None if table.rows is None else table.rows[keep])
+    """Keep the rows that the filters ask for. One that is unusable is an error, or on request is dropped.
+
+    `found` has the position of each column. Its first two are the holdings, by which rows are told from other text.
+    """
+    rows = _Rows(table, found, options)
+    rows.skip_text()
+    rows.apply_filters()
+    rows.drop_unusable()
+    return rows.draft()
+
+
+class _Rows:
+    """A table's rows on their way to being players: which are still kept, and what is to be said of the others."""
+
+    def __init__(self, table: Table, found: Mapping[str, int], options: Mapping[str, Any]) -> None:
+        self.table, self.found, self.options = table, found, options
+        self.filters = find_filters(table, options)
+        numeric = {name: j for name, j in found.items() if name != "label"}
+        free = [j for j in range(len(table.header)) if j not in found.values()][: _STUBS * table.is_file]
+        self.stubs = [found["label"], *free] if "label" in found else free
+        table.load([*found.values(), *(rule.position for rule in self.filters), *self.stubs])
+        compared = [rule.position for rule in self.filters if rule.has_numbers]
+        self.stored, self.notes = _numbers(table, [*numeric.values(), *compared], options.get("decimal"))
+        self.decoded = {
+            name: decode(table, j, self.stored[j], name in OWN_COLUMNS, options) for name, j in numeric.items()
+        }
+        self.values = {name: column.values for name, column in self.decoded.items()}
+        self.notes += [note for column in self.decoded.values() for note in column.notes]
+        self.holdings = {found[name]: self.values[name] for name in list(numeric)[:2]}
+        blank = table.body.blank
+        self.filled = np.ones(len(table.column(min(found.values()))), bool) if blank is None else ~blank
+        self.keep = self.filled.copy()
+        self.left_out = {"where": 0, "exclude": 0}
+        self.dropped = 0
+
+    def skip_text(self) -> None:
+        """Leave out the text that is set apart from the last row with a number."""
+        table, size = self.table, len(self.keep)
+        if not self.keep.any():
+            raise ScenarioError(f"population: {table.source} has no rows. It needs at least one under its header.")
+        numeric = np.flatnonzero(~np.isnan(list(self.values.values())).all(axis=0))
+        below = np.arange(numeric[-1] + 1 if len(numeric) else size, size)
+        self._check_formulas(below, list(self.found.values()))
+        is_apart = (np.cumsum(~self.filled[below]) > 0) | (below >= size - table.body.sentences)
+        if len(footer := below[self.filled[below] & is_apart]):
+            self.filled[footer] = self.keep[footer] = False
+            self.notes.append(f"Skipped the text under the table, from {table.place(footer[0])} on.")
+
+    def apply_filters(self) -> None:
+        for rule in self.filters:
+            before = int(self.keep.sum())
+            self.keep &= self._meeting(rule) == (rule.key == "where")
+            self.left_out[rule.key] += before - int(self.keep.sum())
+            if not self.keep.any():
+                cause = "meets all the conditions" if rule.key == "where" else "is left"
+                raise ScenarioError(f"population.{rule.key}: no row of {self.table.source} {cause}. Relax one.")
+
+    def drop_unusable(self) -> None:
+        unusable = self.keep & ~np.isfinite(list(self.values.values())).all(axis=0)
+        self._check_formulas(np.flatnonzero(unusable), [self.found[name] for name in self.values])
+        causes = self._false_players() if self.table.handmade else {}
+        unusable[list(causes)] = True
+        self.dropped, count = int(unusable.sum()), int(self.keep.sum())
+        if self.dropped:
+            row = int(unusable.argmax())
+            cause = causes.get(row) or self._fault(row)
+            if not self.options.get("drop_missing") or self.dropped == count:
+                raise ScenarioError(f"population: {cause}. {self._remedy(count)}")
+            self.notes.append(f"Dropped {self.dropped:,} of {count:,} rows as unusable. First: {cause}.")
+            self.keep &= ~unusable
+        self.notes += note_aggregates(self.table, self.stubs, self.keep)
+
+    def draft(self) -> Draft:
+        table, keep = self.table, self.keep
+        columns = {name: values[keep] for name, values in self.values.items()}
+        if "label" in self.found:
+            names = labelled(table, self.found["label"]) if self.options.get("value_labels", True) else None
+            columns["label"] = as_labels((table.column(self.found["label"]) if names is None else names)[keep].tolist())
+            if table.guessed_encoding and (odd := next((x for x in columns["label"] if not x.isascii()), None)):
+                self.notes.append(
+                    f"{table.source} does not state its encoding, and was read as {table.guessed_encoding}. "
+                    f"If labels such as {odd!r} look wrong, set `encoding`."
+                )
+        notes = [*self.notes, *table.body.notes, *table.notes]
+        if not table.is_file:
+            return Draft(columns, notes, self.dropped, table.source)
+        rows = np.flatnonzero(keep) + table.body.first_row
+        return Draft(columns, notes, self.dropped, table.source, rows, overview=self._overview(columns))
+
+    def _overview(self, columns: Mapping[str, np.ndarray]) -> str:
+        counts = [f"{self.keep.sum():,} of {self.filled.sum():,} rows kept"]
+        counts += [f"{count:,} left out by `{key}`" for key, count in self.left_out.items() if count]
+        lines = [f"Read {self.table.source}: {', '.join(counts)}, {self.dropped:,} dropped as unusable."]
+        for name, j in self.found.items():
+            x = columns[name]
+            span = "" if name == "label" else f", from {x.min():,.10g} to {x.max():,.10g}"
+            lines.append(f"  {name}: column {self.table.header[j]!r}{span}")
+        return "\n".join(lines)
+
+    def _meeting(self, rule: Filter) -> np.ndarray:
+        self._check_formulas(np.flatnonzero(self.keep), [rule.position])
+        numbers = self.stored.get(rule.position)
+        met, notes = matches(self.table, rule, numbers, np.flatnonzero(self.filled), self.options)
+        self.notes += notes
+        return met
+
+    def _false_players(self) -> dict[int, str]:
+        """The kept rows that hold numbers but are no players, each with the reason."""
+        table, keep, causes = self.table, self.keep.copy(), {}
+        if "header_rows" not in self.options:
+            certain, doubtful = find_subheaders(table, self.holdings, self.stubs, np.flatnonzero(self.filled))
+            causes = {row: f"{table.place(row)} looks like part of the header. {self._both(row)}" for row in certain}
+            self.notes += [f"{table.place(x)} is counted as a player. {self._both(x)}." for x in doubtful if keep[x]]
+            keep[certain] = False
+        summaries, doubts = find_summaries(table, self.stubs, np.column_stack(list(self.holdings.values())), keep)
+        self.notes += doubts
+        causes |= {x: f"{table.place(x)} sums up other rows, as its label says, and is not a player" for x in summaries}
+        return {row: cause for row, cause in causes.items() if self.keep[row]}
+
+    def _both(self, row: int) -> str:
+        values = " and ".join(f"{name} = {x[row]:.15g}" for name, x in list(self.values.items())[:2])
+        return f"Set header_rows = {row + 2} if it describes the columns, or header_rows = {row + 1} if it has {values}"
+
+    def _check_formulas(self, rows: np.ndarray, positions: list[int]) -> None:
+        """A formula's value is not missing, only unknown to us, so its row must not be dropped."""
+        for j in positions:
+            if self.table.handmade and self.table.column(j).dtype == object:
+                for row, cell in zip(rows, self.table.column(j).to_numpy()[rows]):
+                    if isinstance(cell, Uncalculated) and not _DOWN_A_COLUMN.search(cell):
+                        raise ScenarioError(
+                            f"population: {self.table.place(row, j)} holds the formula {cell[:60]}, which was saved "
+                            "without its value. Open the file in a spreadsheet program, recalculate, and save it."
+                        )
+
+    def _fault(self, row: int) -> str:
+        name = next(name for name, values in self.values.items() if not np.isfinite(values[row]))
+        j, causes = self.found[name], self.decoded[name].causes
+        place, [text] = self.table.place(row, j), self.table.texts(j, [row])
+        if self.stored[j][row] in causes:
+            codes = listing(f"{code:.15g} for {label}" for code, label in causes.items())
+            remedy = "" if self.table.body.codes[j].missing else ". If they are amounts, set value_labels = false"
+            return f"{place} holds {text}, which is a code. The column's codes are {codes}{remedy}"
+        cause = f"{place} holds {text[:60]!r}, which is not a finite number" if text else f"{place} has no value"
+        if self.table.handmade and row == 0 and text and "header_rows" not in self.options:
+            return f"{cause}. If the row belongs to the header, set header_rows = 2"
+        return cause
+
+    def _remedy(self, count: int) -> str:
+        if self.dropped == count:
+            return "No row is usable: check the values, and that these are the right columns."
+        drop = "set drop_missing = true to drop such rows" if self.table.is_file else "drop such rows, as with dropna()"
+        return f"Correct it, or {drop} ({self.dropped:,} of {count:,})."
 
 
 def _numbers(table: Table, positions: list[int], decimal: str | None) -> tuple[dict[int, np.ndarray], list[str]]:
@@ -65,78 +184,3 @@ def _numbers(table: Table, positions: list[int], decimal: str | None) -> tuple[d
 
     parsed, notes = read_numbers(table, [j for j in columns if j not in typed], decimal)
     return typed | parsed, notes
-
-
-def _is_number(value: object) -> bool:
-    return not isinstance(value, str | bool)
-
-
-def _filters(table: Table, conditions: Mapping[str, Any]) -> list[tuple[str, int, list[Any]]]:
-    filters = []
-    for title, values in conditions.items():
-        where = f"population.where.{title}"
-        if (j := find_column(table, title)) is None:
-            raise no_column(where, title, table.source, table.header)
-        filters.append((where, j, values if isinstance(values, list) else [values]))
-    return filters
-
-
-def _matches(
-    table: Table, where: str, j: int, values: list[Any], numbers: np.ndarray | None, notes: list[str]
-) -> np.ndarray:
-    """Every value must occur, so that a misspelt one cannot shrink the population unseen."""
-    column = table.column(j)
-    codes, distinct = pd.factorize(column, use_na_sentinel=False)
-    texts = as_labels(distinct.tolist())
-    keep = np.zeros(len(column), bool)
-    for value in values:
-        if isinstance(value, bool):
-            spellings = ("true", "1") if value else ("false", "0")
-            match = np.array([text.lower() in spellings for text in texts])[codes]
-        elif isinstance(value, str):
-            alike = np.array([fold(text).rstrip(".") == fold(value).rstrip(".") for text in texts])
-            if variants := sorted(set(texts[alike]) - {value}):
-                notes.append(f"{where} = {value!r} also keeps the rows with {listing(map(repr, variants))}.")
-            match = alike[codes]
-        else:
-            match = numbers == (np.float32(value) if column.dtype == np.float32 else value)
-        if not match.any():
-            guess = table.guessed_encoding
-            raise ScenarioError(
-                f"{where}: no row of {table.source} has the value {value!r}"
-                f"{suggest(value, texts[:1000]) if isinstance(value, str) else ''}. "
-                f"The column holds: {listing(dict.fromkeys(filter(None, texts))) or 'nothing'}."
-                + (f" The file was read as {guess}; if that is wrong, set `encoding`." if guess else "")
-            )
-        keep |= match
-    return keep
-
-
-def _empty_rows(table: Table, candidates: np.ndarray) -> np.ndarray:
-    rows = np.flatnonzero(candidates)
-    for j in range(len(table.header)):
-        if len(rows):
-            rows = rows[as_labels(table.column(j).iloc[rows].tolist()) == ""]
-    return rows
-
-
-def _footer(table: Table, filled: np.ndarray, numbers: list[np.ndarray]) -> np.ndarray:
-    """The rows of text that an empty row sets apart from the last row with a number."""
-    numeric = np.flatnonzero(~np.isnan(numbers).all(axis=0))
-    below = np.arange(numeric[-1] + 1 if len(numeric) else len(filled), len(filled))
-    return below[filled[below] & (np.cumsum(~filled[below]) > 0)]
-
-
-def _fault(table: Table, row: int, columns: list[int]) -> str:
-    if not columns:
-        return f"{table.place(row)} sums up other rows, as its label says, and is not a player"
-    [text] = as_labels(table.column(columns[0]).iloc[[row]].tolist())
-    cause = f"holds {text[:60]!r}, which is not a finite number" if text else "has no value"
-    return f"{table.place(row, columns[0])} {cause}"
-
-
-def _remedy(table: Table, unusable: int, count: int) -> str:
-    if unusable == count:
-        return "No row is usable: check the values, and that these are the right columns."
-    drop = "drop such rows, as with dropna()" if table.rows is None else "set drop_missing = true to drop such rows"
-    return f"Correct it, or {drop} ({unusable:,} of {count:,})."

@@ -6,7 +6,7 @@ if its numbers are what its label says, or if it stands under all players with a
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache, partial
 from typing import Any
 
@@ -25,16 +25,15 @@ _STATISTICS: dict[str, Callable[..., Any]] = {
 }
 _WORDS = "|".join(_STATISTICS)
 _BARE = re.compile(rf"\W*(?!(?:max|min|sd)\b)(?:weighted )?(?:{_WORDS})\W*", re.I)  # Max is a name, and SD a state.
-_LABEL_COLUMNS = 5  # Labels stand at the left, and a survey has thousands of columns.
 _LAST_ROWS = 5
 
 
 def find_summaries(
-    table: Table, found: Mapping[str, int], holdings: np.ndarray, keep: np.ndarray
+    table: Table, stubs: Sequence[int], holdings: np.ndarray, keep: np.ndarray
 ) -> tuple[list[int], list[str]]:
-    """The kept rows that are summaries, and notes on those that may be. `holdings` has the columns a and k."""
+    """The kept rows that are summaries, and notes on those that may be. Labels are in the columns `stubs`."""
     rows = np.flatnonzero(keep & np.isfinite(holdings).all(axis=1))
-    labelled = list(_labelled(table, found, rows))
+    labelled = list(_labelled(table, stubs, rows))
     plain = np.setdiff1d(rows, [row for _, own, _ in labelled for row in own], assume_unique=True)
     if not len(plain):
         return [], []
@@ -56,10 +55,9 @@ def find_summaries(
     return sorted(summaries), notes
 
 
-def _labelled(table: Table, found: Mapping[str, int], rows: np.ndarray) -> Iterator[tuple[str, list[int], bool]]:
+def _labelled(table: Table, stubs: Sequence[int], rows: np.ndarray) -> Iterator[tuple[str, list[int], bool]]:
     """Each label with a summary's word in it, its rows, and whether its column is the one that names players."""
-    free = [j for j in range(len(table.header)) if j not in found.values()][:_LABEL_COLUMNS]
-    for turn, j in enumerate([found["label"], *free] if "label" in found else free):
+    for turn, j in enumerate(stubs):
         cells = table.column(j).iloc[rows].astype("string[pyarrow]").str.replace("\u00a0", " ", regex=False)
         hits = cells.str.contains(rf"(?i)\b(?:{_WORDS})\b", na=False).to_numpy(bool)
         places = defaultdict(list)

@@ -2,12 +2,16 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
+from itertools import islice
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+
+from abm.population.entries import as_labels
 
 HEADER_ROWS = 200  # The header is among this many first rows.
 
@@ -19,39 +23,86 @@ def fold(name: str) -> str:
     return re.sub(r"[\s_\ufeff\u200b]+", "_", text.strip("#'\"")).strip("_")
 
 
+class Codes(NamedTuple):
+    """What a statistics package records about a column's values: their labels, and the ranges that mean missing."""
+
+    labels: Mapping[float, str]
+    missing: Sequence[tuple[float, float]] = ()
+
+
+class Uncalculated(str):
+    """A spreadsheet's formula that was saved without its value."""
+
+
+@dataclass
+class Body:
+    """The rows under the header, in some of the columns."""
+
+    columns: dict[int, pd.Series]
+    first_row: int = 1  # Its number in the file.
+    blank: np.ndarray | None = None  # Which rows are empty in all columns, also in those that were not read.
+    sentences: int = 0  # How many of the last rows are text that does not follow the columns.
+    codes: dict[int, Codes] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+
+
 @dataclass
 class Table:
-    """Columns are fetched by position and on demand, since a survey has many that nobody uses."""
+    """Columns are read by position and on demand, since a survey has many that nobody uses."""
 
     source: str
     header: list[str]
-    column: Callable[[int], pd.Series]
-    rows: np.ndarray | None  # Each row's number in its file; None for a DataFrame.
+    read: Callable[[Sequence[int]], Body]  # Each call is a pass over the file.
+    is_file: bool = True
     handmade: bool = False  # Text or a spreadsheet, which may hold empty rows and totals.
     points: bool = False  # With no evidence against it, a point is a decimal point.
+    flagged: bool = False  # Whatever letters follow a number are flags, and no unit.
     guessed_encoding: str | None = None
+    descriptions: Sequence[str | None] = ()  # Of the columns, where the format has them.
     notes: tuple[str, ...] = ()
+    body: Body = field(default_factory=lambda: Body({}))  # What has been loaded so far.
 
     @cached_property
     def folded(self) -> list[str]:
         return [fold(title) for title in self.header]
 
+    def load(self, positions: Iterable[int]) -> None:
+        if absent := sorted(set(positions) - self.body.columns.keys()):
+            earlier, self.body = self.body, self.read(absent)
+            self.body.columns.update(earlier.columns)
+            self.body.codes.update(earlier.codes)
+
+    def column(self, position: int) -> pd.Series:
+        self.load([position])
+        return self.body.columns[position]
+
+    def texts(self, position: int, rows: np.ndarray | list[int]) -> np.ndarray:
+        return as_labels(self.column(position).iloc[rows].tolist())
+
     def place(self, row: int, column: int | None = None) -> str:
-        line = f"row {row} (counting from 0)" if self.rows is None else f"row {self.rows[row]}"
+        line = f"row {self.body.first_row + row}" if self.is_file else f"row {row} (counting from 0)"
         return f"{self.source}, {line}" + ("" if column is None else f", column {self.header[column]!r}")
 
 
-def find_header(rows: Sequence[Sequence[object]], wanted: Collection[str]) -> tuple[int, int]:
-    """The first of the rows that hold most of the `wanted` titles, and how many it holds.
+class Header(NamedTuple):
+    position: int
+    found: int
+    titles: list[str]
+
+
+def find_header(rows: Iterable[Sequence[object]], wanted: Collection[str]) -> Header:
+    """The first of the rows that hold most of the `wanted` titles.
 
     Looking for the titles, rather than guessing from the layout, skips whatever stands above them.
     Rows that hold none are ranked by their number of filled cells, for the sake of the error message.
     """
-    titles = [fold(title) for title in wanted]
-    ranks = []
-    for row in rows:
-        cells = [fold(str(cell)) for cell in row if cell != ""]
-        held = sum(title in cells for title in titles)
-        ranks.append((held, 0 if held == len(titles) else len(cells)))
-    best = max(ranks, default=(0, 0))
-    return ranks.index(best) if ranks else 0, best[0]
+    best, best_rank = Header(0, 0, []), (-1, 0)
+    for position, row in enumerate(islice(rows, HEADER_ROWS)):
+        titles = list(as_labels(row))
+        cells = [fold(title) for title in titles if title]
+        found = sum(fold(title) in cells for title in wanted)
+        if (found, len(cells)) > best_rank:
+            best, best_rank = Header(position, found, titles), (found, len(cells))
+        if found == len(wanted):
+            break
+    return best
