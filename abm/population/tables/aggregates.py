@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from abm.population.tables.table import Table
 
@@ -19,7 +20,8 @@ _NAMES = (
 
 def note_aggregates(table: Table, stubs: Sequence[int], keep: np.ndarray) -> list[str]:
     """A note if kept rows are such groups, by their text in one of the columns `stubs`."""
-    columns = {j: table.column(j).astype("string[pyarrow]") for j in stubs if table.column(j).dtype.kind not in "fiu"}
+    worded = [j for j in stubs if table.handmade or pd.api.types.infer_dtype(table.column(j)) == "string"]
+    columns = {j: table.column(j).astype("string[pyarrow]") for j in worded}
     found = [
         (j, hits, GROUP)
         for j, cells in columns.items()

@@ -91,7 +91,7 @@ class _Cells:
 
     def has_comma(self) -> bool:
         numeric = ~np.isnan(self.readings["."])
-        return bool(pc.any(pc.match_substring(self.text.filter(numeric), ",")).as_py())
+        return bool(pc.any(pc.match_substring(self.text.filter(pa.array(numeric)), ",")).as_py())
 
     def _respelled(self) -> pa.Array:
         signs = pc.struct_field(pc.extract_regex(self.text, f"(?P<sign>{_CURRENCY})"), 0).drop_null().unique()

@@ -39,7 +39,7 @@ class _Rows:
         self.table, self.found, self.options = table, found, options
         self.filters = find_filters(table, options)
         numeric = {name: j for name, j in found.items() if name != "label"}
-        free = [j for j in range(len(table.header)) if j not in found.values()][: _STUBS * table.is_file]
+        free = [j for j in range(len(table.header)) if j not in found.values()][: _STUBS * table.handmade]
         self.stubs = [found["label"], *free] if "label" in found else free
         table.load([*found.values(), *(rule.position for rule in self.filters), *self.stubs])
         compared = [rule.position for rule in self.filters if rule.has_numbers]
@@ -63,7 +63,7 @@ class _Rows:
             raise ScenarioError(f"population: {table.source} has no rows. It needs at least one under its header.")
         numeric = np.flatnonzero(~np.isnan(list(self.values.values())).all(axis=0))
         below = np.arange(numeric[-1] + 1 if len(numeric) else size, size)
-        self._check_formulas(below, list(self.found.values()))
+        self._check_formulas(below, list(self.holdings))
         is_apart = (np.cumsum(~self.filled[below]) > 0) | (below >= size - table.body.sentences)
         if len(footer := below[self.filled[below] & is_apart]):
             self.filled[footer] = self.keep[footer] = False
@@ -80,7 +80,7 @@ class _Rows:
 
     def drop_unusable(self) -> None:
         unusable = self.keep & ~np.isfinite(list(self.values.values())).all(axis=0)
-        self._check_formulas(np.flatnonzero(unusable), [self.found[name] for name in self.values])
+        self._check_formulas(np.flatnonzero(self.keep), list(self.found.values()))
         causes = self._false_players() if self.table.handmade else {}
         unusable[list(causes)] = True
         self.dropped, count = int(unusable.sum()), int(self.keep.sum())
@@ -164,7 +164,8 @@ class _Rows:
             remedy = "" if self.table.body.codes[j].missing else ". If they are amounts, set value_labels = false"
             return f"{place} holds {text}, which is a code. The column's codes are {codes}{remedy}"
         cause = f"{place} holds {text[:60]!r}, which is not a finite number" if text else f"{place} has no value"
-        if self.table.handmade and row == 0 and text and "header_rows" not in self.options:
+        is_words = text and all(np.isnan(values[row]) for values in self.holdings.values())
+        if self.table.handmade and row == 0 and is_words and "header_rows" not in self.options:
             return f"{cause}. If the row belongs to the header, set header_rows = 2"
         return cause
 
