@@ -8,5 +8,5 @@ coded <- tibble::tibble(
   label = factor(c("Zoë", NA, "Ann", "Bo", "x", "y"))
 )
 large <- data.frame(a = bit64::as.integer64(c("5000000000", NA)), k = factor(c("2.5", "1.5")))
-remark <- "not a table"
-save(homes, coded, large, remark, file = "several.RData", compress = "xz")
+fit <- lm(a ~ k, homes)
+save(homes, coded, large, fit, file = "several.RData", compress = "xz")

@@ -55,7 +55,7 @@ class File(NamedTuple):
 def candidates(file: File, names: Collection[str], sheet: str | int | None) -> list[str]:
     """The sheets of a workbook, or the data frames of an R file, among which the table is to be found."""
     if not names:
-        raise ScenarioError(f"population.file: {file.name} holds no table.")
+        raise ScenarioError(f"population.file: {file.name} holds no sheet or data frame.")
     if sheet is not None and str(sheet) not in names:
         raise ScenarioError(
             f"population.sheet: {file.name} has no sheet named {str(sheet)!r}"

@@ -1,7 +1,8 @@
 """The formats whose columns have names and types: Parquet, Stata, SPSS, SAS and R."""
 
 import warnings
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -66,7 +67,7 @@ def open_spss_or_sas(file: File, kind: str, encoding: str | None) -> Table:
     reader = partial(reader, encoding=encoding) if encoding else reader
     _, meta = reader(metadataonly=True)
     file.check(meta.number_rows or 0, MAX_ROWS, "rows")
-    header = list(meta.column_names)
+    header = [name or "" for name in meta.column_names]
     if kind == "SAS transport" and file.path.stat().st_size % 80:  # The format states no number of rows.
         raise ScenarioError(f"population.file: {file.name} is cut short or damaged. Get it again.")
 
@@ -90,25 +91,34 @@ class _Labelled(NamedTuple):
     codes: Codes
 
 
-class _Frame(dict[str, Any]):
-    """An R data frame, by its columns."""
-
-
 def open_r(file: File, wanted: Collection[str], options: Mapping[str, Any]) -> Table:
     rdata = file.library("rdata")
     file.check(file.path.stat().st_size, MAX_WHOLE_BYTES, "bytes for its format")
     classes = {
         **rdata.conversion.DEFAULT_CLASS_MAP,
-        "data.frame": lambda columns, _: _Frame(columns),
+        "data.frame": lambda columns, _: dict(columns),
         "haven_labelled": _haven_labelled,
         "integer64": _integer64,
     }
+
+    def convert(node: Any) -> Any:
+        encoding = options.get("encoding", "utf-8")
+        return rdata.conversion.convert(replace(parsed, object=node), classes, default_encoding=encoding)
+
+    def entries(node: Any) -> Iterator[tuple[str, Any]]:
+        while node is not None and node.info.type.name == "LIST":
+            yield str(convert(node.tag)), node.value[0]
+            node = node.value[1]
+
+    def is_frame(node: Any) -> bool:
+        return any(name == "class" and "data.frame" in convert(x) for name, x in entries(node.attributes))
+
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # About the file's name, and classes such as the tibble's.
         parsed = rdata.parser.parse_data(file.path.read_bytes())
-        content = rdata.conversion.convert(parsed, classes, default_encoding=options.get("encoding", "utf-8"))
-    objects = content if type(content) is dict else {"": content}
-    frames = {str(name): x for name, x in objects.items() if isinstance(x, _Frame)}
+        objects = dict(entries(parsed.object)) or {"": parsed.object}
+        # A workspace also holds functions and fitted models, which rdata cannot always convert.
+        frames = {name: convert(node) for name, node in objects.items() if is_frame(node)}
     found = {x: find_header([list(frames[x])], wanted).found for x in candidates(file, frames, options.get("sheet"))}
     name = choose(file, found, len(wanted))
     columns = [x if isinstance(x, _Labelled) else _Labelled(x, Codes({})) for x in frames[name].values()]
