@@ -7,6 +7,7 @@ from abm.errors import ConvergenceWarning, ScenarioError
 
 if TYPE_CHECKING:
     from abm.agents import Market, Player
+    from abm.experiments.calibration import calibrate
     from abm.experiments.sweeps.sweep import sweep
     from abm.hypotheses import check
     from abm.market.status import Status
@@ -23,6 +24,7 @@ _HOMES = {
     "Result": "abm.result",
     "Status": "abm.market.status",
     "Scenario": "abm.scenario",
+    "calibrate": "abm.experiments.calibration",
     "check": "abm.hypotheses",
     "compare": "abm.result",
     "load_result": "abm.result",
@@ -40,6 +42,7 @@ __all__ = [
     "ConvergenceWarning",
     "Scenario",
     "ScenarioError",
+    "calibrate",
     "check",
     "compare",
     "load_result",

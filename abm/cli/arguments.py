@@ -1,4 +1,4 @@
-"""The command line's text as overrides, and as a sweep's values."""
+"""The command line's text as overrides, a sweep's values, and ranges."""
 
 import re
 from decimal import Decimal
@@ -31,6 +31,17 @@ def varied(assignments: list[str]) -> dict[str, list[Any]]:
         values = [value for part in parts for value in _values(name, part)]
         is_bracketed = len(values) == 1 and isinstance(values[0], list)
         pairs.append((name, values[0] if is_bracketed else values))
+    return _each_once(pairs)
+
+
+def ranges(assignments: list[str]) -> dict[str, Any]:
+    """Each NAME=LOW:HIGH, or NAME=LOW,HIGH, as a name and its two ends."""
+    pairs = []
+    for assignment in assignments:
+        name, _, text = (part.strip() for part in assignment.partition("="))
+        if not name or len(ends := re.split("[:,]", text.strip("[]"))) != 2:
+            raise ScenarioError(f"cannot read --fit {assignment!r}: write NAME=LOW:HIGH, as in b=0.1:0.9")
+        pairs.append((name, tuple(_worked_out(name, parse_value(end.strip())) for end in ends)))
     return _each_once(pairs)
 
 

@@ -6,18 +6,16 @@ import sys
 import warnings
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 from typer import Argument, Option
 
 import abm
 from abm import presets
+from abm.cli import summaries
 from abm.cli.terminal import activity, hard_to_interrupt
 from abm.errors import ScenarioError
-
-if TYPE_CHECKING:
-    import pandas as pd
 
 BAD_INPUT, NO_EQUILIBRIUM = 2, 3
 
@@ -73,7 +71,7 @@ def run(
         _note(*problem.population.notes)
         from abm.cli.arguments import overrides
         from abm.cli.folders import result_folder
-        from abm.storage import add_regret, saved_status
+        from abm.storage import add_table, saved_status
 
         folder = result_folder(out, problem.name, scenario, overrides(assignments, population))
         show("Solving")
@@ -85,12 +83,12 @@ def run(
             earlier = saved_status(folder)
             _save(result, folder)
     replaced = f", in place of an earlier result ({earlier})" if earlier else ""
-    print(f"{result}\n{_run_summary(result)}\nSaved to {folder}{replaced}", flush=True)
+    print(f"{result}\n{summaries.of_run(result)}\nSaved to {folder}{replaced}", flush=True)
     if regret and result.status not in (abm.Status.FAILED, abm.Status.INTERRUPTED):
         with activity("Finding each player's regret"):
             table = result.regret()
-        print(_regret_summary(table, len(problem.population)), flush=True)
-        add_regret(table, folder)
+        print(summaries.of_regret(table, len(problem.population)), flush=True)
+        add_table(folder, "regret.csv", table)
     raise typer.Exit(0 if result.status.ok else NO_EQUILIBRIUM)
 
 
@@ -174,9 +172,45 @@ def sweep(
         logging.disable()  # Dask logs a traceback for every lost connection, which the table reports anyway.
     table = abm.sweep(problem, settings, folder=folder, workers=workers, client=scheduler)
     unsolved = table[[not abm.Status(status).ok for status in table["status"]]]
-    print(_sweep_summary(table, unsolved))
+    print(summaries.of_sweep(table, unsolved))
     print(f"Saved to {folder}")
     raise typer.Exit(NO_EQUILIBRIUM if len(unsolved) else 0)
+
+
+@app.command()
+def calibrate(
+    scenario: _Scenario,
+    fit: Annotated[
+        list[str], Option("--fit", "--vary", metavar="NAME=LOW:HIGH", help="A parameter's range. May be repeated.")
+    ],
+    target: Annotated[
+        list[str], Option(metavar="NAME=VALUE", help="A column of a sweep's table, such as gini_last. May be repeated.")
+    ],
+    out: Annotated[
+        str | None, Option(metavar="FOLDER", help="Where to save the fitted result.  [default: results/NAME-fitted]")
+    ] = None,
+    population: _Population = None,
+    assignments: _Assignments = None,
+) -> None:
+    """Fit parameters to targets, and save the fitted result."""
+    with activity("Loading"):
+        from abm.cli.arguments import overrides, ranges
+
+        parameters, targets = ranges(fit), overrides(target, None)
+        problem = _load(scenario, assignments, population)
+        from abm.cli.folders import result_folder
+        from abm.storage import add_table
+
+        folder = result_folder(out, f"{problem.name}-fitted", scenario, overrides(assignments, population))
+    _note(*problem.notes)
+    found = abm.calibrate(problem, parameters, targets)
+    print(found, flush=True)
+    if found.result is not None:
+        with activity("Saving"), hard_to_interrupt("The result is being saved."):
+            _save(found.result, folder)
+            add_table(folder, "calibration.csv", found.table())
+        print(f"Saved to {folder}")
+    raise typer.Exit(0 if found.converged else NO_EQUILIBRIUM)
 
 
 @app.command("app")
@@ -222,33 +256,3 @@ def _save(result: "abm.Result", folder: str | Path) -> None:
 def _note(*notes: str | None) -> None:
     for note in filter(None, notes):
         print(f"note: {note}", file=sys.stderr)
-
-
-def _run_summary(result: "abm.Result") -> str:
-    players = f"Players: {len(result.scenario.population):,}"
-    if not result.plans.solved:
-        return players
-    ends = result.market().iloc[[0, -1]][["t", "price", "mean_a", "mean_k", "mean_c", "mean_i"]]
-    return f"{players}\n{ends.to_string(index=False, col_space=9, float_format='{:.5g}'.format)}"
-
-
-def _regret_summary(table: "pd.DataFrame", players: int) -> str:
-    tested = table.dropna(subset="regret")
-    if tested.empty:
-        return "Regret: it could not be found for any player."
-    worst = tested.loc[tested["regret"].idxmax()]
-    return (
-        f"Regret: at most {worst['regret']:.2g} in utility (player {int(worst['player'])}), "
-        f"with {len(tested):,} of {players:,} players tested."
-    )
-
-
-def _sweep_summary(table: "pd.DataFrame", unsolved: "pd.DataFrame") -> str:
-    settings = table.columns[: list(table).index("status")]
-    shown = table[[*settings, "status", "price_first", "price_last", "gini_last", "welfare"]]
-    lines = [shown.to_string(max_rows=40, na_rep="", float_format="{:.6g}".format), ""]
-    reasons = unsolved[unsolved["status"] != "interrupted"]["message"]
-    lines += [f"Run {number}: {message}" for number, message in reasons.head(5).items()]
-    counts = ", ".join(f"{count:,} {status}" for status, count in table["status"].value_counts().items())
-    resume = " The same command resumes the sweep." * (len(reasons) < len(unsolved))
-    return "\n".join([*lines, f"Runs: {counts}.{resume}"])

@@ -14,7 +14,7 @@ from abm.storage.exports import drawing, write_tables
 from abm.storage.files import as_csv
 from abm.storage.state import Kind
 
-__all__ = ["add_regret", "check_destination", "load", "save", "saved_status"]
+__all__ = ["add_table", "check_destination", "load", "save", "saved_status"]
 
 
 def save(result: Solution, folder: str | PathLike[str], processes: int = 1) -> Path:
@@ -30,9 +30,9 @@ def save(result: Solution, folder: str | PathLike[str], processes: int = 1) -> P
     return target
 
 
-def add_regret(table: pd.DataFrame, folder: str | PathLike[str]) -> None:
-    """Add regret.csv to a saved result. The summary goes first, since a table that it lists may be absent."""
-    target, name, text = as_folder(folder), "regret.csv", as_csv(table)
+def add_table(folder: str | PathLike[str], name: str, table: pd.DataFrame) -> None:
+    """Add a CSV file to a saved result. The summary goes first, since a table that it lists may be absent."""
+    target, text = as_folder(folder), as_csv(table)
     amend(target, {summary.NAME: summary.with_table(summary.read(target), name, text), name: text})
 
 

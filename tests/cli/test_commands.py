@@ -172,6 +172,10 @@ def test_ctrl_c_saves_what_there_is_and_a_second_one_does_not_spoil_that(cli, mo
         ("sweep tiny.toml", "--vary"),
         ("sweep tiny.toml --vary bb=1,2", "bb: not a parameter"),
         ("sweep tiny.toml --vary b=1,2 --out .", "and no sweep"),
+        ("calibrate tiny.toml --fit b=1 --target price_first=2", "NAME=LOW:HIGH"),
+        ("calibrate tiny.toml --fit bb=0:1 --target price_first=2", "bb: not a parameter"),
+        ("calibrate tiny.toml --fit b=0:1 --target price_frist=2", "did you mean 'price_first'"),
+        ("calibrate tiny.toml --fit b=0:1 --target price_first=2 --out .", "not a saved result"),
         ("app --port 70000", "--port"),
     ],
 )
@@ -227,6 +231,15 @@ def test_sweep(cli):
     assert pd.read_csv("results/tiny-by-b/sweep.csv")["price_first"].tolist() == pytest.approx([2, 3, 4])
     status, out, err = cli("sweep tiny.toml --vary horizon=1,-1 --workers 1")
     assert (status, err) == (3, "") and "Run 1: economy.horizon" in out and "1 converged, 1 failed" in out
+
+
+def test_calibrate(cli):
+    status, out, err = cli("calibrate tiny.toml --fit b=-1/2:4 --target price_first=7/2")
+    assert (status, err) == (0, "") and "Met the targets" in out
+    assert abm.load_result("results/tiny-fitted").scenario.economy.parameters["b"] == pytest.approx(2.5, abs=1e-5)
+    assert pd.read_csv("results/tiny-fitted/calibration.csv")["got"][0] == pytest.approx(3.5, abs=1e-5)
+    status, out, _ = cli("calibrate tiny.toml --fit b=0:4 --target price_first=3 --set iterations=0 --out none")
+    assert status == 3 and "No fit" in out and not Path("none").exists()
 
 
 def test_app(cli, monkeypatch):

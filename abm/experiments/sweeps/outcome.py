@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from abm.checks import wrong
 from abm.errors import ConvergenceWarning, ScenarioError
 from abm.experiments.sweeps.plan import as_plain
 from abm.market.status import Status
@@ -36,6 +37,11 @@ class Outcome:
         return Status(self.status).ok
 
 
+def check_measure(measure: Any) -> None:
+    if measure is not None and not callable(measure):
+        raise wrong("measure", "a function of a result", measure)
+
+
 def solve_run(scenario: Scenario, measure: Measure | None, threads: int | None) -> Outcome:
     with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         try:
@@ -43,13 +49,13 @@ def solve_run(scenario: Scenario, measure: Measure | None, threads: int | None) 
             model.run_model()
             result = model.result()
             is_final = result.status.ok or scenario.solver.time_limit is None
-            outcome = Outcome(result.status.value, result.message, _summarise(result), is_final=is_final)
+            outcome = Outcome(result.status.value, result.message, summarise(result), is_final=is_final)
         except Exception as error:
             return Outcome("failed", describe(error))
         if outcome.status == "interrupted":
             raise KeyboardInterrupt
         try:
-            outcome.measured = _plain_values(measure(result)) if measure else {}
+            outcome.measured = plain_values(measure(result)) if measure else {}
         except Exception as error:
             status = "failed" if outcome.ok else outcome.status
             return Outcome(status, f"`measure` failed: {describe(error)}. The run itself: {result.message}")
@@ -60,7 +66,7 @@ def describe(error: BaseException) -> str:
     return str(error) if isinstance(error, ScenarioError) else f"{type(error).__name__}: {error}"
 
 
-def _summarise(result: Result) -> dict[str, Any]:
+def summarise(result: Result) -> dict[str, Any]:
     """A run that did not do what was asked has no figures, since they would pass for an equilibrium's."""
     values: dict[str, Any] = {"iterations": result.iterations, "engine": result.engine}
     if result.status.ok:
@@ -80,7 +86,7 @@ def _summarise(result: Result) -> dict[str, Any]:
     return as_plain(values)
 
 
-def _plain_values(measured: Any) -> dict[str, Any]:
+def plain_values(measured: Any) -> dict[str, Any]:
     """Only what JSON holds exactly, so that a resumed sweep gives the same table as an unbroken one."""
     if not hasattr(measured, "items"):
         raise TypeError(f"it must return a dictionary of values by name, not {type(measured).__name__}")

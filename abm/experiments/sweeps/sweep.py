@@ -12,11 +12,11 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from abm.checks import whole, wrong
+from abm.checks import whole
 from abm.errors import ScenarioError, warn
 from abm.experiments.sweeps.fingerprints import fingerprint
 from abm.experiments.sweeps.folder import open_folder
-from abm.experiments.sweeps.outcome import FIGURES, REPORT, Measure, Outcome, describe, solve_run
+from abm.experiments.sweeps.outcome import FIGURES, REPORT, Measure, Outcome, check_measure, describe, solve_run
 from abm.experiments.sweeps.plan import Plan, Settings, make_plan
 from abm.experiments.sweeps.pools import Pool, open_pool
 from abm.scenario import Scenario, load_scenario
@@ -56,10 +56,7 @@ def sweep(
         workers = whole(workers, "workers", 1, 1024)
         if client is not None:
             raise ScenarioError("workers: counts local processes, so it does not apply to a Dask cluster")
-    if measure is not None and not callable(measure):
-        raise wrong("measure", "a function of a result", measure)
-    if progress is None:
-        progress = bool(sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules
+    check_measure(measure)
     plan = make_plan(load_scenario(scenario, **overrides), settings)
 
     with ExitStack() as stack:
@@ -69,7 +66,7 @@ def sweep(
         with (
             suppress(KeyboardInterrupt),
             open_pool(workers, client, len(pending)) as pool,
-            tqdm(total=len(plan.runs), initial=len(outcomes), unit="run", disable=not progress) as bar,
+            tqdm(total=len(plan.runs), initial=len(outcomes), unit="run", disable=not shows_progress(progress)) as bar,
         ):
             for number, solved, outcome in _solve_all(plan, pending, measure, pool):
                 outcomes[number] = outcome
@@ -85,6 +82,11 @@ def sweep(
         kinds = ", ".join(f"{count:,} {status}" for status, count in counts.items())
         warn(f"Of {len(table):,} runs: {kinds}. See the column `message`.")
     return table
+
+
+def shows_progress(asked: bool | None) -> bool:
+    """By default, in a terminal or a notebook."""
+    return bool(sys.stderr and sys.stderr.isatty()) or "ipykernel" in sys.modules if asked is None else asked
 
 
 def _solve_all(

@@ -1,0 +1,70 @@
+"""Choose parameters so that an equilibrium meets targets."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from tqdm import tqdm
+
+from abm.checks import number, wrong
+from abm.errors import warn
+from abm.experiments.calibration.fit import Fit, conclude
+from abm.experiments.calibration.search import Search
+from abm.experiments.calibration.trials import Trials
+from abm.experiments.sweeps.outcome import Measure, check_measure
+from abm.experiments.sweeps.sweep import shows_progress
+from abm.scenario import Scenario, load_scenario
+
+
+def calibrate(
+    scenario: str | os.PathLike[str] | Scenario,
+    parameters: Mapping[str, tuple[float, float]],
+    targets: Mapping[str, float],
+    measure: Measure | None = None,
+    *,
+    progress: bool | None = None,
+    **overrides: Any,
+) -> Fit:
+    """The parameters, each within its range, that minimise the sum of the targets' squared relative errors.
+
+        abm.calibrate("two-sector", {"b": (0.1, 0.9)}, targets={"price_first": 1.8})
+
+    Only a converged equilibrium can be a fit. After Ctrl-C, the best one so far is returned.
+
+    Args:
+        scenario: A preset's name, a path, or a `Scenario`. The search starts from its values.
+        parameters: For each parameter, or key such as `discount_rate`, its range (low, high).
+        targets: The wanted values of columns of a sweep's table, or of names that `measure` returns.
+        measure: A function from a `Result` to a dictionary of numbers.
+        progress: Whether to show progress; by default in a terminal or a notebook.
+        overrides: Other changes to the scenario.
+    """
+    check_measure(measure)
+    given = _named(parameters, "parameters", '{"b": (0.1, 0.9)}')
+    ranges = {name: _range(span, f"parameters.{name}") for name, span in given.items()}
+    given = _named(targets, "targets", '{"price_first": 1.8}')
+    wanted = {name: number(value, f"targets.{name}") for name, value in given.items()}
+    base = load_scenario(scenario, **overrides)
+    with tqdm(unit=" trials", disable=not shows_progress(progress)) as bar:
+        search = Search(Trials(base, ranges, wanted, measure, bar))
+        search.run()
+    fit, is_as_asked = conclude(search)
+    if not is_as_asked:
+        warn(fit.message)
+    return fit
+
+
+def _named(values: Any, where: str, example: str) -> dict[str, Any]:
+    if not (hasattr(values, "items") and len(values) and all(isinstance(name, str) for name, _ in values.items())):
+        raise wrong(where, f"a dictionary by name, as in {example}", values)
+    return dict(values.items())
+
+
+def _range(span: Any, where: str) -> tuple[float, float]:
+    try:
+        low, high = span
+    except (TypeError, ValueError):
+        raise wrong(where, "a range (low, high)", span) from None
+    if not 0 < number(high, where) - number(low, where) < float("inf"):
+        raise wrong(where, "a range (low, high) with low below high", span)
+    return float(low), float(high)
