@@ -27,7 +27,7 @@ def calibrate(
 ) -> Fit:
     """The parameters, each within its range, that minimise the sum of the targets' squared relative errors.
 
-        abm.calibrate("two-sector", {"b": (0.1, 0.9)}, targets={"price_first": 1.8})
+        abm.calibrate("two-sector", {"b": (0.1, 0.9)}, targets={"price_first": 1.6})
 
     Only a converged equilibrium can be a fit. After Ctrl-C, the best one so far is returned.
 
@@ -42,7 +42,7 @@ def calibrate(
     check_measure(measure)
     given = _named(parameters, "parameters", '{"b": (0.1, 0.9)}')
     ranges = {name: _range(span, f"parameters.{name}") for name, span in given.items()}
-    given = _named(targets, "targets", '{"price_first": 1.8}')
+    given = _named(targets, "targets", '{"price_first": 1.6}')
     wanted = {name: number(value, f"targets.{name}") for name, value in given.items()}
     base = load_scenario(scenario, **overrides)
     with tqdm(unit=" trials", disable=not shows_progress(progress)) as bar:
