@@ -1,39 +1,39 @@
-"""The agents: players who answer a price path, and the market that moves it."""
+"""The agents: players who answer the announced price, and the market that moves it."""
 
-from dataclasses import replace
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import mesa
 import numpy as np
 
-from abm.control.adaptive import Answer
-from abm.control.failure import require
-from abm.control.plans import Plans
-from abm.control.problem import Problem, pose
-from abm.control.sensitivity import representatives
-from abm.control.shooting import best_response
-from abm.market.iterate import Iterate
-from abm.market.newton import Newton
-from abm.market.tatonnement import Tatonnement
+from abm.control.plans import Plan
+from abm.search import Search
 
 if TYPE_CHECKING:
     from abm.model import GrowthModel
 
-_RULES = {"tatonnement": Tatonnement, "newton": Newton}
-
 
 def _path(name: str, meaning: str) -> property:
     def read(player: "Player") -> np.ndarray:
-        return player.model.market._iterate.plans.at_nodes(player.index, name)
+        player.model.market.search.catch_up()
+        return player.plan.path(name)
 
     return property(read, doc=f"The planned path of {meaning}, at the market's `times`.")
 
 
 class Player(mesa.Agent):
-    """Holds consumer goods `a` and capital `k`, and plans their paths against the announced price."""
+    """Holds consumer goods `a` and capital `k`, and plans their paths against the announced price.
+
+    It maximises its utility, unless a subclass gives it a rule of thumb:
+
+        class Saver(abm.Player):
+            def choose(self, a, k, p, t):
+                return 0.6 * k, 0.1 * k  # c, i
+    """
 
     model: "GrowthModel"
-    _answer: Answer
+    plan: Plan
+    choose: Callable[..., tuple[float, float]] | None = None
 
     a = _path("a", "consumer goods")
     k = _path("k", "capital")
@@ -45,70 +45,82 @@ class Player(mesa.Agent):
 
     def __init__(self, model: "GrowthModel", index: int) -> None:
         super().__init__(model)
-        self.index = index
+        self.index, self._endowment = index, model.roster.endowment(index)
+
+    def step(self) -> None:
+        """Answer the announced price."""
+        announcement = self.model.market.search.announcement
+        if self.choose is None:
+            self.plan = announcement.best_response(self.index)
+        else:
+            self.plan = announcement.outcome(self.index, self.choose)
+
+    @property
+    def endowment(self) -> tuple[float, float]:
+        """What it holds at the start, as (a, k). Setting it sets the model running again."""
+        return self._endowment
+
+    @endowment.setter
+    def endowment(self, holdings: Any) -> None:
+        self._endowment = self.model.roster.endow(self, holdings)
 
     @property
     def weight(self) -> float:
         """The player's share of the population."""
-        return float(self.model.setup.population.weight[self.index])
+        return self.model.roster.weight(self)
 
     @property
     def label(self) -> str | None:
-        labels = self.model.setup.population.labels
-        return None if labels is None else str(labels[self.index])
+        return self.model.roster.label(self)
 
-    def step(self) -> None:
-        """Maximise utility at the announced price, by shooting from the last plan."""
-        market = self.model.market
-        problem, tolerance = market._announcement
-        last_plan = market._iterate.plans.guess(self.index, problem)
-        self._answer = best_response(problem.take([self.index]), last_plan, tolerance)
-        require(problem, self._answer, self.index, max(tolerance, market._rule.tolerance))
+    def remove(self) -> None:
+        """Leave the model, which sets it running again."""
+        self.model.roster.dismiss(self)
+        super().remove()
 
 
 class Market(mesa.Agent):
-    """Holds the price path, sums the players' excess demand for capital, and moves the price to clear it."""
+    """Announces the price path, sums the players' excess demand for capital, and moves the price to clear it.
+
+    The economy's means are announced and moved with the price. A subclass may move the price by a rule of its own:
+
+        class Cautious(abm.Market):
+            def next_price(self):
+                return self.price + 0.3 * self.imbalance
+    """
 
     model: "GrowthModel"
+    search: Search
 
     def __init__(self, model: "GrowthModel") -> None:
         super().__init__(model)
-        scenario = model.setup
-        self._rule = _RULES[scenario.market.rule](scenario.market, self._announce)
-        problem, weight = self._rule.prepare(pose(scenario)), scenario.population.weight
-        self._announcement = problem, self._rule.player_tolerance
-        self._iterate = Iterate(Plans.none(problem), weight, representatives(problem.endowment, weight))
+        self.search = Search(model.roster, type(self).__name__)
 
     def step(self) -> None:
-        """Update the price from the imbalance, announce it, and take in the players' new plans."""
-        self._iterate = self._rule.update(self._iterate)
+        """Move the price, announce it, and take in the players' new plans."""
+        if not self.search.begin_anew():
+            self.search.announce_next(self.next_price)
 
-    def _open(self) -> None:
-        self._iterate = self._rule.open(self._iterate.problem)
-
-    def _announce(self, problem: Problem, tolerance: float) -> Iterate:
-        """Have every player answer a price. The compiled engine takes all their steps at once."""
-        engine, last = self.model._engine, self._iterate
-        problem = replace(problem, former_price=last.price)
-        self._announcement = problem, tolerance
-        if engine.name == "shooting":
-            self.model.players.do("step")
-            plans = Plans.gather(problem, self.model.players.get("_answer"), engine)
-        else:
-            plans = Plans.solve(problem, last.plans, tolerance, engine, self._rule.tolerance)
-        return Iterate(plans, last.weight, last.representatives)
+    def next_price(self) -> np.ndarray:
+        """The price to announce next, at `times`: that of the scenario's `rule`."""
+        return self.search.proposal.announced(self.times)[:, 0]
 
     @property
     def times(self) -> np.ndarray:
         """The nodes of the price path."""
-        return self._iterate.price.nodes.copy()
+        return self.search.announced.nodes.copy()
 
     @property
     def price(self) -> np.ndarray:
         """The price at `times`. Between them it is a cubic spline."""
-        return self._iterate.price.values.copy()
+        return self.search.announced.values[:, 0].copy()
+
+    @property
+    def means(self) -> dict[str, np.ndarray]:
+        """Each announced mean at `times`, by its name."""
+        return dict(zip(self.model.setup.formulas.mean_names, self.search.announced.values[:, 1:].T.copy()))
 
     @property
     def imbalance(self) -> np.ndarray:
         """The weighted mean of the players' excess demand for capital, at `times`."""
-        return self._iterate.at_nodes.imbalance.copy()
+        return self.search.reading.imbalance.copy()

@@ -5,7 +5,7 @@ from abm.errors import ScenarioError
 from abm.scenario import Scenario
 
 _MOST_RECORDED = 1000  # players whose every iteration `record = "auto"` keeps
-_AGENT_BYTES = 650
+_PLAYER_BYTES = 200
 _NODE_BYTES = 40  # a time and four states; an update holds the old paths and the new
 
 
@@ -19,10 +19,10 @@ def require_memory(scenario: Scenario) -> None:
     market, players = scenario.market, len(scenario.population)
     length = scenario.economy.horizon - scenario.economy.start
     nodes = max((market.intervals or 0) + 1, min(24 * max(length, 1) ** 0.5, 300))
-    needed = players * (_AGENT_BYTES + 2 * _NODE_BYTES * nodes)
+    needed = players * (_PLAYER_BYTES + 2 * _NODE_BYTES * nodes)
     if recording_mode(scenario) == "all":
         iterations = market.iterations or (10 if market.rule == "newton" else 50)
-        needed += players * (iterations + 1) * 6 * (8 * nodes + 150)
+        needed += players * (iterations + 1) * (6 * (8 * nodes + 150) + 9 * 32 * nodes)
     if needed > (available := machine.available_memory()):
         raise ScenarioError(
             f"population: {players:,} players need about {needed / 1e9:,.1f} GB of memory, and "

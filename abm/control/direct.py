@@ -49,21 +49,22 @@ class _Transcription:
     @np.errstate(all="ignore")
     def __init__(self, problem: Problem, t: Array, own: Plan | None = None) -> None:
         self.problem, self.evaluate = problem, problem.hamiltonian.evaluate
-        self.x = x = [np.ravel(value)[0] for value in problem.constants]
+        x = [np.ravel(value)[0] for value in problem.constants]
         self.low, self.high = np.array([x[1], x[3]]), np.array([x[2], x[4]])
         self.width, self.t = np.diff(t), (t[:-1] + t[1:]) / 2
-        self.p = problem.price(self.t)
+        self.p, *others = problem.announced(self.t).T
+        self.x, self.last_x = [*x, *others], [*x, *problem.announced(t[-1])[1:]]
         discount = np.exp(np.maximum(-x[0] * np.append(self.t, t[-1]), -500))
         self.weight, self.last_weight = self.width * discount[:-1], discount[-1]
         self.shift = 0.0 if own is None else own.controls - self.implied(own.holdings)
-        self.parting = (own or self.cold_start()).controls[-1]  # held through the grace of a singular horizon
+        self.parting = (own or self.cold_start()).controls[-1]  # held through the extension of a singular horizon
 
     def cold_start(self) -> Plan:
         """Holdings that all but stay put. The slight drift keeps the search off a symmetric saddle."""
         endowment, share = self.problem.endowment[0], np.append(0, self.width.cumsum() / self.width.sum())
         holdings = endowment + 1e-3 * share[:, None] * np.where(endowment == 0, 1, endowment)
         a, k = holdings[1:].T
-        controls = self.problem.hamiltonian.interior(a, k, self.t, self.x)
+        controls = self.problem.hamiltonian.interior(a, k, self.p, self.t, self.x)
         return Plan(holdings, np.column_stack(controls))
 
     def implied(self, holdings: Array) -> Array:
@@ -79,9 +80,9 @@ class _Transcription:
         if barrier:
             room = np.hstack([plan.controls - self.low, self.high - plan.controls])
             u += barrier * np.log(room[:, np.isfinite([*self.low, *self.high])]).sum(1)
-        last = self.evaluate("terminal_value", *plan.holdings[-1], self.x)[0]
-        if grace := self.problem.grace:
-            last += grace * self.evaluate("utility", *plan.holdings[-1], *self.parting, self.t[-1], self.x)[0]
+        last = self.problem.terminal("terminal_value", plan.holdings[-1:])[0, 0]
+        if extension := self.problem.ending.extension:
+            last += extension * self.evaluate("utility", *plan.holdings[-1], *self.parting, self.t[-1], self.last_x)[0]
         total = self.weight @ u + self.last_weight * last
         return total if np.isfinite(total + plan.controls.sum()) else np.nan
 
@@ -92,7 +93,7 @@ class _Transcription:
         margin = 0.01 * np.minimum(self.high - self.low, np.abs(start.controls).mean(0) + 1e-3)
         plan = Plan(start.holdings, np.clip(start.controls, self.low + margin, self.high - margin))
         gap = plan.controls - self.implied(plan.holdings) - self.shift
-        slopes = self.evaluate("slopes", *_middles(plan.holdings), *plan.controls.T, self.t, self.x)[:2]
+        slopes = self.evaluate("utility", *_middles(plan.holdings), *plan.controls.T, self.t, self.x)[3:]
         size = self.weight @ np.abs(slopes.T * plan.controls).sum(1) + 1e-100
         barriers = list(_BARRIERS * size / self.weight.sum()) if bounded else [0.0]
 
@@ -128,9 +129,7 @@ class _Transcription:
     def _newton(self, plan: Plan, gap: Array, barrier: float) -> tuple[Array, float, bool]:
         """The step in the holdings, the gain that it promises, and whether the utility is concave here."""
         (a, k), (c, i), p, t, x = _middles(plan.holdings), plan.controls.T, self.p, self.t, self.x
-        slope = np.vstack(
-            [self.evaluate("utility", a, k, c, i, t, x)[1:], self.evaluate("slopes", a, k, c, i, t, x)[:2]]
-        ).T
+        slope = self.evaluate("utility", a, k, c, i, t, x)[1:].T
         near_low, near_high = 1 / (plan.controls - self.low), 1 / (self.high - plan.controls)
         slope[:, 2:] += barrier * (near_low - near_high)
         # The chain rule adds F'' and g'' to the Hessian of u, with these two factors.
@@ -161,13 +160,14 @@ class _Transcription:
         return np.append([0, 0], step).reshape(-1, 2), gradient[2:] @ step, concave
 
     def _terminal(self, a: float, k: float) -> tuple[Array, Array]:
-        terminal = self.evaluate("terminal", a, k, self.x)
+        terminal = self.problem.terminal("terminal", np.array([[a, k]]))[:, 0]
         slope, bend = terminal[:2], terminal[[2, 3, 3, 4]].reshape(2, 2)
-        if grace := self.problem.grace:
-            t, x = self.t[-1], self.x
-            slope += grace * self.evaluate("utility", a, k, *self.parting, t, x)[1:]
+        if extension := self.problem.ending.extension:
+            t, x = self.t[-1], self.last_x
+            slope += extension * self.evaluate("utility", a, k, *self.parting, t, x)[1:3]
             bend += (
-                grace * self.evaluate("curvature", a, k, 0, 0, *self.parting, self.p[-1], t, x).reshape(4, 4)[:2, :2]
+                extension
+                * self.evaluate("curvature", a, k, 0, 0, *self.parting, self.p[-1], t, x).reshape(4, 4)[:2, :2]
             )
         return slope, bend
 

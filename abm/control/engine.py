@@ -3,30 +3,20 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-import numpy as np
-
 from abm.control import sampling, shooting
-from abm.control.adaptive import Answer, joined
+from abm.control.answer import Answer, joined
 from abm.control.paths import Array, Paths
 from abm.control.problem import Problem
 
-# `auto` shoots for up to this many players. Beyond it the compiled engine is sooner, even for new formulas, once its
-# kernels are cached. The choice ignores the cache, so that a scenario gives the same numbers on every run.
-_MOST_SHOOTERS = 50
-
 
 class Engine:
-    """Solves and reads batches of players. This one shoots, a player at a time."""
+    """Solves and reads the smooth paths of batches of players. This one shoots, a player at a time."""
 
     name = "shooting"
 
     def respond(self, problem: Problem, guess: Paths | None, tolerance: float) -> Answer:
-        return joined(
-            [
-                shooting.best_response(problem.take([n]), guess and guess.take(np.array([n])), tolerance)
-                for n in range(len(problem))
-            ]
-        )
+        rows = [[n] for n in range(len(problem))]
+        return joined([shooting.best_response(problem.take(n), guess and guess.take(n), tolerance) for n in rows])
 
     def sample(self, problem: Problem, paths: Paths, times: Array) -> Array:
         """`sampling.FIELDS` by (field, player, time), at rising times."""
@@ -42,11 +32,3 @@ class Engine:
 
     def map(self, function: Callable[[Any], Any], batches: Iterable[Any]) -> Iterator[Any]:
         return map(function, batches)
-
-
-def choose_engine(name: str, players: int, threads: int | None = None) -> Engine:
-    if name == "shooting" or (name == "auto" and players <= _MOST_SHOOTERS):
-        return Engine()
-    from abm.control.compiled import CompiledEngine
-
-    return CompiledEngine(threads)

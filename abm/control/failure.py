@@ -2,50 +2,55 @@
 
 import numpy as np
 
-from abm.control.adaptive import Answer
+from abm.control.answer import Group
 from abm.control.problem import Problem
 
 
-def require(problem: Problem, answer: Answer, first: int, tolerance: float) -> None:
-    """Raise `PlayerFailure` unless the answers of the players from `first` on are within the tolerance."""
-    for row in np.flatnonzero(answer.error > tolerance)[:1]:
-        raise PlayerFailure(problem, first + int(row), answer.error[row])
+def require(problem: Problem, group: Group, tolerance: float) -> None:
+    """Raise `PlayerFailure` for the first of the group whose answer is not within the tolerance."""
+    for row in np.flatnonzero(~(group.answer.error <= tolerance))[:1]:
+        raise PlayerFailure(problem, int(group.players[row]), group.answer.error[row])
 
 
 class PlayerFailure(Exception):
-    """The player of this index has no best response to the price of `problem`, or none that we can find."""
+    """The player of this index has no answer to `problem`, or none that we can find.
 
-    def __init__(self, problem: Problem, index: int, error: float) -> None:
-        super().__init__(problem, index, error)
-        self.problem, self.index, self.error = problem, index, error
+    For one who follows a rule, `deed` says what the rule does.
+    """
+
+    def __init__(self, problem: Problem, index: int, error: float, deed: str = "") -> None:
+        super().__init__(problem, index, error, deed)
+        self.problem, self.index, self.error, self.deed = problem, index, error, deed
 
     def cause(self) -> str:
         if np.isfinite(self.error):
             return (
                 f"its path has an error of {self.error:.1e} on the finest mesh allowed. Raise `tolerance`, "
-                "or smooth the formulas: the path may linger on a corner, or where `utility` has no curvature."
+                "or smooth the formulas."
             )
         problem = self.problem.take([self.index])
-        guess, x = problem.cold_guess(), problem.constants
-        points = problem.at(guess.y, guess.t, guess.owner)
-        technology = problem.hamiltonian.evaluate("technology", guess.y[:, 1], problem.price(guess.t), guess.t, x)
-        if (broken := ~np.isfinite(technology).all(0)).any():
-            t = guess.t[broken][0]
+        guess, h = problem.cold_guess(), problem.hamiltonian
+        (a, k, *_), given = guess.y.T, problem.given(guess.t, guess.owner)
+        if (broken := ~np.isfinite(h.evaluate("technology", k, *given)[:3]).all(0)).any():
             return (
-                f"output or depreciation is undefined at t = {t:.4g} and p = {problem.price(t):.4g}. "
-                "Check those formulas, or keep the price in their domain with `initial_price` and `price_floor`."
+                f"output or depreciation is undefined at t = {guess.t[broken][0]:.4g} and p = {given.p[broken][0]:.4g}."
+                " Check those formulas, or keep the price in their domain with `initial_price` and `price_floor`."
             )
-        utility = problem.hamiltonian.interior(guess.y[:, 0], guess.y[:, 1], guess.t, x)[0]
-        if np.isnan(utility).any():
-            return f"`utility` is undefined at t = {guess.t[np.isnan(utility)][0]:.4g}, whatever the controls."
-        if np.isnan(points.controls.c).any():
+        if (broken := np.isnan(h.interior(a, k, *given)[0])).any():
+            return f"`utility` is undefined at t = {guess.t[broken][0]:.4g}, whatever the controls."
+        if np.isfinite(problem.limits).any():
+            return (
+                "it has no feasible plan, as far as can be found: none keeps its holdings and controls within `bounds` "
+                "and the formulas' domains at all times. Widen `bounds`, or raise its endowment or its income. If "
+                "there is such a plan, its utility may have no maximum."
+            )
+        if np.isnan(problem.at(guess.y, guess.t, guess.owner).controls.c).any():
             return (
                 "its problem has no maximum: utility keeps rising as c or i grows without limit. `utility` must be "
                 "strictly concave in c and i, and debt must cost something: let `utility` or `terminal_value` "
                 "rise with a, or set `bounds`."
             )
         return (
-            "no path meets the conditions for an optimum. Its problem may have no maximum at this price, or its "
-            "best path may run into the edge of a formula's domain, such as a = 0 in sqrt(a). "
-            "Try another `initial_price`; `mfg-growth check` tests the formulas."
+            "no path meets the conditions for an optimum. Its problem may have no maximum at this price, or no "
+            "feasible plan. Try another `initial_price`; `mfg-growth check` tests the formulas."
         )

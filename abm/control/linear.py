@@ -6,7 +6,6 @@ rule asks that it obey the differential equation at its middle too:
     r = y₁ - y₀ - h (f₀ + 4 f½ + f₁) / 6 = 0,    y½ = (y₀ + y₁) / 2 + h (f₀ - f₁) / 8
 """
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -55,23 +54,23 @@ class Linearisation:
         self.scale = np.column_stack(scales(*np.maximum(np.abs(y), np.abs(y[following])).T))
         self.scale[last] = self.scale[last - 1]
 
-        nodes = problem.at(y, t, owner, near)
-        self.controls, self.f, self.at_nodes = nodes.controls, nodes.field()[:, :4], nodes.jacobian()
+        self.nodes = nodes = problem.at(y, t, owner, near)
+        self.controls, self.f, self.at_nodes = nodes.controls, nodes.field(), nodes.jacobian()
         self.cubic = y, y[following], h * self.f, h * self.f[following]
-        middles = problem.at(hermite(*self.cubic, 0.5), t + self.width / 2, owner, self.controls)
+        self.middles = middles = problem.at(hermite(*self.cubic, 0.5), t + self.width / 2, owner, self.controls)
         self.at_middles = middles.jacobian()
-        self.residual = y[following] - y - h / 6 * (self.f + 4 * middles.field()[:, :4] + self.f[following])
+        self.residual = y[following] - y - h / 6 * (self.f + 4 * middles.field() + self.f[following])
 
-        begin, end = h[:, None] * self.at_nodes[:, :4, :4], h[:, None] * self.at_nodes[following, :4, :4]
-        middle = h[:, None] * self.at_middles[:, :4, :4]
+        begin, end = h[:, None] * self.at_nodes, h[:, None] * self.at_nodes[following]
+        middle = h[:, None] * self.at_middles
         self.left = -_IDENTITY - begin / 6 - middle / 3 - middle @ begin / 12
         self.right = _IDENTITY - end / 6 - middle / 3 + middle @ end / 12
 
-        bequest = problem.hamiltonian.evaluate("terminal", y[last, 0], y[last, 1], problem.constants)
-        graces = problem.graces[:, None]
-        self.residual[last, :2] = y[last, 2:] + graces * self.f[last, 2:] - bequest[:2].T
+        bequest = problem.terminal("terminal", y[last])
+        extensions = problem.extensions[:, None]
+        self.residual[last, :2] = y[last, 2:] + extensions * self.f[last, 2:] - bequest[:2].T
         self.left[last], self.right[last] = 0, np.eye(4, k=-2)
-        self.left[last, :2] = np.eye(2, 4, 2) + graces[:, None] * self.at_nodes[last, 2:4, :4]
+        self.left[last, :2] = np.eye(2, 4, 2) + extensions[:, None] * self.at_nodes[last, 2:]
         self.left[last, :2, :2] -= bequest[[2, 3, 3, 4]].T.reshape(-1, 2, 2)
 
     @np.errstate(all="ignore")
@@ -112,28 +111,22 @@ class Linearisation:
             points = self.problem.at(
                 hermite(*self.cubic, share), self.paths.t + share * self.width, self.owner, self.controls
             )
-            defects.append(hermite_rise(*self.cubic, share) - self.h * points.field()[:, :4])
+            defects.append(hermite_rise(*self.cubic, share) - self.h * points.field())
         even, odd = defects[0] + defects[1], defects[0] - defects[1]
-        turned = self.h * np.einsum("nij,nj->ni", self.at_middles[:, :4, :4], odd)
+        turned = self.h * np.einsum("nij,nj->ni", self.at_middles, odd)
         passed = 49 / 180 * (even + LOBATTO * turned) + 8 / 15 * self.residual
         passed[self.paths.last] = self.residual[self.paths.last]
         inside = 0.34 * np.maximum(*np.abs(defects))
         return (inside / self.scale).max(1), passed
 
-    def by_price(self, basis: Callable[[Array], Array]) -> Array:
-        """The derivative of the residuals (cell, 4, column) along price changes `basis(t)` (time, column)."""
-        t, last, h = self.paths.t, self.paths.last, self.h
-        begin, middle = self.at_nodes[:, :4, 4], self.at_middles[:, :4, 4]
-        turn = h[:, None] ** 2 / 12 * self.at_middles[:, :4, :4]
-        end = begin[self.following]
-        weights = np.stack(
-            [
-                -h / 6 * begin - np.einsum("nij,nj->ni", turn, begin),
-                -h * 2 / 3 * middle,
-                -h / 6 * end + np.einsum("nij,nj->ni", turn, end),
-            ],
-            axis=2,
-        )
-        weights[last, :2, 0] = self.problem.graces[:, None] * begin[last, 2:]
-        at_nodes = basis(t)
-        return weights @ np.stack([at_nodes, basis(t + self.width / 2), at_nodes[self.following]], axis=1)
+    def by_announced(self, at_nodes: Array, at_middles: Array) -> Array:
+        """The derivative of the residuals (cell, 4, path, place) by the paths at each cell's start, middle and end.
+
+        The arguments are the derivatives (point, 4, path) of the field by those paths.
+        """
+        last, h = self.paths.last, self.h[:, None]
+        turn, at_ends = h**2 / 12 * self.at_middles, at_nodes[self.following]
+        places = [-h / 6 * at_nodes - turn @ at_nodes, -h * 2 / 3 * at_middles, -h / 6 * at_ends + turn @ at_ends]
+        bequest = self.problem.terminal("terminal_sensitivity", self.paths.y[last]).T.reshape(len(last), 2, -1)
+        places[0][last, :2] = self.problem.extensions[:, None, None] * at_nodes[last, 2:] - bequest
+        return np.stack(places, axis=-1)

@@ -31,7 +31,7 @@ def collocate(
     if not solved.any():
         return Attempt(paths, np.full(len(paths.t), np.inf), np.full(len(paths), np.inf))
     with np.errstate(all="ignore"):
-        system, importance = Linearisation(problem, paths), problem.importance(paths.t)
+        system, importance = Linearisation(problem, paths), problem.ending.importance(paths.t)
         inside, passed = system.errors()
         drift = paths.worst(_size(system.solve(passed[..., None])[..., 0] / system.scale) * importance)
         drift[~solved] = np.inf
@@ -62,7 +62,7 @@ def _newton(
         nodes, paths = guess.nodes_of(active), guess.with_states(y).take(active)
         system = Linearisation(problem.take(active), paths, near)
         step = system.solve(residual(system)[..., None])[..., 0]
-        weight = problem.importance(paths.t)[:, None] / system.scale
+        weight = problem.ending.importance(paths.t)[:, None] / system.scale
         new, old = step * weight, (paths.y - base[nodes]) * weight
         size = paths.worst(_size(new))
         undone = -paths.total((new * old).sum(1)) > OVERSHOOT * paths.total((old * old).sum(1))

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import Any, Self, TypeVar
 
 import numpy as np
 
@@ -9,8 +10,8 @@ Array = np.ndarray
 
 
 @dataclass(frozen=True, eq=False)
-class Paths:
-    """Player n has the nodes `starts[n]:starts[n + 1]`, with times `t` and rows `y` = (a, k, q_a, q_k).
+class Curves:
+    """Player n has the nodes `starts[n]:starts[n + 1]`, with times `t` and values `y`.
 
     Cell j runs from node j to the next. A player's last cell has no length, so cells number as nodes do.
     """
@@ -46,6 +47,15 @@ class Paths:
         following[self.last] -= 1
         return following
 
+    @property
+    def width(self) -> Array:
+        return self.t[self.following] - self.t
+
+    @property
+    def final(self) -> Array:
+        """Each player's values at the horizon."""
+        return self.y[self.last] if self.y.ndim == 2 else self.y[self.last - 1, -1]
+
     def worst(self, values: Array) -> Array:
         """Each player's largest value over its nodes. NaN counts as infinite."""
         worst = np.maximum.reduceat(values, self.first)
@@ -59,11 +69,11 @@ class Paths:
         ends = np.cumsum(counts)
         return np.arange(counts.sum()) + np.repeat(self.starts[players] - ends + counts, counts)
 
-    def take(self, players: Array) -> "Paths":
+    def take(self, players: Any) -> Self:
         nodes = self.nodes_of(players)
-        return Paths(offsets(self.counts[players]), self.t.take(nodes), self.y.take(nodes, axis=0))
+        return type(self)(offsets(self.counts[players]), self.t.take(nodes), self.y.take(nodes, axis=0))
 
-    def put(self, players: Array, others: "Paths") -> "Paths":
+    def put(self, players: Array, others: Self) -> Self:
         """These paths, with those of `players` (in rising order) replaced."""
         if len(players) == len(self):
             return others
@@ -71,7 +81,7 @@ class Paths:
         order[players] = len(self) + np.arange(len(others))
         return join([self, others]).take(order)
 
-    def with_states(self, y: Array) -> "Paths":
+    def with_states(self, y: Array) -> Self:
         return replace(self, y=y)
 
     def cells_at(self, times: Array) -> Array:
@@ -80,6 +90,10 @@ class Paths:
         reached = np.bincount(passed, minlength=len(self) * (len(times) + 1)).cumsum()
         cells = reached.reshape(len(self), -1)[:, :-1] - 1
         return np.clip(cells, self.first[:, None], self.last[:, None] - 1)
+
+
+class Paths(Curves):
+    """Rows (a, k, q_a, q_k) at the nodes. Between them, the cubics with the slopes that the equations give."""
 
     def halved(self, times: Array) -> "Paths":
         """Halve each cell the given number of times, with linear guesses at the new nodes."""
@@ -116,8 +130,11 @@ def offsets(counts: Array) -> Array:
     return np.concatenate([[0], np.cumsum(counts)])
 
 
-def join(batches: Sequence[Paths]) -> Paths:
-    return Paths(
+Kind = TypeVar("Kind", bound=Curves)
+
+
+def join(batches: Sequence[Kind]) -> Kind:
+    return type(batches[0])(
         offsets(np.concatenate([paths.counts for paths in batches])),
         np.concatenate([paths.t for paths in batches]),
         np.concatenate([paths.y for paths in batches]),

@@ -1,137 +1,188 @@
-"""Every player's best response to one price path, held in batches."""
+"""Every player's answer to the same announced paths, held in groups of one kind."""
 
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from abm.control.adaptive import Answer, joined, unsolved
+from abm.control.answer import Answer, Group, joined, unsolved
 from abm.control.engine import Engine
-from abm.control.failure import require
-from abm.control.paths import Array, Paths, join
+from abm.control.paths import Array, Paths
+from abm.control.pieces import Pieces
 from abm.control.problem import Problem
 from abm.control.sampling import FIELDS
 from abm.control.welfare import lifetime_utility
 
 BATCH = 2560  # players; fixed, so that sums do not depend on the number of threads
-_MOST_POINTS = 1_000_000  # sampled at once
+_MOST_POINTS = 200_000  # sampled at once
 
 
 @dataclass(frozen=True, eq=False)
 class Plans:
-    """`batches[n]` answers for the players `n * BATCH` onwards."""
+    """Each player is in one of the `groups`."""
 
     problem: Problem
-    batches: tuple[Answer, ...]
+    groups: tuple[Group, ...]
     engine: Engine
-    _last_read: dict[int, Array] = field(default_factory=dict)
+    _last_read: dict[int, Array] = field(default_factory=dict, init=False)
 
     @classmethod
-    def solve(cls, problem: Problem, last: "Plans", tolerance: float, engine: Engine, enough: float = 0) -> "Plans":
-        """Solve a batch at a time. Raises `PlayerFailure` for the first that misses both `tolerance` and `enough`."""
-
-        def respond(n: int) -> Answer:
-            answer = engine.respond(problem.take(_span(n)), last._fitted(last.batches[n].paths, problem), tolerance)
-            require(problem, answer, n * BATCH, max(tolerance, enough))
-            return answer
-
-        return cls(problem, tuple(engine.map(respond, _batches(problem))), engine)
-
-    @classmethod
-    def gather(cls, problem: Problem, answers: list[Answer], engine: Engine) -> "Plans":
-        """Collect one answer from each player."""
-        return cls(problem, tuple(joined(answers[_span(n)]) for n in _batches(problem)), engine)
+    def gathered(cls, problem: Problem, groups: Iterable[Group], engine: Engine) -> "Plans":
+        """With one group for each kind of plan in each `BATCH` of players, none of which a given group may straddle."""
+        parts: dict[tuple[int, str], list[Group]] = {}
+        for group in groups:
+            parts.setdefault((group.players[0] // BATCH, type(group.answer.paths).__name__), []).append(group)
+        return cls(problem, tuple(_merged(parts[key]) for key in sorted(parts)), engine)
 
     @classmethod
     def none(cls, problem: Problem) -> "Plans":
         """Plans that are NaN throughout."""
-        return cls(problem, tuple(unsolved(problem.take(_span(n))) for n in _batches(problem)), Engine())
+        groups = (Group(players, unsolved(problem.take(players))) for players in batches(np.arange(len(problem))))
+        return cls(problem, tuple(groups), Engine())
+
+    def by_player(self, values: Iterable[Array]) -> Array:
+        """One array from one for each group, with the players along the last axis."""
+        joined = np.concatenate(list(values), axis=-1)
+        return joined if self._order is None else joined[..., self._order]
+
+    @cached_property
+    def _order(self) -> Array | None:
+        players = np.concatenate([group.players for group in self.groups])
+        return np.argsort(players) if (np.diff(players) < 0).any() else None
 
     @cached_property
     def error(self) -> Array:
-        return np.concatenate([batch.error for batch in self.batches])
+        return self.by_player(group.answer.error for group in self.groups)
 
     @property
     def drift(self) -> Array:
-        return np.concatenate([batch.drift for batch in self.batches])
+        return self.by_player(group.answer.drift for group in self.groups)
 
     @cached_property
     def solved(self) -> bool:
         return bool(np.isfinite(self.error).all())
 
-    def paths(self, players: Array) -> Paths:
-        """The paths of some players, given in rising order."""
-        numbers, rows = np.divmod(players, BATCH)
-        return join([self.batches[n].paths.take(rows[numbers == n]) for n in np.unique(numbers)])
+    @cached_property
+    def _home(self) -> Array:
+        return self.by_player(np.full(len(group.players), n, np.int32) for n, group in enumerate(self.groups))
 
-    def guess(self, player: int, problem: Problem) -> Paths | None:
-        """One player's path, if there is one, as a start for another problem."""
-        return self._fitted(self.paths(np.array([player])), problem)
+    def are(self, kind: type) -> Array:
+        """Whose plan is of this kind."""
+        return np.array([isinstance(group.answer.paths, kind) for group in self.groups])[self._home]
 
-    def _fitted(self, paths: Paths, problem: Problem) -> Paths | None:
-        if not self.solved:
-            return None
-        mesh = problem.mesh()
-        return paths if np.array_equal(mesh, self.problem.mesh()) else paths.including(mesh)
+    def has(self, kind: type) -> bool:
+        return any(isinstance(group.answer.paths, kind) for group in self.groups)
+
+    def take(self, players: Any) -> "Plans":
+        """The plans of some players, given in rising order, and numbered anew. There is one group for each kind."""
+        players = np.asarray(players)
+        homes, parts = self._home[players], {}  # type: ignore[var-annotated]
+        for home in np.unique(homes):
+            (whose, answer), own = self.groups[home], np.flatnonzero(homes == home)
+            part = answer if len(own) == len(whose) else answer.take(np.searchsorted(whose, players[own]))
+            parts.setdefault(type(answer.paths), []).append(Group(own, part))
+        return Plans(self.problem.take(players), tuple(map(_merged, parts.values())), self.engine)
 
     def at_nodes(self, player: int, name: str) -> Array:
-        """One field of one player at the price's nodes. Reading the players in order samples each batch once."""
-        n, row = divmod(player, BATCH)
-        if (values := self._last_read.get(n)) is None:
-            values = self.engine.sample(self.problem.take(_span(n)), self.batches[n].paths, self.problem.price.nodes)
-            self._last_read.clear()
-            self._last_read[n] = values
-        return values[FIELDS.index(name), row].copy()
+        """One field of one player at the announced nodes. Reading the players in order samples each group once."""
+        players, answer = self.groups[home := self._home[player]]
+        if home not in self._last_read:
+            if len(self._last_read) > 2:
+                self._last_read.clear()
+            self._last_read[home] = self._sample(self.problem.take(players), answer.paths, self.problem.nodes)
+        return self._last_read[home][FIELDS.index(name), np.searchsorted(players, player)].copy()
 
-    def each(self, function: Callable[[slice, Problem, Paths], Any]) -> Iterator[Any]:
-        """Apply a function to each batch's players, problem and paths."""
-        return self.engine.map(
-            lambda n: function(_span(n), self.problem.take(_span(n)), self.batches[n].paths),
-            range(len(self.batches)),
-        )
+    def each(self, function: Callable[[Array, Problem, Any], Any]) -> Iterator[Any]:
+        """Apply a function to each group's players, problem and paths."""
+        return self.engine.map(lambda x: function(x.players, self.problem.take(x.players), x.answer.paths), self.groups)
+
+    def _sample(self, problem: Problem, paths: Paths | Pieces, times: Array) -> Array:
+        return paths.sample(problem, times) if isinstance(paths, Pieces) else self.engine.sample(problem, paths, times)
 
     def sample(self, times: Array, fields: tuple[str, ...] = FIELDS) -> Array:
         """Values by (field, player, time), at rising times."""
-        values, rows = (
-            np.empty((len(fields), len(self.problem), len(times))),
-            [FIELDS.index(x) for x in fields],
-        )
+        values, rows = np.empty((len(fields), len(self.problem), len(times))), [FIELDS.index(x) for x in fields]
 
-        def fill(players: slice, problem: Problem, paths: Paths) -> None:
+        def fill(players: Array, problem: Problem, paths: Paths | Pieces) -> None:
             for part in _parts(len(times), len(paths)):
-                values[:, players, part] = self.engine.sample(problem, paths, times[part])[rows]
+                values[:, players, part] = self._sample(problem, paths, times[part])[rows]
 
         list(self.each(fill))
         return values
 
     def means(self, times: Array, weight: Array) -> Array:
-        """Weighted means by (field, time), at rising times."""
+        """Weighted means by (field, time), at rising times: the `FIELDS`, then what each of the means averages."""
+        h = self.problem.hamiltonian
 
-        def sums(players: slice, problem: Problem, paths: Paths) -> Array:
-            parts = _parts(len(times), len(paths))
-            return np.hstack([self.engine.sums(problem, paths, times[part], weight[players]) for part in parts])
+        def sums(players: Array, problem: Problem, paths: Paths | Pieces) -> Array:
+            if isinstance(paths, Paths) and not h.formulas.means:
+                return self.engine.sums(problem, paths, times, weight[players])
+            parts = []
+            for part in _parts(len(times), len(paths)):
+                values = self._sample(problem, paths, times[part])
+                averaged = h.evaluate("observe", *values[:4], *problem.given(times[part], np.s_[:, None]))[1:-2]
+                parts.append(np.vstack([weight[players] @ values, weight[players] @ averaged]))
+            return np.hstack(parts)
 
-        return sum(self.each(sums), np.zeros((len(FIELDS), len(times))))
+        total = np.zeros((len(FIELDS) + len(h.formulas.means), len(times)))
+        return sum(self.each(sums), total) if len(times) else total
 
     def utility(self) -> Array:
         """Each player's utility, discounted to time 0, and the error of its tail at a singular horizon."""
-        return np.hstack(
-            list(
-                self.each(lambda _, problem, paths: lifetime_utility(problem, paths, self.engine.gains(problem, paths)))
-            )
-        )
+
+        def total(_: Array, problem: Problem, paths: Paths | Pieces) -> Array:
+            gains = paths.gains(problem) if isinstance(paths, Pieces) else self.engine.gains(problem, paths)
+            return lifetime_utility(problem, paths, gains)
+
+        return self.by_player(self.each(total))
+
+    def utility_until(self, t: float) -> Array:
+        """The part of that utility which is gained before time t."""
+        times = np.array([t])
+
+        def gained(_: Array, problem: Problem, paths: Paths | Pieces) -> Array:
+            if isinstance(paths, Pieces):
+                return paths.total(paths.gains(problem, until=t))
+            cut = paths.including(times)
+            cut = cut.with_states(cut.y.copy())
+            cut.y[cut.t == t] = self.engine.sample(problem, paths, times)[[0, 1, 5, 6], :, 0].T
+            return cut.total(np.where(cut.t < t, self.engine.gains(problem, cut), 0))
+
+        return self.by_player(self.each(gained))
+
+    def with_ending(self, **changes: Any) -> "Plans":
+        return replace(self, problem=replace(self.problem, ending=replace(self.problem.ending, **changes)))
 
 
-def _batches(problem: Problem) -> range:
-    return range(-(-len(problem) // BATCH))
+@dataclass(frozen=True, slots=True)
+class Plan:
+    """One player's, among `plans`."""
+
+    plans: Plans
+    index: int
+
+    def path(self, name: str) -> Array:
+        return self.plans.at_nodes(self.index, name)
+
+    @property
+    def answer(self) -> Answer:
+        return self.plans.take([self.index]).groups[0].answer
 
 
-def _span(batch: int) -> slice:
-    return slice(batch * BATCH, (batch + 1) * BATCH)
+def batches(players: Array) -> list[Array]:
+    """Rising numbers, cut where they pass a multiple of `BATCH`."""
+    return np.split(players, np.flatnonzero(np.diff(players // BATCH)) + 1) if len(players) else []
+
+
+def _merged(groups: list[Group]) -> Group:
+    players, answer = np.concatenate([group.players for group in groups]), joined([group.answer for group in groups])
+    if (np.diff(players) > 0).all():
+        return Group(players, answer)
+    return Group(np.sort(players), answer.take(np.argsort(players)))
 
 
 def _parts(times: int, players: int) -> list[slice]:
     size = max(1, _MOST_POINTS // players)
-    return [slice(n, n + size) for n in range(0, max(times, 1), size)]
+    return [slice(n, n + size) for n in range(0, times, size)]

@@ -1,27 +1,33 @@
-"""The two-point boundary value problems of a batch of players who face one price path."""
+"""The optimal control problems of a batch of players who face the same announced paths."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from abm.control.announced import Announced
+from abm.control.ending import Ending, Endless
 from abm.control.paths import Paths, offsets
-from abm.control.price import PricePath
-from abm.economy.hamiltonian import Array, Constants, Controls, Hamiltonian, hamiltonian, select
+from abm.economy.hamiltonian import Array, Constants, Controls, Hamiltonian, select
+from abm.scenario import Scenario
+from abm.scenario.opening import constants, hamiltonian_of, opening_paths
 
-if TYPE_CHECKING:
-    from abm.scenario import Scenario
+INTERVALS = 20  # of a first mesh
 
-# Where the solution is unbounded at T, accuracy is stated up to this share of the horizon before it.
-MARGIN = 0.01
+
+class Given(NamedTuple):
+    """What the derived functions take besides a player's own variables, at some points."""
+
+    p: Array
+    t: Array
+    x: Constants
 
 
 @dataclass(frozen=True, eq=False)
 class Problem:
-    """y' = f(y, p(t), t) from (a, k) at `start`, to q + δ q' = ∇φ at T.
+    """Each player goes from its endowment at its `start` to the `ending`, with holdings within `limits`.
 
-    δ is the `grace`: 0, or for a singular horizon a short time that the players live on after T, taken
-    in one implicit step. Continuation lowers `progress` from 1, which slows time and lengthens δ.
+    Continuation lowers `progress` from 1, which slows time and lengthens a singular horizon's extension.
     """
 
     hamiltonian: Hamiltonian
@@ -29,28 +35,30 @@ class Problem:
     endowment: Array  # rows (a, k)
     start: Array
     progress: Array
-    positive: Array  # which of (a, k, q_a, q_k) the formulas confine to positive values
-    price: PricePath
-    grace: float = 0.0
-    unbounded: bool = False
-    former_price: PricePath | None = None  # the one that the players' last plans answer
+    limits: Array  # rows (low, high) for a and k
+    announced: Announced
+    ending: Ending
+    positive: tuple[bool, ...] = (False,) * 4  # which of (a, k, q_a, q_k) the formulas confine to positive values
+    smooth: bool = True  # whether the optimal paths obey plain differential equations, which can be shot
 
     def __len__(self) -> int:
         return len(self.start)
 
     @property
+    def nodes(self) -> Array:
+        return self.announced.nodes
+
+    @property
     def horizon(self) -> float:
-        return float(self.price.nodes[-1])
+        return self.ending.horizon
 
     @property
-    def end(self) -> float:
-        """The last time at which accuracy is stated."""
-        return self.horizon - self.unbounded * MARGIN * (self.horizon - float(self.price.nodes[0]))
-
-    @property
-    def graces(self) -> Array:
+    def extensions(self) -> Array:
         """Each player's δ at its stage of continuation."""
-        return self.grace**self.progress * min(self.horizon, 1.0) ** (1 - self.progress)
+        return self.ending.extension**self.progress * min(self.horizon, 1.0) ** (1 - self.progress)
+
+    def price(self, t: Any) -> Array:
+        return self.announced(t)[..., 0]
 
     def take(self, players: Any) -> "Problem":
         return replace(
@@ -61,48 +69,48 @@ class Problem:
             progress=self.progress[players],
         )
 
-    def importance(self, t: Array) -> Array:
-        """The weight of an error at time t. It fades past the stretch on which accuracy is stated."""
-        if not self.unbounded:
-            return np.ones_like(t)
-        share = (self.horizon - t + self.grace) / (self.horizon - self.end)
-        return np.sqrt(np.clip(share, 1e-8, 1))
-
     def mesh(self) -> Array:
-        """The times that every player's mesh includes: the price's nodes, and halvings of the last interval."""
-        nodes = self.price.nodes
-        return np.union1d(nodes, graded(nodes[-2], nodes[-1], self.grace)) if self.grace else nodes
+        """The times that every player's mesh includes."""
+        return self.ending.mesh(self.nodes)
+
+    def given(self, t: Any, owner: Any = slice(None)) -> Given:
+        """At times `t` of the players `owner`, by default one for each."""
+        p, *others = np.moveaxis(self.announced(t), -1, 0)
+        return Given(p, t, [*select(self.constants, owner), *others])
+
+    def terminal(self, name: str, holdings: Array, owner: Any = slice(None)) -> Array:
+        """One of the derived functions of φ, for rows that begin with (a, k)."""
+        return self.hamiltonian.evaluate(name, holdings[:, 0], holdings[:, 1], *self.given(self.horizon, owner))
 
     def at(self, y: Array, t: Array, owner: Array, near: Controls | None = None) -> "Points":
         """Maximise h at states `y` and times `t` of the players `owner`."""
-        p, x = self.price(t), select(self.constants, owner)
-        controls = self.hamiltonian.maximise(y, p, t, x, near)
-        return Points(self.hamiltonian, (y, p, t, x, controls), controls)
+        given = self.given(t, owner)
+        return Points(self.hamiltonian, y, given, self.hamiltonian.maximise(y, *given, near))
+
+    def meshes(self, mesh: Array) -> tuple[Array, Array]:
+        """`starts` and `t` of curves that have these times, from each player's own start on."""
+        first = np.minimum(np.searchsorted(mesh, self.start, side="right") - 1, len(mesh) - 2)
+        starts = offsets(len(mesh) - first)
+        t = mesh[np.arange(starts[-1]) + np.repeat(first - starts[:-1], np.diff(starts))]
+        t[starts[:-1]] = self.start
+        return starts, t
 
     @np.errstate(all="ignore")
     def cold_guess(self) -> Paths:
         """Holdings that stay put, with costates worth their discounted marginal utility plus ∇φ."""
-        mesh = self.mesh()
-        first = np.minimum(np.searchsorted(mesh, self.start, side="right") - 1, len(mesh) - 2)
-        counts = len(mesh) - first
-        starts = offsets(counts)
-        t = mesh[np.arange(starts[-1]) + np.repeat(first - starts[:-1], counts)]
-        t[starts[:-1]] = self.start
-
-        (a, k), x = self.endowment.T, self.constants
-        marginal = self.hamiltonian.evaluate(
-            "utility", a, k, *self.hamiltonian.interior(a, k, self.start, x), self.start, x
-        )
-        last = self.endowment.T
-        if np.isnan(bequest := self.hamiltonian.evaluate("terminal", *last, x)).any():
-            last = np.where(np.isnan(bequest).any(0), np.maximum(last, 1), last)  # head for the domain of φ
-            bequest = self.hamiltonian.evaluate("terminal", *last, x)
-        left = (self.horizon - t) * np.repeat(self.progress, counts) + np.repeat(self.graces, counts)
-        left /= 1 + abs(x[0]) * left
+        (starts, t), (a, k), h = self.meshes(self.mesh()), self.endowment.T, self.hamiltonian
+        counts, given = np.diff(starts), self.given(self.start)
+        marginal = h.evaluate("utility", a, k, *h.interior(a, k, *given), given.t, given.x)
+        last = self.endowment
+        if np.isnan(bequest := self.terminal("terminal", last)).any():
+            last = np.where(np.isnan(bequest).any(0)[:, None], np.maximum(last, 1), last)  # head for the domain of φ
+            bequest = self.terminal("terminal", last)
+        left = (self.horizon - t) * np.repeat(self.progress, counts) + np.repeat(self.extensions, counts)
+        left /= 1 + np.repeat(np.broadcast_to(np.abs(self.constants[0]), len(self)), counts) * left
         y = np.repeat(np.column_stack([a, k, *bequest[:2]]), counts, axis=0)
-        if (last != self.endowment.T).any():
+        if (last != self.endowment).any():
             elapsed = 1 - (self.horizon - t) / np.repeat(self.horizon - self.start, counts)
-            y[:, :2] += elapsed[:, None] * np.repeat(last.T - self.endowment, counts, axis=0)
+            y[:, :2] += elapsed[:, None] * np.repeat(last - self.endowment, counts, axis=0)
         for column in (2, 3):
             y[:, column] += left * np.repeat(marginal[column - 1], counts)
         if self.positive[2]:
@@ -115,51 +123,65 @@ class Points:
     """Points at which h has been maximised."""
 
     hamiltonian: Hamiltonian
-    arguments: tuple
+    y: Array
+    given: Given
     controls: Controls
 
     def field(self) -> Array:
-        return self.hamiltonian.field(*self.arguments)
+        """Rows (a', k', q_a', q_k')."""
+        return self.hamiltonian.evaluate("field", *self.y.T, *self.controls[:2], *self.given).T
 
     def jacobian(self) -> Array:
-        return self.hamiltonian.jacobian(*self.arguments)
+        """The 4×4 derivative of `field` at each point, as the controls adjust."""
+        return self.derived("jacobian").T.reshape(-1, 4, 4)
 
-    def excess(self) -> Array:
-        """e, and its derivative by p."""
-        y, p, t, x, controls = self.arguments
-        return self.hamiltonian.evaluate("excess", *y.T, *controls[:2], p, t, *controls[2:], x)
+    def derived(self, name: str) -> Array:
+        """One of the functions that allow for the controls' adjusting."""
+        (c, i, *weights), (p, t, x) = self.controls, self.given
+        return self.hamiltonian.evaluate(name, *self.y.T, c, i, p, t, *weights, x)
 
-
-def graded(start: float, end: float, smallest: float) -> Array:
-    """Nodes that close in on `end`, two for each halving of the distance, until it is below `smallest`."""
-    nodes = [start]
-    while end - nodes[-1] > smallest:
-        middle = (nodes[-1] + end) / 2
-        nodes += [(nodes[-1] + middle) / 2, middle]
-    return np.array(nodes)
+    def utility(self) -> Array:
+        return self.hamiltonian.evaluate("utility", *self.y.T[:2], *self.controls[:2], *self.given[1:])[0]
 
 
-def pose(scenario: "Scenario", intervals: int = 20) -> Problem:
-    """The problems of a scenario's players at its initial price, on equal intervals unless it fixes its own."""
+def pose(scenario: Scenario) -> Problem:
+    """The problems of a scenario's players at its opening paths, on equal intervals."""
     economy, market, players = scenario.economy, scenario.market, scenario.population
-    values = (economy.discount_rate, *economy.bounds.c, *economy.bounds.i, *scenario.parameter_values())
-    nodes = np.linspace(economy.start, economy.horizon, (market.intervals or intervals) + 1)
-    floor = -np.inf if market.price_floor is None else market.price_floor
+    ending = Ending(economy.start, economy.horizon)
+    if economy.horizon == np.inf:
+        rate = float(np.min(scenario.discount_rates()))
+        ending = Endless(economy.start, economy.start + 2 / rate, rate=rate)
+    nodes = np.linspace(ending.start, ending.horizon, (market.intervals or INTERVALS) + 1)
+    unknown = slice(int(market.price is not None), 1 + len(economy.means))
+    floor, values = -np.inf if market.price_floor is None else market.price_floor, opening_paths(scenario, nodes)
     problem = Problem(
-        hamiltonian=hamiltonian(scenario.formulas),
-        constants=[np.asarray(value, dtype=float)[()] for value in values],
+        hamiltonian=hamiltonian_of(scenario),
+        constants=constants(scenario),
         endowment=np.column_stack([players.a, players.k]),
         start=np.full(len(players), economy.start),
         progress=np.ones(len(players)),
-        positive=np.zeros(4, dtype=bool),
-        price=PricePath(nodes, np.maximum(scenario.initial_price(nodes), floor), floor),
+        limits=np.array([economy.bounds.a, economy.bounds.k]),
+        announced=Announced(nodes, values, unknown, floor).with_values(values),
+        ending=ending,
     )
-    return replace(problem, positive=_confined(problem.take([0])))
+    return replace(problem, positive=_confined(problem.take([0])), smooth=_is_smooth(problem))
 
 
-def _confined(problem: Problem) -> Array:
+def _confined(problem: Problem) -> tuple[bool, ...]:
     """Which of (a, k, q_a, q_k) cannot be slightly negative."""
     y = np.tile([*problem.endowment[0], 1.0, 1.0], (5, 1))
     y[:4][np.eye(4, dtype=bool)] = -1e-9
     defined = np.isfinite(problem.at(y, np.repeat(problem.start, 5), np.zeros(5, dtype=int)).field()).all(1)
-    return ~defined[:4] & defined[4]
+    return tuple((~defined[:4] & defined[4]).tolist())
+
+
+def _is_smooth(problem: Problem) -> bool:
+    """Not with bounds on holdings, kinks in them, costs that are flat at i = 0, or a start on an infinite slope."""
+    h = problem.hamiltonian
+    if np.isfinite(problem.limits).any() or h.derivation.has_kinked_holdings:
+        return False
+    extremes = problem.take(np.unique([problem.endowment.argmin(0), problem.endowment.argmax(0)]))
+    (a, k), given = extremes.endowment.T, extremes.given(extremes.start)
+    c, i = h.interior(a, k, *given)
+    is_flat = h.evaluate("slopes", a, k, c, 0.0, 1.0, *given)[4] == 0
+    return not is_flat.any() and bool(np.isfinite(h.evaluate("field", a, k, 1.0, 1.0, c, i, *given)).all())

@@ -6,8 +6,8 @@ from abm.control.linear import hermite
 from abm.control.paths import Array, Paths
 from abm.control.problem import Points, Problem
 
-# `slope` is ∂e/∂p at given states and costates.
-FIELDS = ("a", "k", "c", "i", "e", "q_a", "q_k", "slope")
+# `slope` is the direct effect of the price on e at the same time.
+FIELDS = ("a", "k", "c", "i", "e", "q_a", "q_k", "slope", "output")
 
 # The three-point Gauss rule on a cell.
 GAUSS = (0.5 - np.sqrt(0.15), 5 / 18), (0.5, 4 / 9), (0.5 + np.sqrt(0.15), 5 / 18)
@@ -18,8 +18,8 @@ def sample(problem: Problem, paths: Paths, times: Array) -> Array:
     cells = paths.cells_at(times).ravel()
     y, points = _Cubics(problem, paths).at(cells, np.tile(times, len(paths)))
     (a, k, q_a, q_k), (c, i, *_) = y.T, points.controls
-    e, slope = points.excess()
-    return np.stack([a, k, c, i, e, q_a, q_k, slope]).reshape(len(FIELDS), len(paths), len(times))
+    e, slope, output = points.derived("excess")
+    return np.stack([a, k, c, i, e, q_a, q_k, slope, output]).reshape(len(FIELDS), len(paths), len(times))
 
 
 @np.errstate(all="ignore")
@@ -29,10 +29,8 @@ def gains(problem: Problem, paths: Paths) -> Array:
     total = np.zeros(len(cells))
     for share, weight in GAUSS:
         t = paths.t + share * cubics.width
-        y, points = cubics.at(cells, t)
-        x = points.arguments[3]
-        u = problem.hamiltonian.evaluate("utility", y[:, 0], y[:, 1], *points.controls[:2], t, x)[0]
-        total += weight * cubics.width * np.exp(-x[0] * t) * u
+        points = cubics.at(cells, t)[1]
+        total += weight * cubics.width * np.exp(-points.given.x[0] * t) * points.utility()
     return total
 
 
@@ -41,7 +39,7 @@ class _Cubics:
         self.problem, self.paths, self.owner, self.following = problem, paths, paths.owner, paths.following
         self.width = paths.t[self.following] - paths.t
         nodes = problem.at(paths.y, paths.t, self.owner)
-        self.controls, self.f = nodes.controls, nodes.field()[:, :4]
+        self.controls, self.f = nodes.controls, nodes.field()
 
     def at(self, cells: Array, t: Array) -> tuple[Array, Points]:
         y, ends, width = self.paths.y, self.following[cells], self.width[cells, None]

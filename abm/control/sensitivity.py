@@ -1,66 +1,119 @@
-"""How the players' demand responds to the price path."""
+"""How what the market sums, e and the terms of the means, responds to the announced paths."""
+
+from collections.abc import Callable
 
 import numpy as np
 
+from abm.control.following import Followed
 from abm.control.linear import Linearisation
 from abm.control.paths import Array, Paths
-from abm.control.price import PricePath
-from abm.control.problem import Problem
+from abm.control.pieces import SLOPE, Pieces
+from abm.control.plans import Plans
+from abm.control.problem import Points, Problem
 
-_MOST_ENTRIES = 4_000_000  # cells times price nodes, solved at once
+Basis = Callable[[Array], Array]  # from times to changes of a path, by time and column
 
-
-@np.errstate(all="ignore")
-def indirect_response(problem: Problem, paths: Paths, weight: Array, price: PricePath) -> Array:
-    """The derivative of Σ w e at the nodes of `price` by its values there, through states and costates alone."""
-    nodes = price.nodes
-    splines, paths = price.through(np.eye(len(nodes))), paths.including(nodes)
-
-    def basis(t: Array) -> Array:
-        times, place = np.unique(t, return_inverse=True)
-        return (splines(times) * (price.spline(times) >= price.floor)[:, None])[place]
-
-    response = np.zeros((len(nodes), len(nodes)))
-    groups = min(len(paths), 1 + len(paths.t) * len(nodes) // _MOST_ENTRIES)
-    for players in np.array_split(np.arange(len(paths)), groups):
-        system = Linearisation(problem.take(players), paths.take(players))
-        response += _demand(system, system.by_price(basis), weight[players], nodes)
-    return response
+_MOST_ENTRIES = 4_000_000  # cells times columns, solved at once
 
 
 @np.errstate(all="ignore")
-def demand_error(problem: Problem, paths: Paths, weight: Array) -> Array:
-    """The error in Σ w e at the price's nodes that the players' own errors cause."""
-    system = Linearisation(problem, paths)
-    return _demand(system, system.errors()[1][..., None], weight, problem.price.nodes)[:, 0]
+def response(plans: Plans, weight: Array, nodes: Array, basis: Basis) -> Array:
+    """By node, sum, unknown path and column: the change of the weighted sum as the path changes by `basis`."""
+    problem, at_nodes = plans.problem, basis(nodes)
+    paths = problem.announced.free.shape[1]
+    total = np.zeros((len(nodes), paths, paths, at_nodes.shape[1]))
+    for players, answer in plans.groups:
+        size = max(1, len(players) * _MOST_ENTRIES // (len(answer.paths.t) * total[0, 0].size))
+        size, method = (1, _of_pieces) if isinstance(answer.paths, Pieces) else (size, _of_paths)
+        for first in range(0, len(players), size):
+            rows = np.arange(first, min(first + size, len(players)))
+            later, direct = method(problem.take(players[rows]), answer.paths.take(rows), nodes, basis)
+            total += np.tensordot(weight[players[rows]], np.nan_to_num(later), 1)
+            total += np.tensordot(weight[players[rows]], np.nan_to_num(direct), 1)[..., None] * at_nodes[:, None, None]
+    return total
 
 
-def _demand(system: Linearisation, residuals: Array, weight: Array, nodes: Array) -> Array:
-    """The change of Σ w e, by node and column, as the players cancel these residuals."""
-    at = system.paths.cells_at(nodes)
+def _of_paths(problem: Problem, paths: Paths, nodes: Array, basis: Basis) -> tuple[Array, Array]:
+    """For each player, the effect by way of its states and costates, and that of a path at the same time."""
+    system = Linearisation(problem, paths.including(nodes))
+    t, at = system.paths.t, _places(system.paths, nodes)
+    by_state, direct = _by_state(problem, system.nodes)
+    pushes = system.by_announced(*(_sensitivity(problem, x)[:, :4, 4:] for x in (system.nodes, system.middles)))
+    times, place = np.unique(np.stack([t, t + system.width / 2, t[system.following]], axis=1), return_inverse=True)
+    residuals = pushes[:, :, problem.announced.unknown] @ basis(times)[place.reshape(-1, 3)][:, None]
+    later = by_state[at] @ system.solve(residuals.reshape(len(t), 4, -1))[at]
+    return later.reshape(*later.shape[:3], *residuals.shape[2:]), direct[at]
+
+
+def _of_pieces(problem: Problem, pieces: Pieces, nodes: Array, basis: Basis) -> tuple[Array, Array]:
+    from abm.control.transcription import method
+
+    unknown, pieces = problem.announced.unknown, pieces.including(problem, nodes)
+    blocks, scale, pushes = (
+        pieces.linearisation(problem) if isinstance(pieces, Followed) else method.linearisation(problem, pieces)
+    )
+    times = pieces.times(problem).ravel()[: len(pushes)]
+    pushes[..., 0] *= _is_off_floor(problem, times)[:, None]
+    at_points, ((cells,), (weights,)) = basis(times), pieces.weights(problem, nodes)
+    changes = method.variation(problem, pieces, (blocks, scale, pushes[..., unknown]), at_points)
+    points = 3 * cells[:, None] + np.arange(3)
+    moved = changes[:, :, points[:, -1], :4].transpose(2, 3, 0, 1)
+    for node in np.flatnonzero(np.abs(weights[:, -1] - 1) > 1e-9):  # not at the end of a cell, as in `Pieces.sample`
+        moved[node] = np.moveaxis(weights[node] @ changes[:, :, points[node], :4], -1, 0)
+        if problem.announced.has_market and nodes[node] in problem.announced.dates:
+            missed = basis(nodes[node]) - weights[node] @ at_points[points[node]]
+            moved[node, 3, 0] += pieces.y[cells[node], 0, SLOPE] * missed
+    slopes = _observed(problem, pieces.sample(problem, nodes)[:4, 0], problem.given(nodes, np.zeros(len(nodes), int)))
+    later = np.nan_to_num(slopes[..., :4], posinf=0, neginf=0) @ moved.reshape(len(nodes), 4, -1)
+    return later.reshape(1, len(nodes), -1, *moved.shape[2:]), slopes[None, ..., 4:][..., unknown]
+
+
+@np.errstate(all="ignore")
+def slip(plans: Plans, weight: Array) -> Array:
+    """By node and sum, the error that the players' own errors cause."""
+    nodes, total = plans.problem.nodes, np.zeros(plans.problem.announced.free.shape)
+    for players, answer in plans.groups:
+        problem, paths = plans.problem.take(players), answer.paths
+        at = _places(paths, nodes)
+        if isinstance(paths, Pieces):
+            given = problem.given(paths.t[at].ravel(), paths.owner[at].ravel())
+            slopes = _observed(problem, paths.y[np.maximum(at - 1, paths.first[:, None]).ravel(), -1, :4].T, given)
+            errors = slopes[..., 2:4] @ paths.jumps(problem)[at.ravel(), :, None] / 2
+        else:
+            system = Linearisation(problem, paths)
+            errors = _by_state(problem, system.nodes)[0][at] @ system.solve(system.errors()[1][..., None])[at]
+        total += np.tensordot(weight[players], np.nan_to_num(errors.reshape(*at.shape, -1)), 1)
+    return total
+
+
+def _places(paths: Paths | Pieces, nodes: Array) -> Array:
+    """By player and node, the place of that time in the player's mesh."""
+    at = paths.cells_at(nodes)
     at[:, -1] += 1
-    by_player = system.at_nodes[at, 4:, :4] @ system.solve(residuals)[at]
-    return np.tensordot(weight, np.nan_to_num(by_player[:, :, 0]), 1)
+    return at
 
 
-def representatives(endowment: Array, weight: Array, count: int = 48) -> tuple[Array, Array]:
-    """A few players, in rising order, with weights that let them stand for all. The rich are oversampled."""
-    if len(weight) <= count:
-        return np.arange(len(weight)), weight
-    size = np.abs(endowment).sum(1) + 1e-300
-    chance = weight * (0.75 + 0.25 * size / (weight @ size))
-    order = np.argsort(endowment[:, 0] + 0.618 * endowment[:, 1])
-    drawn = order[np.searchsorted(np.cumsum(chance[order]), (np.arange(count) + 0.5) / count)]
-    players, times = np.unique(drawn, return_counts=True)
-    shares = times * weight[players] / chance[players]
-    return players, _calibrated(endowment, weight, players, shares / shares.sum())
+def _is_off_floor(problem: Problem, times: Array) -> Array:
+    return problem.announced.spline(times)[..., 0] >= problem.announced.floor
 
 
-def _calibrated(endowment: Array, weight: Array, players: Array, shares: Array) -> Array:
-    """Tilt the shares until these players have the population's first and second moments, on a log-like scale."""
-    a, k = np.arcsinh(endowment / (np.abs(endowment[players]).mean(0) / 5 + 1e-300)).T
-    moments = np.stack([np.ones_like(a), a, k, a * a, a * k, k * k])
-    own = moments[:, players]
-    tilt = np.linalg.lstsq((own * shares) @ own.T, moments @ weight - own @ shares, rcond=1e-10)[0] @ own
-    shares = shares * np.clip(1 + tilt, 0.1, 10)
-    return shares / shares.sum()
+def _sensitivity(problem: Problem, points: Points) -> Array:
+    """(field, c, i) by (a, k, q_a, q_k, p, means). Where the floor cuts the spline off, the price has no effect."""
+    slopes = points.derived("sensitivity").T.reshape(len(points.y), 6, -1)
+    slopes[:, :4, 4] *= _is_off_floor(problem, points.given.t)[:, None]
+    return slopes
+
+
+def _observed(problem: Problem, held: Array, given: tuple) -> Array:
+    """The sums' terms by (a, k, c, i, p, means)."""
+    unknown = problem.announced.unknown
+    slopes = problem.hamiltonian.evaluate("observe_slopes", *held, *given).T
+    return slopes.reshape(len(slopes), unknown.stop, -1)[:, unknown]
+
+
+def _by_state(problem: Problem, points: Points) -> tuple[Array, Array]:
+    """The sums' terms by (a, k, q_a, q_k), and by the unknown paths, as the controls adjust."""
+    slopes = _observed(problem, np.stack([*points.y.T[:2], *points.controls[:2]]), points.given)
+    total = slopes[..., 2:4] @ _sensitivity(problem, points)[:, 4:]
+    total[..., :2] += slopes[..., :2]
+    return total[..., :4], (total + slopes)[..., 4:][..., problem.announced.unknown]

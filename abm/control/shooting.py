@@ -9,32 +9,37 @@ from functools import partial
 import numpy as np
 from scipy.integrate import solve_ivp
 
-from abm.control.adaptive import MOST_CELLS, Answer, respond
+from abm.control.adaptive import respond
+from abm.control.answer import Answer
 from abm.control.linear import Linearisation
 from abm.control.newton import Attempt, collocate
 from abm.control.paths import Array, Paths
 from abm.control.problem import Problem
 
 _MOST_GROWTH = 1.5  # errors may grow by e to this power along a segment
+_MOST_SEGMENTS = 8  # for each announced node; a path that needs more is stiff
 _MOST_EVALUATIONS = 600
 
 
 def best_response(problem: Problem, guess: Paths | None, tolerance: float) -> Answer:
-    """Shoot from `guess`. If there is none, or it fails, collocation and continuation supply one."""
+    """Shoot from `guess`. If there is none, or it fails, collocation supplies one. It also solves a stiff path."""
     return respond(problem, guess, tolerance, _shoot, collocate)
 
 
 def _shoot(problem: Problem, guess: Paths, tolerance: float) -> Attempt:
-    return collocate(problem, _segments(problem, guess), tolerance, partial(_gaps, tolerance=tolerance))
+    if (segments := _segments(problem, guess)) is None:
+        return collocate(problem, guess, tolerance)
+    return collocate(problem, segments, tolerance, partial(_gaps, tolerance=tolerance))
 
 
-def _segments(problem: Problem, paths: Paths) -> Paths:
-    """Halve the cells along which errors would grow too much."""
-    slopes = problem.at(paths.y, paths.t, paths.owner).jacobian()[:, :4, :4]
+def _segments(problem: Problem, paths: Paths) -> Paths | None:
+    """Halve the cells along which errors would grow too much. None if the path is too stiff for that."""
+    slopes = problem.at(paths.y, paths.t, paths.owner).jacobian()
     rate = np.abs(np.linalg.eigvals(np.nan_to_num(slopes, posinf=0, neginf=0))).max(1)
-    growth = (paths.t[paths.following] - paths.t) * np.minimum(rate, rate[paths.following])
-    pieces = np.maximum(growth / _MOST_GROWTH, 1)
-    return paths.halved(np.ceil(np.log2(pieces)).astype(int)) if pieces.sum() < MOST_CELLS else paths
+    pieces = paths.width * np.minimum(rate, rate[paths.following]) / _MOST_GROWTH
+    if pieces.sum() > _MOST_SEGMENTS * max(len(problem.nodes), 50):
+        return None
+    return paths.halved(np.ceil(np.log2(np.maximum(pieces, 1))).astype(int))
 
 
 class _Lost(Exception):
@@ -44,7 +49,7 @@ class _Lost(Exception):
 def _gaps(system: Linearisation, tolerance: float) -> Array:
     """Where each segment should end less where it does, scaled to match the system's matrices."""
     problem, paths = system.problem, system.paths
-    unit = system.scale / problem.importance(paths.t)[:, None]
+    unit = system.scale / problem.ending.importance(paths.t)[:, None]
     budget = _MOST_EVALUATIONS if np.isfinite(system.residual).all() else 0
 
     def slope(share: float, moved: Array) -> Array:
@@ -53,7 +58,7 @@ def _gaps(system: Linearisation, tolerance: float) -> Array:
         f = system.f
         if share > 0:
             y, t = paths.y + moved.reshape(-1, 4) * unit, paths.t + share * system.width
-            f = problem.at(y, t, system.owner, system.controls).field()[:, :4]
+            f = problem.at(y, t, system.owner, system.controls).field()
         budget -= 1 if np.isfinite(f).all() else 30  # the integrator shortens a step that leaves the domain
         if budget < 0:
             raise _Lost

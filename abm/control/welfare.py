@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from abm.control.paths import Array, Paths
+from abm.control.paths import Array, Curves
 from abm.control.problem import Problem
 
 _RATIO = 4  # between the distances from T of successive partial sums
@@ -10,17 +10,17 @@ _SUMS = 7
 
 
 @np.errstate(all="ignore")
-def lifetime_utility(problem: Problem, paths: Paths, gains: Array) -> Array:
-    """Rows (utility, error of its tail) by player, from the utility gained along each cell."""
-    x, (a, k) = problem.constants, paths.y[paths.last, :2].T
-    bequest = np.exp(-x[0] * problem.horizon) * problem.hamiltonian.evaluate("terminal_value", a, k, x)[0]
+def lifetime_utility(problem: Problem, paths: Curves, gains: Array, origin: Array | float = 0.0) -> Array:
+    """Rows (utility, error of its tail) by player, from the utility gained along each cell, discounted to `origin`."""
+    ending, last = problem.ending, paths.final
+    bequest = np.exp(-problem.constants[0] * (problem.horizon - origin)) * problem.terminal("terminal_value", last)[0]
     total = paths.total(gains)
-    if not (problem.unbounded and problem.grace):
+    if not ending.unbounded:
         return np.stack([total + bequest, np.zeros(len(paths))])
 
     # Near T the partial sums approach their limit like a sum of powers of T - t, until δ is felt.
     mesh = problem.mesh()
-    distances = 64 * problem.grace * float(_RATIO) ** np.arange(_SUMS)[::-1]
+    distances = 64 * ending.extension * float(_RATIO) ** np.arange(_SUMS)[::-1]
     marks = np.abs(np.log((problem.horizon - mesh[:-1, None]) / distances)).argmin(0)
     left = problem.horizon - mesh[marks[-1]]
     cuts = problem.horizon - left * float(_RATIO) ** np.arange(_SUMS)[::-1] - left / 1e3

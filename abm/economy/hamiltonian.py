@@ -3,19 +3,23 @@
 Everything is NaN at a point that is outside the formulas' domain, or where h has no maximum.
 """
 
+import threading
 from collections.abc import Callable, Sequence
 from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.economy.derivation import derive
+from abm.economy.derivation import Derivation
 from abm.economy.formulas import Formulas
 from abm.economy.formulas import t as time
 from abm.economy.pointwise import SEARCH_STEPS, STARTS, clip, newton_step
+from abm.economy.source import HEADER
 
 Array = np.ndarray
-Constants = Sequence[Any]  # ρ, the bounds and the parameters: each a number, or an array by point
+Constants = Sequence[Any]  # as `Derivation` lists them: each a number, or an array by point
+
+_DERIVING = threading.Lock()
 
 
 class Controls(NamedTuple):
@@ -30,55 +34,61 @@ class Controls(NamedTuple):
 
 def select(constants: Constants, index: Any) -> Constants:
     """The constants at some of the points."""
-    return [x[index] if x.ndim else x for x in constants]
+    return [x[index] if np.ndim(x) else x for x in constants]
 
 
 class Hamiltonian:
-    """The functions that `derive` writes for an economy. States `y` have rows (a, k, q_a, q_k)."""
+    """The functions of an economy's `Derivation`, each derived when first used. States `y` are (a, k, q_a, q_k)."""
 
-    def __init__(self, formulas: Formulas) -> None:
-        self.formulas, self.source = formulas, derive(formulas)
-        self.has_time = any(
-            formula.has(time)
-            for formula in (
-                formulas.utility,
-                formulas.consumer_output,
-                formulas.capital_output,
-                formulas.depreciation,
-            )
-        )
-        self._functions: dict[str, Callable[..., tuple]] = {}
-        exec(compile(self.source, "<economy>", "exec"), self._functions)  # our own text: no user's name is in it
+    def __init__(self, formulas: Formulas, endless: bool) -> None:
+        self.formulas, self.endless, self.derivation = formulas, endless, Derivation(formulas, endless)
+        self._sources: dict[str, str] = {}
+        self._functions: dict[str, Any] = {}
+        exec(HEADER, self._functions)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return hamiltonian, (self.formulas,)
+        return hamiltonian, (self.formulas, self.endless)
+
+    @property
+    def has_time(self) -> bool:
+        """Whether anything but the market's own paths changes with time."""
+        formulas = self.derivation.h, *self.derivation.markets, self.formulas.price
+        return bool(self.formulas.series_names) or any(x is not None and x.has(time) for x in formulas)
+
+    def source(self, *names: str) -> str:
+        """A module that defines these functions."""
+        with _DERIVING:
+            for name in {*names} - self._sources.keys():
+                self._sources[name] = self.derivation.source(name)
+        return "\n\n".join([HEADER, *(self._sources[name] for name in names)])
+
+    def function(self, name: str) -> Callable[..., tuple]:
+        if name not in self._functions:
+            exec(compile(self.source(name), "<economy>", "exec"), self._functions)  # no user's name is in this text
+        return self._functions[name]
 
     def evaluate(self, name: str, *arguments: Any) -> Array:
         """Call a derived function, and stack its results along a new first axis."""
         with np.errstate(all="ignore"):
-            values = self._functions[name](*arguments)
+            values = self.function(name)(*arguments)
         stacked = np.empty((len(values), *np.shape(arguments[0])))
         for row, value in enumerate(values):
             stacked[row] = value
         return stacked
 
-    def field(self, y: Array, p: Array, t: Array, x: Constants, controls: Controls) -> Array:
-        """Rows (a', k', q_a', q_k', e)."""
-        return self.evaluate("field", *y.T, controls.c, controls.i, p, t, x).T
-
-    def jacobian(self, y: Array, p: Array, t: Array, x: Constants, controls: Controls) -> Array:
-        """The 5×5 derivative of `field` by (a, k, q_a, q_k, p) at each point, as the controls adjust."""
-        return self.evaluate("jacobian", *y.T, *controls[:2], p, t, *controls[2:], x).T.reshape(-1, 5, 5)
-
     @np.errstate(all="ignore")
-    def interior(self, a: Array, k: Array, t: Array, x: Constants) -> tuple[Array, Array]:
-        """Some controls within the bounds at which u is defined, concave there if possible; or NaN."""
+    def interior(self, a: Array, k: Array, p: Any, t: Any, x: Constants, of: str = "slopes") -> tuple[Array, Array]:
+        """Some controls within the bounds at which u and y are defined, concave there if possible; or NaN.
+
+        With `of="utility"`, income does not count.
+        """
         c, i = np.full((2, len(a)), np.nan)
-        for need_concave in (True, False):
+        for need_concave in (True, False) if of == "slopes" else (False,):
             for start_c, start_i in STARTS:
                 try_c, try_i = clip(start_c, x[1], x[2]), clip(start_i, x[3], x[4])
-                slopes = self.evaluate("slopes", a, k, try_c, try_i, t, x)
-                found = np.isnan(c) & np.isfinite(slopes).all(0)
+                slopes = self.evaluate("slopes", a, k, try_c, try_i, 1.0, p, t, x)
+                defined = slopes if of == "slopes" else self.evaluate(of, a, k, try_c, try_i, t, x)[:1]
+                found = np.isnan(c) & np.isfinite(defined).all(0)
                 if need_concave:
                     found &= (slopes[2] <= 0) & (slopes[4] <= 0) & (slopes[2] * slopes[4] >= slopes[3] ** 2)
                 c, i = np.where(found, try_c, c), np.where(found, try_i, i)
@@ -96,10 +106,10 @@ class Hamiltonian:
             bounds[:2] = np.where(corner_c, c, bounds[0]), np.where(corner_c, c, bounds[1])
         if corner_i.any():
             bounds[2:] = np.where(corner_i, i, bounds[2]), np.where(corner_i, i, bounds[3])
-        slopes = self._functions["slopes"]
+        slopes = self.function("slopes")
 
         def step(c: Array, i: Array) -> tuple[Array, ...]:
-            return newton_step(c, i, q_a, q_k, p, slopes(a, k, c, i, t, x), bounds)
+            return newton_step(c, i, q_a, q_k, p, slopes(a, k, c, i, q_a, p, t, x), bounds)
 
         hopeless = np.isinf(c + i) | np.isinf(c) | np.isinf(i) | np.isnan(a + k + q_a + q_k)
         if near is not None:
@@ -108,7 +118,8 @@ class Hamiltonian:
         if not (model[4] | hopeless).all():
             if (lost := np.isnan(model[2]) & ~hopeless).any():
                 start = np.full((2, len(a)), np.nan)
-                start[:, lost] = self.interior(a[lost], k[lost], np.broadcast_to(t, a.shape)[lost], select(x, lost))
+                own_p, own_t, *own_x = select([p, t, *x], lost)
+                start[:, lost] = self.interior(a[lost], k[lost], own_p, own_t, own_x)
                 c, i = np.where(lost, start[0], c), np.where(lost, start[1], i)
                 model = step(c, i)
             model = _search(step, c, i, model, hopeless)
@@ -140,6 +151,6 @@ def _search(step: Callable[..., tuple], c: Array, i: Array, model: tuple, hopele
 
 
 @lru_cache(maxsize=32)
-def hamiltonian(formulas: Formulas) -> Hamiltonian:
+def hamiltonian(formulas: Formulas, endless: bool) -> Hamiltonian:
     """The Hamiltonian of these formulas, derived once."""
-    return Hamiltonian(formulas)
+    return Hamiltonian(formulas, endless)

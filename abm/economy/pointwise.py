@@ -16,6 +16,10 @@ def where(condition: Any, x: Any, y: Any) -> Any:
     return np.where(condition, x, y)
 
 
+def finite(value: Any) -> Any:
+    return where(np.abs(value) < np.inf, value, 0.0)
+
+
 def clip(value: Any, low: Any, high: Any) -> Any:
     """NaN stays NaN."""
     return np.minimum(np.maximum(value, low), high)

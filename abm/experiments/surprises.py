@@ -6,10 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from abm.agents import Player
 from abm.errors import ScenarioError
 from abm.market.status import Status
 from abm.model import GrowthModel
 from abm.result import Result
+from abm.results.cast import Cast, Role
 from abm.results.solution import Solution
 from abm.results.stages import Carried
 from abm.scenario import Scenario
@@ -22,7 +24,9 @@ def surprise(result: Result, t: Any, overrides: Mapping[str, Any]) -> Result:
     if times.ndim:
         raise ScenarioError("t: a surprise comes at one time. For several, call `surprise` on each result.")
     before, t = result.stages[int(result.timeline.stage_at(times))], float(times)
-    model = GrowthModel(_continuation(before, t, overrides))
+    keywords = {name: overrides[name] for name in ("player_class", "market_class") if name in overrides}
+    scenario = _continuation(before, t, {name: x for name, x in overrides.items() if name not in keywords})
+    model = GrowthModel(scenario, **_classes(before.cast, len(scenario.population), keywords))
     model.run_model()
     after = model.result()
     accuracy = {
@@ -38,23 +42,46 @@ def surprise(result: Result, t: Any, overrides: Mapping[str, Any]) -> Result:
     )
 
 
+def _classes(cast: Cast, count: int, given: dict[str, Any]) -> dict[str, Any]:
+    """The model's keywords for the same agents as before, unless others are `given`."""
+    cast = Cast({} if "player_class" in given else cast.players, None if "market_class" in given else cast.market)
+    cast.require("surprise")
+    if cast.players:
+        given["player_class"] = [_revived(cast.players[n]) if n in cast.players else Player for n in range(count)]
+    if cast.market:
+        given["market_class"] = _revived(cast.market)
+    return given
+
+
+def _revived(role: Role) -> Any:
+    """The role's class, whose instances begin with the attributes that the earlier agent had."""
+    kind: Any = role.kind
+    if not role.attributes:
+        return kind
+
+    def begin(agent: Any, *arguments: Any) -> None:
+        kind.__init__(agent, *arguments)
+        vars(agent).update(role.attributes)
+
+    return type(role.name, (kind,), {"__init__": begin})
+
+
 def _continuation(before: Solution, t: float, overrides: Mapping[str, Any]) -> Scenario:
     problem, old, players = before.plans.problem, before.scenario, before.scenario.population
     if not before.status.ok:
         raise ScenarioError(f"surprise: there is no equilibrium to continue from; the status is {before.status}")
-    if t >= problem.horizon:
-        raise ScenarioError(f"t: a surprise must come before the horizon, {problem.horizon:g}")
-    if t > problem.end:
-        raise ScenarioError(
-            f"t: the solution is unbounded at the horizon, so a surprise must come by t = {problem.end:g}"
-        )
+    if t >= before.timeline.horizon:
+        raise ScenarioError(f"t: a surprise must come before the horizon, {before.timeline.horizon:g}")
+    if t > (ending := problem.ending).end and not (ending.endless and ending.defined(np.array(t))):
+        cause = "the paths do not settle" if ending.endless else "the solution is unbounded at the horizon"
+        raise ScenarioError(f"t: {cause}, so a surprise must come by t = {ending.end:g}")
     same_players = (
         "a surprise keeps the players, their weights and their labels. "
         "To change what they hold, give `a` or `k` a list with a value for each."
     )
     if "population" in overrides:
         raise ScenarioError(f"population: {same_players}")
-    a, k = before.plans.sample(np.array([t]), ("a", "k"))[..., 0]
+    a, k = np.clip(before.timeline.sample(np.array([t]), ("a", "k"))[..., 0], *problem.limits.T[..., None])
     density = players.density and Carried(before, t)
     state = replace(players.with_holdings(a, k), density=density, notes=())
     scenario = Scenario(old.economy.plain() | {"start": t}, state, old.market, old.solver, old.name)

@@ -103,8 +103,8 @@ def caution(result: Solution) -> str:
 
 def time_axis(axes: Axes, result: Solution) -> None:
     """Time from the start to the horizon, with surprises marked, and the unbounded end shaded."""
-    timeline, last = result.timeline, result.plans.problem
-    axes.set(xlabel=TIME, xlim=(timeline.starts[0], last.horizon))
+    timeline, last = result.timeline, result.timeline.ending
+    axes.set(xlabel=TIME, xlim=(timeline.starts[0], timeline.shown))
     for t in timeline.starts[1:]:
         axes.axvline(t, color=GREY, linewidth=0.7, linestyle=":")
     if last.unbounded:
@@ -163,8 +163,8 @@ def _tick_label(x: float) -> str:
 def curve_times(result: Solution, steps: int) -> Array:
     """Even steps, the price's nodes, which crowd where things change, and both sides of each surprise."""
     timeline = result.timeline
-    nodes = np.concatenate([plans.problem.price.nodes for plans in timeline.stages])
-    times = np.concatenate([timeline.even(steps), nodes[nodes < timeline.last.end], surprise_times(result)])
+    nodes = np.concatenate([plans.problem.nodes for plans in timeline.stages])
+    times = np.concatenate([timeline.even(steps), nodes[nodes < timeline.even(1)[-1]], surprise_times(result)])
     return np.unique(times)
 
 

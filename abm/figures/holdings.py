@@ -31,7 +31,7 @@ def trajectories(result: Solution) -> Sheet:
         axes.set_title(f"{count} of {len(population):,} players, drawn by weight", fontsize=9, loc="left")
 
     def read(plans: Plans, t: Array) -> Array:
-        return plans.engine.sample(plans.problem.take(players), plans.paths(players), t)[:2]
+        return plans.take(players).sample(t, ("a", "k"))
 
     times = canvas.curve_times(result, 200)
     a, k = result.timeline.read(read, times)

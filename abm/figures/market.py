@@ -46,7 +46,7 @@ def mean_k(result: Solution) -> Sheet:
     market = _market(result)
     figure, cleared = _mean(result, "k", market), cleared_capital(result, market)
     axes, label = figure.axes[0], _CLEARED[cleared.needs]
-    if (market["price"] <= result.plans.problem.price.floor).any() and cleared.needs == "nothing":
+    if (market["price"] <= result.plans.problem.announced.floor).any() and cleared.needs == "nothing":
         label = "exact solution if no supply is discarded"
     axes.plot(market["t"], cleared.mean_k, "--", color="black", linewidth=1.1, label=label)
     canvas.legend(axes)
@@ -72,7 +72,7 @@ def convergence(result: Solution) -> Sheet:
     """The price and the imbalance at the nodes after each update, and the largest imbalance."""
     figure, (prices, imbalances, largest) = canvas.sheet(3, height=3.1)
     problem, last = result.plans.problem, len(result.iterates) - 1
-    iterates = [rows[:, rows[0] <= problem.end] for rows in result.iterates]
+    iterates = [rows[:3, rows[0] <= result.timeline.even(1)[-1]] for rows in result.iterates]
     shades = ScalarMappable(Normalize(0, max(last, 1)), ListedColormap(colormaps["viridis_r"].colors[25:]))  # type: ignore[attr-defined]
     for n in np.unique([0, *np.geomspace(1, last + 1, _MOST_CURVES).round().astype(int) - 1]):
         t, p, imbalance = iterates[n]
@@ -86,7 +86,7 @@ def convergence(result: Solution) -> Sheet:
     bar.ax.tick_params(labelsize=8)
 
     # Supply that is discarded at the floor is no failure to clear.
-    floor = problem.price.floor
+    floor = problem.announced.floor
     sizes = np.array([np.abs(np.where((p <= floor) & (e < 0), 0, e)).max() for _, p, e in iterates])
     largest.plot(sizes, "o-" if last <= 40 else "-", color=BLUE, markersize=3, linewidth=1)
     largest.set(xlabel="price updates", ylabel="largest uncleared $|\\iota|$")

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import sympy
 
-from abm.control.horizon import controls_unbounded, is_singular
 from abm.control.problem import pose
+from abm.control.singular import controls_unbounded, is_singular
 from abm.economy.formulas import a, c, i, k, p
 from abm.hypotheses import counterexamples, proofs
 from abm.hypotheses.departures import departures
@@ -90,17 +90,15 @@ def check(scenario: Scenario | str | PathLike[str], /, **overrides: Any) -> Repo
 
 def _singular(scenario: Scenario) -> bool:
     """A price floor is a remedy if the controls are finite at T and supply exceeds demand there."""
-    if scenario.economy.horizon == np.inf or scenario.economy.bounds.a[0] > -np.inf:
-        return False
     problem, population = pose(scenario), scenario.population
     if not is_singular(problem):
         return False
     if scenario.market.price_floor is None or controls_unbounded(problem):
         return True
     end = np.full(len(problem), problem.horizon)
-    gradient = problem.hamiltonian.evaluate("terminal", population.a, population.k, problem.constants)[:2]
+    gradient = problem.terminal("terminal", problem.endowment)[:2]
     points = problem.at(np.column_stack([problem.endowment, *gradient]), end, np.arange(len(problem)))
-    return not population.weight @ points.field()[:, 4] <= 0
+    return not population.weight @ points.derived("excess")[0] <= 0
 
 
 def _shape(shape: Shape, *variables: sympy.Symbol) -> Callable[[sympy.Expr, Box], bool]:

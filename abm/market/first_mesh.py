@@ -1,12 +1,16 @@
-"""The price's first nodes. They see the formulas' dates and brief events, which later sampling could miss."""
+"""The first nodes of the announced paths. They see dates and brief events, which later sampling could miss."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from abm.control.price import PricePath
+from abm.control.announced import Announced
+from abm.control.long_run import carried
 from abm.control.problem import Array, Problem
-from abm.market.mesh import MOST_INTERVALS, bisect
+from abm.market.mesh import MOST_INTERVALS, bisect, fit
+from abm.scenario import Scenario
+from abm.scenario.opening import opening_paths
 
 _SAMPLES = 2**15  # times at which the formulas are read
 _SLIVER = 2.0**-40  # of the horizon
@@ -14,53 +18,93 @@ _MOST_DATES = 200
 _MOST_KINDS = 50  # of players with dates of their own
 
 
-def first_mesh(problem: Problem) -> PricePath:
-    price = problem.price
-    if not problem.hamiltonian.has_time:
-        return price
-    (start, end), sliver = price.nodes[[0, -1]], _SLIVER * problem.horizon
-    times = np.linspace(start, end, _SAMPLES + 1)
-    dates = _dates(problem, times)
-    dates = np.where(dates < start + 4 * sliver, start, np.where(dates > end - 4 * sliver, end, dates))
-    dates = dates[np.diff(dates, prepend=-np.inf) > 4 * sliver]
-    if 0 < len(dates) <= _MOST_DATES:
-        clear = np.abs(price.nodes[:, None] - dates).min(1) > np.diff(price.nodes[:2]) / 4
-        nodes = [start, *price.nodes[clear], *dates, *(dates - sliver), *(dates + sliver), end]
-        price = replace(price.on(np.unique(np.clip(nodes, start, end))), dates=tuple(dates))
-    return _resolve(problem.take([0]), price, (times[:-1] + times[1:]) / 2)
+def first_mesh(scenario: Scenario, problem: Problem, former: Problem | None = None, goal: float = np.inf) -> Problem:
+    """The problem on its first mesh, with the unknown paths of a `former` one, if any, fitted to within `goal`."""
+    announced, ending, tolerance = problem.announced, problem.ending, scenario.market.tolerance
+    is_unknown = np.isin(np.arange(len(announced.floors)), np.arange(len(announced.floors))[announced.unknown])
+
+    def truth(t: Array) -> Array:
+        values = opening_paths(scenario, t)
+        if former is not None:
+            values[:, is_unknown] = carried(lambda s: former.announced(s).T, former.ending, ending, t).T[:, is_unknown]
+        return values
+
+    if scenario.market.intervals is not None:
+        return replace(problem, announced=announced.with_values(truth(announced.nodes)))
+    if problem.hamiltonian.has_time:
+        announced = _dated(scenario, problem)
+        announced = replace(announced, values=truth(announced.nodes))
+        announced = _resolved(replace(problem, announced=announced).take([0]), truth)
+    for paths, allowed in ((~is_unknown, tolerance / 100), (is_unknown, goal)):
+        if paths.any() and allowed < np.inf:
+            only: Callable[[Array], Array] = lambda t, paths=paths: truth(t) * paths  # type: ignore[misc] # noqa: E731
+            announced = fit(announced, only, ending.importance, allowed)
+    return replace(problem, announced=announced.with_values(truth(announced.nodes)))
 
 
-def _dates(problem: Problem, times: Array) -> Array:
+def dates(problem: Problem, start: float, end: float) -> Array:
     """The rising times at which a formula switches branch for some player, whatever its state."""
-    constants = np.column_stack(np.broadcast_arrays(*problem.constants))[:10_000]
-    found = []
+    h, times, found = problem.hamiltonian, np.linspace(start, end, _SAMPLES + 1), []
+    constants = np.column_stack(np.broadcast_arrays(*problem.take(slice(10_000)).constants))
+
+    def sides(t: Array, x: Array) -> Array:
+        return h.evaluate("calendar", t, [*x, *problem.announced(t).T[1:]]) > 0
+
     for x in np.unique(constants, axis=0)[:_MOST_KINDS]:
-        sides = problem.hamiltonian.evaluate("calendar", times, x) > 0
-        test, step = np.nonzero(sides[:, :-1] != sides[:, 1:])
+        before = sides(times, x)
+        test, step = np.nonzero(before[:, :-1] != before[:, 1:])
         low, high = times[step], times[step + 1]
-        for _ in range(40):
+        for _ in range(40 * bool(len(test))):
             middle = (low + high) / 2
-            later = problem.hamiltonian.evaluate("calendar", middle, x)[test, np.arange(len(test))] > 0
-            same = later == sides[test, step]
+            same = sides(middle, x)[test, np.arange(len(test))] == before[test, step]
             low, high = np.where(same, middle, low), np.where(same, high, middle)
         found.append(high)
     return np.unique(np.concatenate(found))
 
 
-def _resolve(player: Problem, price: PricePath, times: Array) -> PricePath:
+def _dated(scenario: Scenario, problem: Problem) -> Announced:
+    """With a node at each row of a series and at each date. Its values are not yet set."""
+    (start, end), sliver = problem.nodes[[0, -1]], _SLIVER * problem.horizon
+    rows = np.unique([t for times, _ in scenario.series() for t in times if start + 4 * sliver < t < end - 4 * sliver])
+    nodes = _with(problem.nodes, rows)
+    announced = replace(problem.announced, nodes=nodes, values=opening_paths(scenario, nodes), corners=tuple(rows))
+    jumps = dates(replace(problem, announced=announced), start, end)
+    jumps = np.where(jumps < start + 4 * sliver, start, np.where(jumps > end - 4 * sliver, end, jumps))
+    jumps = jumps[np.diff(jumps, prepend=-np.inf) > 4 * sliver]
+    if not 0 < len(jumps) <= _MOST_DATES:
+        return announced
+    rows = rows[np.abs(rows[:, None] - jumps).min(1) > 4 * sliver]
+    nodes = np.unique(np.clip([*_with(nodes, jumps), *rows, *(jumps - sliver), *(jumps + sliver)], start, end))
+    return replace(announced, nodes=nodes, dates=tuple(jumps), corners=tuple(rows))
+
+
+def _with(nodes: Array, wanted: Array) -> Array:
+    """The `wanted` times, the two ends, and the nodes that are not too near a wanted time."""
+    clear = np.abs(nodes[:, None] - wanted).min(1, initial=np.inf) > np.gradient(nodes) / 4
+    return np.unique([*nodes[[0, -1]], *nodes[clear], *wanted])
+
+
+def _resolved(player: Problem, truth: Callable[[Array], Array]) -> Announced:
     """Halve intervals until a spline follows, to 1%, all that time does to a player who stands still."""
+    edges, announced = np.linspace(player.ending.start, player.horizon, _SAMPLES + 1), player.announced
+    times = (edges[:-1] + edges[1:]) / 2
 
     def drivers(t: Array) -> Array:
-        y = np.tile([*player.endowment[0], 1.0, 1.0], (len(t), 1))
+        y = np.tile([*np.where(player.endowment[0] == 0, 0.1, player.endowment[0]), 1.0, 1.0], (len(t), 1))
         points = player.at(y, t, np.zeros(len(t), dtype=int))
-        return np.nan_to_num(np.column_stack([points.field(), points.controls.c]), posinf=0, neginf=0)
+        summed = player.hamiltonian.evaluate("observe", *y.T[:2], *points.controls[:2], *points.given)[:-2]
+        given_price = truth(t)[:, 0] * (not announced.has_market)
+        all_of_them = np.column_stack([points.field(), points.controls.c, *summed, given_price])
+        return np.nan_to_num(all_of_them, posinf=0, neginf=0)
 
-    truth = drivers(times)
-    allowed = 1e-2 * np.ptp(truth, axis=0) + 1e-9 * (1 + np.abs(truth).max(0))
+    wanted = drivers(times)
+    allowed = (1e-2 * np.ptp(wanted, axis=0) + 1e-9 * (1 + np.abs(wanted).max(0))) / player.ending.importance(times)[
+        :, None
+    ]
     for _ in range(10):
-        missed = (np.abs(price.through(drivers(price.nodes))(times) - truth) > allowed).any(1)
-        nodes = bisect(price, np.histogram(times[missed], price.nodes)[0] > 0)
-        if not len(price.nodes) < len(nodes) <= MOST_INTERVALS / 2:
+        missed = (np.abs(announced.through(drivers(announced.nodes))(times) - wanted) > allowed).any(1)
+        nodes = bisect(announced, np.histogram(times[missed], announced.nodes)[0] > 0)
+        if not len(announced.nodes) < len(nodes) <= MOST_INTERVALS / 3:
             break
-        price = price.on(nodes)
-    return price
+        announced = announced.on(nodes)
+    return announced

@@ -1,19 +1,21 @@
-"""One price path with the players' answers to it, and the estimate of its error."""
+"""The announced paths with the players' answers to them, and the estimate of their error."""
 
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
 
-from abm.control.adaptive import Answer
-from abm.control.paths import Paths
+from abm.control.announced import Announced
+from abm.control.diagnostics import is_concave
+from abm.control.following import Followed
+from abm.control.pieces import Pieces
 from abm.control.plans import Plans
-from abm.control.price import PricePath
 from abm.control.problem import Array, Problem
-from abm.control.sampling import FIELDS
-from abm.control.sensitivity import demand_error, indirect_response, representatives
+from abm.control.sensitivity import slip
+from abm.market.jacobian import MOST_COLUMNS, jacobian
 from abm.market.mesh import checkpoints, misfit
 from abm.market.reading import Reading
+from abm.market.representatives import representatives
 from abm.market.step import NewtonSystem
 
 
@@ -24,96 +26,101 @@ class Iterate:
     plans: Plans
     weight: Array
     representatives: tuple[Array, Array]
-    _means: dict[float, Array] = field(default_factory=dict)
+    _totals: dict[float, Array] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, plans: Plans, weight: Array, count: int = 48) -> "Iterate":
+        """With about so many representatives."""
+        return cls(plans, weight, representatives(plans.problem.endowment, weight, plans.are(Followed), count))
 
     @property
     def problem(self) -> Problem:
         return self.plans.problem
 
     @property
-    def price(self) -> PricePath:
-        return self.problem.price
+    def announced(self) -> Announced:
+        return self.problem.announced
 
     def read(self, times: Array) -> Reading:
         """The market at these times. The sum over the players is made once for each time."""
-        new = sorted(set(times.tolist()) - self._means.keys())
+        new = sorted(set(times.tolist()) - self._totals.keys())
         if new:
-            self._means.update(zip(new, self.plans.means(np.array(new), self.weight).T))
-        means = np.array([self._means[t] for t in times.tolist()]).reshape(len(times), len(FIELDS))
-        return Reading(self.problem, times, means.T)
+            self._totals.update(zip(new, self.plans.means(np.array(new), self.weight).T))
+        totals = np.array([self._totals[t] for t in times.tolist()])
+        return Reading(self.problem, times, totals.T, self.plans.has(Pieces))
 
     @cached_property
     def at_nodes(self) -> Reading:
-        return self.read(self.price.nodes)
+        return self.read(self.problem.nodes)
 
     @cached_property
     def between(self) -> Reading:
-        return self.read(checkpoints(self.price).ravel())
+        return self.read(checkpoints(self.announced).ravel())
 
-    @cached_property
-    def sketch(self) -> "Iterate":
+    @property
+    def sample(self) -> "Iterate":
         """The market of the representatives alone, which is quick to read."""
-        problem, paths, weight = self._sample
-        exact = np.zeros(len(weight))
-        plans = Plans(problem, (Answer(paths, exact, exact, exact),), self.plans.engine)
-        return Iterate(plans, weight, (np.arange(len(weight)), weight))
-
-    def response(self, price: PricePath) -> Array:
-        """dι/dp on the nodes of `price`, without the direct effect on its diagonal."""
-        return self._own_response if price is self.price else self._response(price)
+        return self if len(self.representatives[0]) == len(self.weight) else self._sample
 
     @cached_property
-    def _own_response(self) -> Array:
-        return self._response(self.price)
+    def _sample(self) -> "Iterate":
+        players, weight = self.representatives
+        return Iterate(self.plans.take(players), weight, (np.arange(len(weight)), weight))
 
-    def _response(self, price: PricePath) -> Array:
-        """The two effects nearly cancel, so the representatives supply only their ratio, and not the one alone."""
-        response = indirect_response(*self._sample, price)
-        if len(self.representatives[0]) < len(self.weight):
-            whole, part = self.read(price.nodes).slope, self.sketch.read(price.nodes).slope
-            response *= np.clip(np.divide(whole, part, out=np.ones_like(part), where=whole * part > 0), 0, 5)[:, None]
-        return response
+    def jacobian(self, announced: Announced, most_columns: float = MOST_COLUMNS) -> Array:
+        """The residuals' derivative on the nodes of `announced`, as a square matrix.
+
+        The price's direct and indirect effects nearly cancel, so the representatives supply only their ratio.
+        """
+        sample = self.sample
+        matrix = jacobian(sample.plans, sample.weight, announced, most_columns)
+        if sample is not self:
+            whole, part = self.read(announced.nodes).slope, sample.read(announced.nodes).slope
+            ratio = np.clip(np.divide(whole, part, out=np.ones_like(part), where=whole * part > 0), 0, 5)
+            matrix = matrix.reshape(whole.size, -1) * ratio.reshape(-1, 1) + np.diag((whole - ratio * part).ravel())
+        return matrix.reshape(announced.free.size, -1)
+
+    @cached_property
+    def own_jacobian(self) -> Array:
+        return self.jacobian(self.announced)
+
+    @cached_property
+    def is_concave(self) -> bool:
+        return is_concave(self.sample.plans)
 
     def better_represented(self) -> "Iterate":
         """With four times the representatives, if their Jacobian is affordable."""
-        count = 4 * len(self.representatives[0])
-        if count >= 4 * len(self.weight) or count > 1000 or count * len(self.price.nodes) ** 2 > 3e7:
+        count, nodes = 4 * len(self.representatives[0]), len(self.problem.nodes)
+        if count >= 4 * len(self.weight) or count > 1000 or count * nodes * min(nodes, MOST_COLUMNS) > 3e7:
             return self
-        return replace(self, representatives=representatives(self.problem.endowment, self.weight, count))
-
-    @cached_property
-    def _sample(self) -> tuple[Problem, Paths, Array]:
-        players, weight = self.representatives
-        return self.problem.take(players), self.plans.paths(players), weight
+        return replace(self, representatives=Iterate.of(self.plans, self.weight, count).representatives)
 
     @cached_property
     def errors(self) -> dict[str, float]:
-        """The price's relative error by source.
+        """The relative error of the price and the means, by source.
 
-        `update` is the Newton step still due. `mesh` is what the spline misses between its nodes, and `echo`
-        what that does to the price elsewhere by moving the states. `players` comes from their own errors.
+        `update` is the Newton step still due. `mesh` is what the splines miss between their nodes, and `spread`
+        what that does elsewhere by moving the states. `players` comes from their own errors.
         """
         if not self.plans.solved:
-            return dict.fromkeys(("update", "mesh", "echo", "players"), np.inf)
-        nodes, price = self.at_nodes, self.price
-        system = NewtonSystem(self._own_response, nodes.safe_slope)
-        on_floor, bumps, width = (
-            nodes.target <= price.floor,
-            misfit(price, nodes, self.between),
-            np.diff(price.nodes),
-        )
-        area = np.pad(0.75 * bumps.mean(1) * width, 1)
-        smoothed = (area[:-1] + area[1:]) / np.convolve(width, [1, 1]) * ~on_floor
-        slip = demand_error(*self._sample) / nodes.safe_slope * ~on_floor
+            return dict.fromkeys(("update", "mesh", "spread", "players"), np.inf)
+        nodes, announced, drift = self.at_nodes, self.announced, float(self.weight @ self.plans.drift)
+        if not announced.free.size:
+            return dict.fromkeys(("update", "mesh", "spread", "players"), 0.0)
+        system, on_floor = NewtonSystem(self.own_jacobian, nodes, nodes.safe_slope), nodes.target <= nodes.floors
+        bumps, width = misfit(announced, nodes, self.between), np.diff(announced.nodes)
+        area = np.pad(0.75 * bumps.mean(1) * width[:, None], ((1, 1), (0, 0)))
+        smoothed = (area[:-1] + area[1:]) / np.convolve(width, [1, 1])[:, None] * ~on_floor
+        slipped = slip(self.sample.plans, self.sample.weight) / nodes.safe_slope * ~on_floor
 
         def worst(values: Array, where: Reading = nodes) -> float:
-            return float(np.nan_to_num(np.abs(values * where.price_weight).max(), nan=np.inf, posinf=np.inf))
+            return float(np.nan_to_num(np.abs(values * where.value_weight).max(), nan=np.inf, posinf=np.inf))
 
         return {
-            "update": worst(system.step(nodes.imbalance, price)),
-            "mesh": worst(bumps.ravel(), self.between),
-            "echo": worst(system.solve(smoothed, on_floor) - smoothed),
-            "players": max(worst(system.solve(slip, on_floor)), float(self.weight @ self.plans.drift)),
+            "update": worst(system.step(nodes.residual, announced.free)),
+            "mesh": worst(bumps.reshape(self.between.values.shape), self.between),
+            "spread": worst(system.solve(smoothed, on_floor) - smoothed),
+            "players": max(worst(system.solve(slipped, on_floor)), drift),
         }
 
     @property

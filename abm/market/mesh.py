@@ -1,52 +1,79 @@
-"""Where the price path needs more nodes."""
+"""Where the announced paths need more nodes."""
 
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
-from abm.control.price import PricePath
+from abm.control.announced import Announced
 from abm.control.problem import Array
 from abm.market.reading import Reading
 
-MOST_INTERVALS = 2000
-_NARROWEST = 2.0**-44  # of the horizon
+MOST_INTERVALS = 3000
+_NARROWEST = 2.0**-44  # of the time at an interval's end, so that only the start can be approached without limit
 
 
-def checkpoints(price: PricePath) -> Array:
+def checkpoints(announced: Announced) -> Array:
     """The quarter, middle and three-quarter point of each interval. A sliver has only its first node."""
-    begin = price.nodes[:-1]
-    end = np.where(price.slivers, begin, price.nodes[1:])
+    begin = announced.nodes[:-1]
+    end = np.where(announced.slivers, begin, announced.nodes[1:])
     middle = (begin + end) / 2
     return np.column_stack([(begin + middle) / 2, middle, (middle + end) / 2])
 
 
-def misfit(price: PricePath, nodes: Reading, between: Reading) -> Array:
-    """By interval and checkpoint, the market-clearing price less the spline through its values at the nodes."""
-    return (between.target - price.with_values(nodes.target)(between.t)).reshape(-1, 3)
+def misfit(announced: Announced, nodes: Reading, between: Reading) -> Array:
+    """By interval, checkpoint and path: the target, less the spline through its values at the nodes."""
+    fitted = announced.with_free(nodes.target)(between.t)[:, announced.unknown]
+    return (between.target - fitted).reshape(len(nodes.t) - 1, 3, -1)
 
 
-def refine(price: PricePath, read: Callable[[Array], Reading], goal: float) -> PricePath:
-    """The same price on nodes that can carry the market-clearing price to within `goal`."""
-    finer = price
-    for _ in range(8):
+def refine(announced: Announced, read: Callable[[Array], Reading], goal: float) -> Announced:
+    """The same paths on nodes that can carry their targets to within `goal`."""
+
+    def errors(finer: Announced) -> Array:
         between = read(checkpoints(finer).ravel())
-        error = np.abs(misfit(finer, read(finer.nodes), between) * between.weight.reshape(-1, 3)).max(1)
+        bumps = misfit(finer, read(finer.nodes), between)
+        return np.abs(bumps * between.weight.reshape(bumps.shape)).max((1, 2), initial=0)
+
+    return _bisected(announced, announced.on, errors, goal, 12)
+
+
+def fit(
+    announced: Announced, truth: Callable[[Array], Array], importance: Callable[[Array], Array], goal: float
+) -> Announced:
+    """The paths `truth`, on these nodes and as many more as they need."""
+
+    def on(nodes: Array) -> Announced:
+        return replace(announced, nodes=nodes).with_values(truth(nodes))
+
+    def errors(finer: Announced) -> Array:
+        wanted = np.maximum(truth(t := checkpoints(finer).ravel()), announced.floors)
+        return (np.abs((wanted - finer(t)) / (1 + np.abs(wanted))).max(1) * importance(t)).reshape(-1, 3).max(1)
+
+    return _bisected(on(announced.nodes), on, errors, goal, 60)
+
+
+def _bisected(
+    finer: Announced, on: Callable[[Array], Announced], errors: Callable[[Announced], Array], goal: float, rounds: int
+) -> Announced:
+    for _ in range(rounds):
+        error = errors(finer)
         beside = np.maximum(np.append(error[1:], 0), np.append(0, error[:-1]))
-        nodes = bisect(finer, (error > goal) & (error > 0.4 * beside))  # less is the echo of a neighbour's kink
+        nodes = bisect(finer, (error > goal) & (error > 0.4 * beside))  # less is a ripple from a neighbour's kink
         if not len(finer.nodes) < len(nodes) <= MOST_INTERVALS + 1:
             break
-        finer = price.on(nodes)
+        finer = on(nodes)
     return finer
 
 
-def bisect(price: PricePath, chosen: Array) -> Array:
-    """Halve the chosen intervals, and any that would be left over twice as wide as a neighbour."""
-    nodes, width = price.nodes, np.where(price.slivers, np.inf, np.diff(price.nodes))
-    allowed = ~price.slivers & (width > _NARROWEST * nodes[-1])
-    chosen = chosen & allowed
+def bisect(announced: Announced, chosen: Array) -> Array:
+    """Halve the chosen intervals, and any that would be left over twice as wide as a neighbour in its spline."""
+    nodes, width = announced.nodes, np.diff(announced.nodes)
+    allowed = ~announced.slivers & (width > _NARROWEST * nodes[1:] + 1e-40)
+    chosen, apart = chosen & allowed, np.where(np.isin(np.arange(len(nodes)), announced.breaks), np.inf, 0)
     while True:
         after = np.where(chosen, width / 2, width)
-        beside = np.minimum(np.append(after[1:], np.inf), np.append(np.inf, after[:-1]))
+        beside = np.minimum(np.roll(after, -1) + apart[1:], np.roll(after, 1) + apart[:-1])
         wide = allowed & ~chosen & (width > 2.5 * beside)
         if not wide.any() or not chosen.any():
             return np.union1d(nodes, ((nodes[:-1] + nodes[1:]) / 2)[chosen])

@@ -1,63 +1,82 @@
-"""The market at some times: the price, the players' means, and how far it is from clearing."""
+"""The market at some times: what is announced, the players' means, and how far the two are from agreeing."""
 
 from functools import cached_property
 
 import numpy as np
 
 from abm.control.problem import Array, Problem
+from abm.control.sampling import FIELDS
 
 
 class Reading:
-    def __init__(self, problem: Problem, t: Array, means: Array) -> None:
-        self.t, self.price, self.floor = t, problem.price(t), problem.price.floor
-        self.a, self.k, self.c, self.i, self.imbalance, _, _, self.slope = means
-        self.importance, self.stated = problem.importance(t), t <= problem.end
+    """Arrays are by time, or by time and unknown path.
+
+    An unknown's `residual` is the imbalance for the price, and the players' mean less the announced one for a mean.
+    Its `slope` is the direct effect of the path on its own residual.
+    """
+
+    def __init__(self, problem: Problem, t: Array, totals: Array, is_stiff: bool = False) -> None:
+        announced, self.t, self.is_stiff = problem.announced, t, is_stiff
+        paths, unknown, self.means = announced(t), announced.unknown, totals[len(FIELDS) :].T
+        self.a, self.k, self.c, self.i, self.imbalance, _, _, self.price_slope, self.output = totals[: len(FIELDS)]
+        self.price, self.values, self.floors = paths[:, 0], paths[:, unknown], announced.floors[unknown]
+        self.residual = np.column_stack([self.imbalance, self.means - paths[:, 1 : unknown.stop]])[:, unknown]
+        self.slope = np.column_stack([self.price_slope, -np.ones_like(self.means)])[:, unknown]
+        self.is_price = np.arange(unknown.stop)[unknown] == 0
+        self.importance, self.stated = problem.ending.importance(t)[:, None], t <= problem.ending.end
 
     def slope_within(self, reach: Array) -> Array:
-        """∂ι/∂p, made steep enough that the price that clears the market lies within `reach`."""
-        least = np.abs(self.imbalance) / reach + 1e-14 * np.abs(self.slope).max(initial=1e-200)
-        return np.where(np.abs(self.slope) > least, self.slope, -least)
+        """The slopes, with the price's made steep enough that the one that clears the market lies within `reach`."""
+        least = np.abs(self.residual) / reach + 1e-14 * np.abs(self.slope).max(0, initial=1e-200)
+        return np.where((np.abs(self.slope) > least) | ~self.is_price, self.slope, -least)
 
     @cached_property
     def safe_slope(self) -> Array:
-        return self.slope_within(1 + np.abs(self.price))
+        return self.slope_within(1 + np.abs(self.values))
 
     @cached_property
     def target(self) -> Array:
-        """The price that would clear the market at each time, if states and costates stayed as they are."""
-        return np.maximum(self.price - self.imbalance / self.safe_slope, self.floor)
+        """The values that would be right at each time, if states and costates stayed as they are."""
+        return np.maximum(self.values - self.residual / self.safe_slope, self.floors)
 
     @property
     def uncleared(self) -> Array:
-        """The imbalance, less the excess supply that is discarded at the floor."""
-        return np.where(self.target > self.floor, self.imbalance, (self.price - self.target) * self.safe_slope)
+        """The residuals, less the excess supply that is discarded at the floor."""
+        return np.where(self.target > self.floors, self.residual, (self.values - self.target) * self.safe_slope)
 
     @property
     def volume(self) -> Array:
-        """What an imbalance is relative to."""
-        return np.maximum(1, np.abs(self.i))
+        """What a residual is relative to."""
+        return np.where(self.is_price, np.maximum(1, np.abs(self.i))[:, None], 1 + np.abs(self.values))
+
+    @property
+    def allowance(self) -> Array:
+        """What the tolerance is relative to. In a stiff market an imbalance counts as the price change that ends it."""
+        return np.maximum(self.volume, np.abs(self.slope)) if self.is_stiff else self.volume
+
+    def largest(self, scale: Array) -> float:
+        """The largest residual relative to `scale`, over the times at which accuracy is stated."""
+        return float(np.abs(self.uncleared / scale)[self.stated].max(initial=0))
 
     @property
     def worst(self) -> float:
-        """The largest relative imbalance, over the times at which accuracy is stated."""
-        return float(np.abs(self.uncleared / self.volume)[self.stated].max(initial=0))
+        return self.largest(self.allowance)
+
+    def total(self, scale: Array) -> float:
+        """The size of the residuals relative to `scale`, integrated over time."""
+        return float(np.trapezoid((np.abs(self.uncleared) * self.importance / scale).sum(1), self.t) / np.ptp(self.t))
 
     @property
-    def total(self) -> float:
-        """The size of the imbalance, integrated over time."""
-        return float(np.trapezoid(np.abs(self.uncleared) * self.importance, self.t) / np.ptp(self.t))
-
-    @property
-    def price_weight(self) -> Array:
-        """Turns a change of price into a relative error."""
-        return self.importance / (1 + np.abs(self.price))
+    def value_weight(self) -> Array:
+        """Turns a change of the values into a relative error."""
+        return self.importance / (1 + np.abs(self.values))
 
     @property
     def weight(self) -> Array:
-        """Turns a change of price into the relative error of the price or of the imbalance, whichever is more."""
-        return np.maximum(self.price_weight, self.importance * np.abs(self.safe_slope) / self.volume)
+        """Turns a change of the values into their relative error or that of the residuals, whichever is more."""
+        return np.maximum(self.value_weight, self.importance * np.abs(self.safe_slope) / self.allowance)
 
     @property
     def gap(self) -> float:
-        """How far the price is from its target."""
-        return float(np.abs((self.target - self.price) * self.weight).max(initial=0))
+        """How far the values are from their targets."""
+        return float(np.abs((self.target - self.values) * self.weight).max(initial=0))

@@ -1,134 +1,165 @@
-"""What the price update rules share: how a run opens, and when it is over."""
+"""What the rules for moving the announced paths share: their levels and meshes, and when a run is over."""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abm.control.horizon import controls_unbounded
-from abm.control.price import PricePath
+from abm.control.announced import Announced
 from abm.control.problem import Problem
 from abm.market import mesh
-from abm.market.first_mesh import first_mesh
+from abm.market.causes import bounds_cause, branch_cause, horizon_cause, mesh_cause
 from abm.market.iterate import Iterate
-from abm.market.status import Status, Verdict
-from abm.market.trouble import bounds_account, branch_account, horizon_account, mesh_account
+from abm.market.jumps import are_located, around_jumps
+from abm.market.limits import Limit
+from abm.market.reading import Reading
+from abm.market.status import Status, Stop, Verdict
 from abm.scenario.schema import MarketSettings
 
-# Announces a problem's price, and has the players answer it to a tolerance. May raise `PlayerFailure`.
+# Has the players answer a problem to a tolerance. May raise `PlayerFailure`.
 Announce = Callable[[Problem, float], Iterate]
 
-_FINEST = 1e-12  # rounding error defeats a smaller tolerance
-_ACCOUNTS = bounds_account, horizon_account, branch_account, mesh_account
 CROWD = 1000  # players, beyond which it pays to avoid work on all of them
+_FINEST = 1e-12  # rounding error defeats a smaller tolerance
 _PATIENCE = 5  # updates that may leave an imbalance unmoved
+
+
+@dataclass(frozen=True, eq=False)
+class Proposal:
+    """The paths that a rule would announce next, and the market as it stands on their nodes."""
+
+    announced: Announced
+    before: Reading
 
 
 class Rule(ABC):
     default_limit: int
+    price_slack: float  # the multiple of the tolerance that the price's error may be
     player_share: float  # of the tolerance, that a player's own error may be at first
     mesh_share: float  # and that the spline may miss between its nodes
 
-    def __init__(self, settings: MarketSettings, announce: Announce) -> None:
-        self.settings, self.announce, self.tolerance = settings, announce, settings.tolerance
+    def __init__(self, settings: MarketSettings, limit: Limit) -> None:
+        self.settings, self.limit, self.tolerance = settings, limit, settings.tolerance
         self.adaptive = settings.intervals is None
         self.player_tolerance = settings.tolerance * self.player_share
-        self.gaps: list[float] = []  # at each iteration, the largest imbalance at a node
+        self.updates = -1
+        self.gaps: list[float] = []  # at each iterate of this level, the largest residual at a node
         self.last_gaps: list[float] = []  # and the imbalance at T
+        self.is_overruled = False  # whether the Market has announced a price of its own
 
-    def prepare(self, problem: Problem) -> Problem:
-        """The first problem to announce."""
-        if self.adaptive:
-            problem = replace(problem, price=first_mesh(problem))
-        if controls_unbounded(problem):
-            return replace(problem, unbounded=True, grace=2.0**-30 * (problem.horizon - problem.price.nodes[0]))
-        return problem
+    def open(self, problem: Problem, announce: Announce, gap: float = 1.0) -> Iterate:
+        """The players' answer to the first paths of a level, which are about `gap` from an equilibrium."""
+        self.gaps, self.last_gaps = [], []
+        return announce(problem, self.player_tolerance)
 
-    def open(self, problem: Problem) -> Iterate:
-        """The players' answer to the initial price."""
-        return self.announce(problem, self.player_tolerance)
+    def next_level(self, now: Iterate) -> Problem | None:
+        """The problem to open next, if this level is solved and is not the last. May raise `Stop`."""
+        goal = self.limit.goal(now)
+        if not self.limit.has_levels or now.at_nodes.gap > goal or now.price_error > self.price_slack * goal:
+            return None
+        if self.limit.is_last(now):
+            return None
+        if isinstance(after := self.limit.after(now), Verdict):
+            raise Stop(*after)
+        return after
 
     @abstractmethod
-    def update(self, now: Iterate) -> Iterate:
-        """Move the price once, and return the players' answer. May raise `Stop` or `PlayerFailure`."""
+    def propose(self, now: Iterate) -> Proposal: ...
 
     @abstractmethod
-    def converged(self, now: Iterate) -> bool: ...
+    def move(self, now: Iterate, proposal: Proposal, announce: Announce) -> Iterate:
+        """Announce the proposal, or part of the way to it. May raise `Stop` or `PlayerFailure`."""
+
+    def overruled(self, now: Iterate, announced: Announced, announce: Announce) -> Iterate:
+        """Announce these paths just as they are."""
+        self.is_overruled = True
+        return announce(replace(now.problem, announced=announced), self.player_tolerance)
 
     @abstractmethod
     def trouble(self, now: Iterate) -> Verdict | None:
-        """Why more updates would not help, if they would not."""
+        """Why more of the rule's own updates would not help, if they would not."""
 
     @abstractmethod
     def advice(self) -> str:
         """What to try, when nothing more specific is known."""
 
-    def truncation_error(self, now: Iterate) -> float:
-        """The error that a singular horizon's grace leaves."""
-        return now.problem.grace / (now.problem.horizon - now.problem.end) if now.problem.grace else 0.0
-
-    def judge(self, now: Iterate, iteration: int) -> Verdict:
+    def judge(self, now: Iterate) -> Verdict:
         """Whether to go on. Call it once for each iterate."""
-        nodes, settings = now.at_nodes, self.settings
-        if not np.isfinite(nodes.imbalance).all():
+        nodes, settings, self.updates = now.at_nodes, self.settings, self.updates + 1
+        if not np.isfinite(nodes.residual).all() or not np.isfinite(nodes.imbalance).all():
             return Verdict(Status.DIVERGED, "The imbalance is not finite. " + self.advice())
         self.gaps.append(nodes.worst)
-        self.last_gaps.append(abs(nodes.uncleared[-1]))
+        self.last_gaps.append(np.abs(nodes.uncleared[-1, :1]).sum())
         if settings.iterations is not None:
-            if iteration < settings.iterations:
+            if self.updates < settings.iterations:
                 return Verdict(Status.RUNNING)
-            return Verdict(Status.STOPPED, horizon_account(now, self.tolerance))
+            return Verdict(Status.STOPPED, horizon_cause(now, self.tolerance) * now.announced.has_market)
         if self.converged(now):
             return Verdict(Status.CONVERGED)
-        if verdict := self.trouble(now):
+        if verdict := self._own_rule_trouble(now) if self.is_overruled else self.trouble(now):
             return verdict
-        if iteration >= (settings.max_iterations or self.default_limit):
-            falling = self.gaps[-1] < min(self.gaps[:-1]) and self.gaps[-1] < 0.7 * self.gaps[iteration // 2]
+        if self.updates >= (settings.max_iterations or (1000 if self.is_overruled else self.default_limit)):
+            gaps = self.gaps
+            falling = gaps[-1] < min(gaps[:-1], default=np.inf) and gaps[-1] < 0.7 * gaps[(len(gaps) - 1) // 2]
             hope = "The imbalance is still falling: raise `max_iterations`."
-            return Verdict(Status.MAX_ITERATIONS, hope if falling else self.account(now))
+            return Verdict(Status.MAX_ITERATIONS, hope if falling else self.cause(now))
         return Verdict(Status.RUNNING)
 
-    def cleared(self, now: Iterate, margin: float = 1.0) -> bool:
-        """Whether the imbalance is within tolerance wherever the mesh is meant to make it so."""
-        if now.at_nodes.worst > self.tolerance:
+    def converged(self, now: Iterate) -> bool:
+        """The market clears, and not merely because demand is too flat to tell a wrong price from a right one."""
+        tolerance = self.tolerance
+        if now.plans.error.max() > tolerance or now.at_nodes.worst > tolerance or self.limit.goal(now) > tolerance:
             return False
-        return not self.adaptive or now.between.worst <= margin * self.tolerance
+        if not self.adaptive:
+            return now.errors["update"] + now.errors["players"] <= self.price_slack * tolerance
+        if now.between.worst > 0.8 * tolerance or not are_located(now, tolerance) or not self.limit.is_last(now):
+            return False
+        return now.price_error + self.limit.error(now) * self.limit.has_levels <= self.price_slack * tolerance
 
-    def account(self, now: Iterate) -> str:
+    def cause(self, now: Iterate) -> str:
         """The most specific reason that can be given for an imbalance, and what to do about it."""
-        accounts = (explain(now, self.tolerance) for explain in _ACCOUNTS)
-        return next(filter(None, accounts), self.advice())
+        causes = (bounds_cause, horizon_cause, branch_cause) * now.announced.has_market + (mesh_cause,)
+        return next(filter(None, (explain(now, self.tolerance) for explain in causes)), self.advice())
 
-    def stuck(self, now: Iterate, at_horizon: bool = True) -> Verdict | None:
-        """Stop early where the price has no hold on the imbalance, and a few updates have not helped."""
-        if len(self.gaps) <= _PATIENCE:
-            return None
-        account = ""
-        if self.gaps[-1] > 0.9 * self.gaps[-1 - _PATIENCE]:
-            account = bounds_account(now, self.tolerance)
-        if at_horizon and self.last_gaps[-1] > 0.5 * self.last_gaps[-1 - _PATIENCE]:
-            account = account or horizon_account(now, self.tolerance)
-        return Verdict(Status.STALLED, account) if account else None
+    def stuck(self, now: Iterate, window: int) -> Verdict | None:
+        """Stop where the price has no hold on the imbalance, or so many updates have brought nothing."""
+        gaps, cause = self.gaps, ""
+        if len(gaps) > _PATIENCE and now.announced.has_market:
+            if gaps[-1] > 0.9 * gaps[-1 - _PATIENCE]:
+                cause = bounds_cause(now, self.tolerance)
+            if not self.limit.has_levels and self.last_gaps[-1] > 0.5 * self.last_gaps[-1 - _PATIENCE]:
+                cause = cause or horizon_cause(now, self.tolerance)
+        if not cause and len(gaps) > window and min(gaps[-window:]) > 0.995 * min(gaps[:-window]):
+            cause = "The imbalance has stopped falling. " + self.cause(now)
+        return Verdict(Status.STALLED, cause) if cause else None
+
+    def _own_rule_trouble(self, now: Iterate) -> Verdict | None:
+        if np.abs(now.at_nodes.price).max() > 1e12 or self.gaps[-1] > 1e3 * max(self.gaps[0], 1e-2):
+            return Verdict(Status.DIVERGED, "The price runs away under the market's own `next_price`.")
+        return self.stuck(now, 40)
 
     def sharpen(self, now: Iterate, goal: float) -> None:
         """Ask more of the mesh and of the players, in an economy that amplifies their errors."""
         errors = now.errors
         if errors["players"] > 0.15 * goal and now.plans.error.max() <= self.player_tolerance:
             self.player_tolerance *= np.clip(0.08 * goal / errors["players"], 0.03, 0.5)
-        if self.adaptive and errors["echo"] > 0.2 * goal and errors["mesh"] < 3 * self.mesh_share * goal:
-            self.mesh_share *= np.clip(0.1 * goal / errors["echo"], 0.03, 0.5)
+        if self.adaptive and errors["spread"] > 0.2 * goal and errors["mesh"] < 3 * self.mesh_share * goal:
+            self.mesh_share *= np.clip(0.1 * goal / errors["spread"], 0.03, 0.5)
         self.mesh_share = max(self.mesh_share, _FINEST / self.tolerance)
         self.player_tolerance = max(_FINEST, min(self.player_tolerance, self.mesh_share * self.tolerance))
 
-    def refined(self, now: Iterate, goal: float) -> PricePath:
-        """The price, on a mesh as fine as the progress so far can use."""
-        if not self.adaptive or (gap := now.at_nodes.gap) > 0.3:
-            return now.price
+    def refined(self, now: Iterate, goal: float) -> Announced:
+        """The paths, on a mesh as fine as the progress so far can use."""
+        if not self.adaptive:
+            return now.announced
+        announced, gap = around_jumps(now, self.tolerance), now.at_nodes.gap
+        if gap > 0.3:
+            return announced
         noise = float(now.weight @ now.plans.error)
         allowed = max(self.mesh_share * goal, noise, min(0.05 * gap, 10 * gap**2))
         if len(now.weight) > CROWD and gap > goal:  # everybody is read before the run ends
-            price = mesh.refine(now.price, now.sketch.read, allowed)
-            if len(price.nodes) <= 1.3 * len(now.price.nodes):  # more may be for corners that the crowd smooths out
-                return price
-        return mesh.refine(now.price, now.read, allowed)
+            finer = mesh.refine(announced, now.sample.read, allowed)
+            if len(finer.nodes) <= 1.3 * len(announced.nodes):  # more may be for corners that the crowd smooths out
+                return finer
+        return mesh.refine(announced, now.read, allowed)

@@ -11,6 +11,7 @@ class Status(StrEnum):
     CONVERGED = "converged"
     STOPPED = "stopped"
     MAX_ITERATIONS = "max_iterations"
+    TIME_LIMIT = "time_limit"
     STALLED = "stalled"
     DIVERGED = "diverged"
     FAILED = "failed"

@@ -34,7 +34,7 @@ def trace_back(problem: Problem, rows: Array, tolerance: float) -> tuple[Array, 
     Returns the 4×3 matrices there, NaN for a path that did not arrive, and which paths escaped: they left
     the formulas' domain or went to infinity on the way, so that no initial state leads to them.
     """
-    nodes, z, t = problem.price.nodes, rows.reshape(-1, 4, 3).copy(), problem.start.copy()
+    nodes, z, t = problem.nodes, rows.reshape(-1, 4, 3).copy(), problem.start.copy()
     step, escaped = np.full(len(z), problem.horizon), np.zeros(len(z), dtype=bool)
     known = np.isfinite(rows).all(1)
     for _ in range(_MOST_STEPS + 10 * len(nodes)):
@@ -59,7 +59,7 @@ def _runge_kutta(problem: Problem, z: Array, t: Array, step: Array, owner: Array
     for stage, (weights, share) in enumerate(zip([*RK45.A, RK45.B], [*RK45.C, 1])):
         trial = z + np.tensordot(weights[:stage], rises[:stage], 1)
         points = problem.at(trial[..., 0], t + share * step, owner, near)
-        slope = np.dstack([points.field()[:, :4], points.jacobian()[:, :4, :4] @ trial[..., 1:]])
+        slope = np.dstack([points.field(), points.jacobian() @ trial[..., 1:]])
         rises[stage], near = step[:, None, None] * slope, near or points.controls
     miss, size = np.abs(np.tensordot(RK45.E, rises, 1)), np.maximum(np.abs(z), np.abs(trial))
     in_states = miss[..., 0] / np.column_stack(scales(*size[..., 0].T))

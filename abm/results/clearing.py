@@ -45,15 +45,15 @@ def _needs(result: Solution) -> str:
     own = [formulas.parameter(j) for j, x in enumerate(scenario.parameter_values()) if np.ptp(x)]
     if growth.has(*own) or not growth.is_polynomial(k) or sympy.diff(growth, k).has(k):
         return "paths"
-    return "price" if growth.has(formulas.p) else "nothing"
+    return "price" if growth.has(formulas.p, *map(formulas.path, range(len(written.means)))) else "nothing"
 
 
 def _growth(problem: Problem) -> Callable[[float, Array], Array]:
-    constants = problem.take([0]).constants
+    player = problem.take([0])
 
     def growth(t: float, k: Array) -> Array:
         times = np.array([t])
-        _, xi, g, *_ = problem.hamiltonian.evaluate("technology", k, problem.price(times), times, constants)
+        _, xi, g, *_ = problem.hamiltonian.evaluate("technology", k, *player.given(times))
         return xi + g
 
     return growth

@@ -64,7 +64,7 @@ class Contrast:
     def _cautions(self) -> list[str]:
         results = {"before": self.before, "after": self.after}
         cautions = [f"`{name}` did not converge ({x.status})." for name, x in results.items() if not x.converged]
-        if len({(x.timeline.starts[0], x.timeline.last.horizon) for x in results.values()}) > 1:
+        if len({(x.timeline.starts[0], x.timeline.horizon) for x in results.values()}) > 1:
             cautions.append("The utilities are sums over different spans of time.")
         if self.mismatch():
             return cautions
@@ -106,7 +106,7 @@ def _preferences(scenario: Scenario) -> dict[tuple[str, str], Any]:
     """What utility is measured with: two formulas, the values of their parameters, and the discount rate."""
     formulas = scenario.formulas
     names = {parameter(j): sympy.Symbol(f"[{name}]", real=True) for j, name in enumerate(formulas.parameters)}
-    found: dict[tuple[str, str], Any] = {("key", "discount_rate"): scenario.economy.discount_rate}
+    found: dict[tuple[str, str], Any] = {("key", "discount_rate"): scenario.discount_rates()}
     for key in ("utility", "terminal_value"):
         formula = getattr(formulas, key)
         found["key", key] = formula.xreplace(names)

@@ -16,7 +16,7 @@ def as_html(result: "Solution") -> str:
         "message": result.message,
         "players": f"{len(last):,}",
         "engine": result.engine,
-        "time": f"[{ends[0]:g}, {last.horizon:g}{')' if last.unbounded else ']'}",
+        "time": f"[{ends[0]:g}, {timeline.horizon:g}{')' if last.ending.unbounded or last.ending.endless else ']'}",
         "surprises": ", ".join(f"t = {t:g}" for t in timeline.starts[1:]),
         "price": ", ".join(f"{price:.6g} at t = {t:g}" for t, price in zip(ends, timeline.price(ends))),
         "accuracy": ", ".join(f"{name} {error:.1e}" for name, error in result.accuracy.items()),

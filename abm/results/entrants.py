@@ -8,25 +8,23 @@ import numpy as np
 
 from abm import errors
 from abm.control.adaptive import respond
-from abm.control.engine import choose_engine
 from abm.control.newton import collocate
 from abm.control.paths import Array, Paths
 from abm.control.plans import BATCH, Plans
 from abm.control.problem import Problem
+from abm.control.responses import choose_engine
 from abm.errors import ScenarioError
-from abm.results.tables import checked_times
-from abm.results.timeline import defined
 
 if TYPE_CHECKING:
     from abm.results.solution import Solution
 
 _WORTH_COMPILING = 100_000  # entrants times the nodes of their mesh
-_LONGEST_GRACE = 2.0**-30  # as a share of the horizon; a run that ended early may have a long one
+_LONGEST_EXTENSION = 2.0**-30  # as a share of the horizon; a run that ended early may have a long one
 
 
 def as_points(result: "Solution", a: Any, k: Any, t: Any) -> tuple[Array, tuple[int, ...]]:
     """Rows (a, k, t), and the shape to which the arguments broadcast."""
-    columns = [_holdings(a, "a"), _holdings(k, "k"), checked_times(result.plans.problem, t, "t")]
+    columns = [_holdings(a, "a"), _holdings(k, "k"), result.checked_times(t, "t")]
     try:
         shape = np.broadcast_shapes(*(column.shape for column in columns))
     except ValueError:
@@ -48,15 +46,16 @@ def _holdings(values: Any, name: str) -> Array:
 def enter(result: "Solution", points: Array, player: int = 0) -> Problem:
     """The problems that start at `points`, with one player's parameters."""
     problem = result.plans.problem.take(np.full(len(points), player))
-    grace = min(problem.grace, _LONGEST_GRACE * (problem.horizon - problem.price.nodes[0]))
-    return replace(problem, endowment=points[:, :2], start=points[:, 2], grace=grace)
+    ending = replace(problem.ending, extension=min(problem.ending.extension, _LONGEST_EXTENSION * problem.ending.span))
+    return replace(problem, endowment=points[:, :2], start=points[:, 2], ending=ending)
 
 
 def in_domain(entrants: Problem) -> Array:
     """Whether the formulas that apply to each entrant are defined where it starts."""
-    (a, k), t, x, h = entrants.endowment.T, entrants.start, entrants.constants, entrants.hamiltonian
-    running = h.interior(a, k, t, x)[0] + h.evaluate("technology", k, entrants.price(t), t, x)[:3].sum(0)
-    return np.isfinite(np.where(t < entrants.horizon, running, h.evaluate("terminal_value", a, k, x)[0]))
+    (a, k), given, h = entrants.endowment.T, entrants.given(entrants.start), entrants.hamiltonian
+    running = h.interior(a, k, *given)[0] + h.evaluate("technology", k, *given)[:3].sum(0)
+    bequest = entrants.terminal("terminal_value", entrants.endowment)[0]
+    return np.isfinite(np.where(given.t < entrants.horizon, running, bequest))
 
 
 def read_paths(
@@ -64,7 +63,7 @@ def read_paths(
 ) -> Array:
     """Solve the entrants who start before T, and `read` a row off each one's path. Other rows are NaN."""
     rows = np.full((len(entrants), width), np.nan)
-    hopeful = in_domain(entrants) & defined(entrants, entrants.start) & (entrants.start < entrants.horizon)
+    hopeful = in_domain(entrants) & entrants.ending.defined(entrants.start) & (entrants.start < entrants.horizon)
     chosen, solver = np.flatnonzero(hopeful), result.scenario.solver
     many = len(chosen) * len(entrants.mesh()) > _WORTH_COMPILING
     compiled = result.engine == "compiled" or (many and solver.engine != "shooting")
@@ -73,7 +72,7 @@ def read_paths(
     def fill(first: int) -> None:
         batch = chosen[first : first + BATCH]
         problem = entrants.take(batch)
-        guess = _borrowed_guess(result.plans, problem) if problem.unbounded else None
+        guess = _borrowed_guess(result.plans, problem) if problem.ending.unbounded else None
         if compiled:
             answer = engine.respond(problem, guess, tolerance)
         else:
@@ -89,7 +88,7 @@ def _borrowed_guess(plans: Plans, entrants: Problem) -> Paths | None:
     """The first player's path, moved to each entrant's start. A cold guess misses how paths blow up at T."""
     if not plans.solved:
         return None
-    known, guess = plans.paths(np.array([0])), entrants.cold_guess()
+    known, guess = plans.take([0]).groups[0].answer.paths, entrants.cold_guess()
     y = np.column_stack([np.interp(guess.t, known.t, column) for column in known.y.T])
     y[:, :2] += (entrants.endowment - y[guess.first, :2])[guess.owner]
     y[guess.first, :2] = entrants.endowment
@@ -98,7 +97,7 @@ def _borrowed_guess(plans: Plans, entrants: Problem) -> Paths | None:
 
 def explain_gaps(name: str, entrants: Problem, missing: Array) -> None:
     """Say why some entrants have no answer, and which answers lie past the time of stated accuracy."""
-    unbounded, outside = ~defined(entrants, entrants.start), ~in_domain(entrants)
+    unbounded, outside = ~entrants.ending.defined(entrants.start), ~in_domain(entrants)
     causes = {
         "the formulas are undefined there": outside,
         "the solution is unbounded at the horizon": unbounded & ~outside,
@@ -106,8 +105,8 @@ def explain_gaps(name: str, entrants: Problem, missing: Array) -> None:
     }
     for cause, where in causes.items():
         warn(f"{name} is NaN", entrants, missing & where, cause)
-    late = ~missing & (entrants.end < entrants.start) & (entrants.start < entrants.horizon)
-    cause = f"the solution is unbounded at the horizon, and its errors are stated up to t = {entrants.end:g}"
+    late = ~missing & (entrants.ending.end < entrants.start) & (entrants.start < entrants.horizon)
+    cause = f"the solution is unbounded at the horizon, and its errors are stated up to t = {entrants.ending.end:g}"
     warn(f"{name} may be inaccurate", entrants, late, cause)
 
 

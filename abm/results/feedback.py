@@ -5,7 +5,6 @@ Each point (a, k, t) is the start of an optimal control problem of its own, so n
     V(a, k, t) = max ∫ₜᵀ exp(-ρ (s - t)) u ds + exp(-ρ (T - t)) φ,    ∇V = (q_a, q_k)
 """
 
-from dataclasses import replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -19,7 +18,6 @@ from abm.control.sampling import GAUSS
 from abm.control.welfare import lifetime_utility
 from abm.errors import ScenarioError
 from abm.results.entrants import as_points, enter, explain_gaps, read_paths, warn
-from abm.results.timeline import defined
 
 if TYPE_CHECKING:
     from abm.results.solution import Solution
@@ -32,7 +30,7 @@ def value(result: "Solution", a: Any, k: Any, t: Any, player: int | None) -> Any
     points, shape = as_points(result, a, k, t)
     entrants, tolerance = enter(result, points, _whose(result, player)), result.scenario.market.tolerance
     values, error = read_paths(result, entrants, tolerance / 4, partial(_utility, tolerance=tolerance), 2).T
-    bequest = entrants.hamiltonian.evaluate("terminal_value", *entrants.endowment.T, entrants.constants)[0]
+    bequest = entrants.terminal("terminal_value", entrants.endowment)[0]
     values = np.where(entrants.start == entrants.horizon, bequest, values)
     values[np.isinf(values)] = np.nan
     explain_gaps("value", entrants, np.isnan(values))
@@ -42,7 +40,7 @@ def value(result: "Solution", a: Any, k: Any, t: Any, player: int | None) -> Any
     error = np.where(endless, 0, error) / (1 + np.abs(values))
     if (rough := error > 10 * tolerance).any():
         cause = f"the utility gained just before the horizon is known to about {error[rough].max():.0e} only"
-        warn("value may be inaccurate", entrants, rough & (entrants.start <= entrants.end), cause)
+        warn("value may be inaccurate", entrants, rough & (entrants.start <= entrants.ending.end), cause)
     return np.where(endless, np.nan, values).reshape(shape)[()]
 
 
@@ -50,8 +48,8 @@ def policy(result: "Solution", a: Any, k: Any, t: Any, player: int | None) -> tu
     points, shape = as_points(result, a, k, t)
     entrants, tolerance = enter(result, points, _whose(result, player)), result.scenario.market.tolerance
     y = read_paths(result, entrants, tolerance / 4, lambda _, paths: paths.y[paths.first], 4)
-    bequest = entrants.hamiltonian.evaluate("terminal", *entrants.endowment.T, entrants.constants)
-    last = (entrants.start == entrants.horizon) & defined(entrants, entrants.start)
+    bequest = entrants.terminal("terminal", entrants.endowment)
+    last = (entrants.start == entrants.horizon) & entrants.ending.defined(entrants.start)
     y[last] = np.column_stack([entrants.endowment, *bequest[:2]])[last]
     c, i, *_ = entrants.at(y, entrants.start, np.arange(len(y))).controls
     explain_gaps("policy", entrants, np.isnan(c))
@@ -72,11 +70,7 @@ def _whose(result: "Solution", player: Any) -> int:
 
 def _utility(problem: Problem, paths: Paths, tolerance: float) -> Array:
     """Rows (utility, error of its tail), discounted to each entrant's own start."""
-    rate, *others = problem.constants
-    # Over the whole of [0, T], this rate discounts φ as much as ρ does from the entrant's start.
-    spread = rate * (problem.horizon - problem.start) / problem.horizon
-    gains = _gains(problem, paths, tolerance)
-    return lifetime_utility(replace(problem, constants=[spread, *others]), paths, gains).T
+    return lifetime_utility(problem, paths, _gains(problem, paths, tolerance), problem.start).T
 
 
 @np.errstate(all="ignore")
@@ -88,7 +82,7 @@ def _gains(problem: Problem, paths: Paths, tolerance: float) -> Array:
     """
     y, owner, ends, rate = paths.y, paths.owner, paths.following, problem.constants[0]
     nodes, width = problem.at(y, paths.t, owner), paths.t[ends] - paths.t
-    f = nodes.field()[:, :4]
+    f = nodes.field()
 
     def discount(cells: Array, share: Array) -> Array:
         return np.exp(-rate * (paths.t[cells] - problem.start[owner[cells]] + share * width[cells]))
@@ -100,8 +94,7 @@ def _gains(problem: Problem, paths: Paths, tolerance: float) -> Array:
         for offset, weight in GAUSS:
             share = begin + offset * size
             at = problem.at(hermite(*own, share[:, None]), paths.t[cells] + share * width[cells], owner[cells], near)
-            state, _, t, x, (c, i, *_) = at.arguments
-            u = problem.hamiltonian.evaluate("utility", state[:, 0], state[:, 1], c, i, t, x)[0]
+            state, u = at.y, at.utility()
             missed = width[cells, None] * at.field()[:, :2] - hermite_rise(*own, share[:, None])[:, :2]
             gain = width[cells] * u + (state[:, 2:] * missed).sum(1)
             total += weight * size * discount(cells, share) * gain

@@ -1,13 +1,15 @@
 """What each player could gain by maximising its utility directly, at the result's price."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
-from abm.control import direct, sampling
-from abm.control.paths import Array, Paths
-from abm.control.problem import Problem
+from abm.control import direct
+from abm.control.engine import Engine
+from abm.control.paths import Array
+from abm.control.plans import Plans
 from abm.errors import ScenarioError
 from abm.results import tables
 
@@ -26,18 +28,17 @@ def regret(result: "Solution", players: Any = None) -> pd.DataFrame:
     """
     plans, population = result.plans, result.scenario.population
     chosen = _sample(result) if players is None else _checked(players, len(population))
-    values = [
-        player_regret(plans.problem.take([n]), plans.paths(np.array([n]))) if plans.solved else np.nan for n in chosen
-    ]
+    values = [player_regret(plans.take([n])) if plans.solved else np.nan for n in chosen]
     frame = tables.by_player(population, regret=np.zeros(len(population))).iloc[chosen]
     return frame.assign(regret=np.array(values, dtype=float)).reset_index(drop=True)
 
 
-def player_regret(problem: Problem, path: Paths) -> float:
-    """The regret of one path, on its own mesh with each cell cut in four or more."""
+def player_regret(plans: Plans) -> float:
+    """The regret of one player's plan, on its own mesh with each cell cut in four or more."""
+    problem, path = plans.problem, plans.groups[0].answer.paths
     cuts = max(4, _CELLS // len(path.t))
     halves = np.interp(np.arange(2 * cuts * (len(path.t) - 1) + 1) / (2 * cuts), np.arange(len(path.t)), path.t)
-    values = sampling.sample(problem, path, halves)[:4, 0].T
+    values = replace(plans, engine=Engine()).sample(halves)[:4, 0].T
     return direct.regret(problem, halves[::2], direct.Plan(values[::2, :2], values[1::2, 2:]))
 
 
@@ -47,7 +48,7 @@ def _sample(result: "Solution") -> Array:
         return np.arange(len(population))
     columns = population.a, population.k, *population.parameters.values()
     extremes = {plans.error.argmax(), *(pick(x) for x in columns for pick in (np.argmin, np.argmax))}
-    by_wealth = np.argsort(population.a + plans.problem.price.values[0] * population.k, kind="stable")
+    by_wealth = np.argsort(population.a + plans.problem.announced.values[0, 0] * population.k, kind="stable")
     ranks = np.linspace(0, len(population) - 1, max(_SAMPLE - len(extremes), 2)).astype(int)
     return np.union1d(list(extremes), by_wealth[ranks])
 

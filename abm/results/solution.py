@@ -1,16 +1,18 @@
 """The numbers that a run leaves, and the tables that are read off them."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from abm.control.long_run import Trend
 from abm.control.plans import Plans
 from abm.market.status import Status
 from abm.results import inequality, tables
+from abm.results.cast import Cast
 from abm.results.display import as_html
 from abm.results.timeline import Timeline
 from abm.scenario import Scenario
@@ -31,7 +33,9 @@ class Solution:
     accuracy: dict[str, float]
     engine: str
     plans: Plans
-    iterates: tuple[np.ndarray, ...]  # for each iteration, the rows t, price and imbalance
+    iterates: tuple[np.ndarray, ...]  # for each iteration, the rows t, price, imbalance and the means
+    fallback: int = 0  # the players whose smooth paths were not found, and who were solved by transcription
+    cast: Cast = field(default_factory=Cast)
     before: "Solution | None" = None  # what a surprise cut short; `scenario` and `plans` begin at the surprise
 
     @property
@@ -41,17 +45,22 @@ class Solution:
     @property
     def unbounded_at_horizon(self) -> bool:
         """Whether the solution exists on [0, T) only."""
-        return self.plans.problem.unbounded
+        return self.plans.problem.ending.unbounded
+
+    @property
+    def long_run_growth(self) -> float:
+        """With no horizon, the rate at which mean capital grows in the end: 0 at a steady state. Otherwise NaN."""
+        ending, weight = self.plans.problem.ending, self.scenario.population.weight
+        if not (ending.endless and ending.defined(np.array(np.inf))):
+            return np.nan
+        return Trend.of(lambda t: self.plans.means(t, weight)[1], ending).growth()
 
     @property
     def counts(self) -> dict[str, int]:
-        """The players, and how many needed a finer mesh than the price's, or a second engine."""
-        batches, nodes = self.plans.batches, len(self.plans.problem.mesh())
-        return {
-            "players": len(self.scenario.population),
-            "refined": sum(int((batch.paths.counts > nodes).sum()) for batch in batches),
-            "fallback": sum(int(batch.rescued.sum()) for batch in batches),
-        }
+        """The players, and how many needed a finer mesh than the price's, or a second method."""
+        nodes = len(self.plans.problem.mesh())
+        refined = sum(int((group.answer.paths.counts > nodes).sum()) for group in self.plans.groups)
+        return {"players": len(self.scenario.population), "refined": refined, "fallback": self.fallback}
 
     def price(self, t: Any) -> Any:
         """The price at a time, or an array of times."""
@@ -59,10 +68,15 @@ class Solution:
         return self.timeline.price(t.ravel()).reshape(t.shape)[()]
 
     def market(self, times: Any = None) -> pd.DataFrame:
-        """Columns `t price imbalance mean_a mean_k mean_c mean_i`."""
+        """Columns `t price imbalance mean_a mean_k mean_c mean_i mean_output`, each mean, and shares on bounds."""
         if times is None:
             return self._market.copy()
-        return tables.market(self.timeline, self.scenario.population, self.checked_times(times).ravel())
+        return tables.market(
+            self.timeline,
+            self.scenario.population.weight,
+            self.checked_times(times).ravel(),
+            self.scenario.market.tolerance,
+        )
 
     def players(self, times: Any = None) -> pd.DataFrame:
         """Columns `player t weight a k c i e q_a q_k`, and `label` if the population has one."""
@@ -88,7 +102,7 @@ class Solution:
 
     def history(self) -> pd.DataFrame:
         """Columns `iteration t price imbalance`: each update's price, and the imbalance at that price."""
-        return tables.history(self.iterates)
+        return tables.history(self.iterates, self.scenario.formulas.mean_names)
 
     def value(self, a: Any, k: Any, t: Any, *, player: int | None = None) -> Any:
         """V(a, k, t) at this price; arrays broadcast. `player` says whose, if their parameters differ."""
@@ -111,7 +125,7 @@ class Solution:
 
     def jacobian(self) -> pd.DataFrame:
         """dι/dp: the change in the imbalance at each node (row) with the price at each node (column)."""
-        return tables.jacobian(self.plans, self.scenario.population)
+        return tables.jacobian(self.plans, self.scenario.population.weight)
 
     def regret(self, players: Any = None) -> pd.DataFrame:
         """Columns `player weight regret`: what each could gain by direct maximisation at this price."""
@@ -149,7 +163,7 @@ class Solution:
         return joined_utility(self)
 
     def checked_times(self, times: Any, name: str = "times") -> np.ndarray:
-        return tables.checked_times(self.plans.problem, times, name, self.timeline.starts[0])
+        return self.timeline.checked(times, name)
 
     def _by_stage(self, function: Callable[..., Any], a: Any, k: Any, t: Any) -> Any:
         """`function(stage, a, k, t)`, each point under the stage that holds at its time."""

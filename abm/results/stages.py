@@ -6,9 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from abm.control.paths import Array, Paths
-from abm.control.plans import Plans
-from abm.control.problem import Problem
+from abm.control.paths import Array
 from abm.errors import ScenarioError
 from abm.results.solution import Solution
 
@@ -26,25 +24,13 @@ class Carried:
 
 def joined_utility(result: Solution) -> Array:
     """What each player lived through, discounted to time 0 at the rates that held on the way."""
-    stages, factor = result.stages, 1.0
+    stages, factor = result.stages, np.ones(1)
     total = np.zeros(len(result.scenario.population))
     for stage, following in zip(stages, stages[1:]):
-        old, new = stage.scenario.economy, following.scenario.economy
-        total += factor * _utility_until(stage.plans, new.start)
-        factor *= np.exp((new.discount_rate - old.discount_rate) * new.start)
+        start = following.scenario.economy.start
+        total += factor * stage.plans.utility_until(start)
+        factor = factor * np.exp((following.scenario.discount_rates() - stage.scenario.discount_rates()) * start)
     return total + factor * result.last_utility[0]
-
-
-def _utility_until(plans: Plans, t: float) -> Array:
-    times = np.array([t])
-
-    def gained(_: slice, problem: Problem, paths: Paths) -> Array:
-        a, k, _c, _i, _e, q_a, q_k, _slope = plans.engine.sample(problem, paths, times)[..., 0]
-        cut = paths.including(times)
-        cut.y[cut.t == t] = np.column_stack([a, k, q_a, q_k])
-        return cut.total(np.where(cut.t < t, plans.engine.gains(problem, cut), 0))
-
-    return np.concatenate(list(plans.each(gained)))
 
 
 def by_stage(result: Solution, function: Callable[..., Any], a: Any, k: Any, t: Any) -> Any:

@@ -1,59 +1,62 @@
 """Plans as tidy DataFrames."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
 
 from abm.control.plans import Plans
-from abm.control.problem import Array, Problem
+from abm.control.problem import Array
 from abm.control.sampling import FIELDS
-from abm.control.sensitivity import indirect_response, representatives
 from abm.errors import ScenarioError
-from abm.population.population import Population
+from abm.market.iterate import Iterate
+from abm.population.players import Population
+from abm.results.timeline import Timeline
 
-if TYPE_CHECKING:
-    from abm.results.timeline import Timeline
-
-PLAYER_FIELDS = FIELDS[:-1]
+PLAYER_FIELDS = "a", "k", "c", "i", "e", "q_a", "q_k"
+_MEANS = {"imbalance": "e", "mean_a": "a", "mean_k": "k", "mean_c": "c", "mean_i": "i", "mean_output": "output"}
 _MOST_ROWS = 2_000_000  # in a players' table at the default times
 
 
-def default_times(timeline: "Timeline", players: int = 1, most_rows: int = _MOST_ROWS) -> Array:
+def default_times(timeline: Timeline, players: int = 1, most_rows: int = _MOST_ROWS) -> Array:
     """Even steps of 1% of the horizon, or fewer of them for very many players."""
     return timeline.even(next((n for n in (100, 50, 20, 10, 5, 2) if (n + 1) * players <= most_rows), 1))
 
 
-def checked_times(problem: Problem, times: Any, name: str, start: float | None = None) -> Array:
-    """Times up to the problem's horizon, from `start` or else from its own start."""
-    start, end = problem.price.nodes[0] if start is None else start, problem.horizon
-    try:
-        times = np.asarray(times, dtype=float)
-    except (TypeError, ValueError):
-        raise ScenarioError(f"{name}: must be a number or an array of numbers") from None
-    outside = ~((times >= start - 1e-12 * end) & (times <= end * (1 + 1e-12)))
-    if outside.any():
-        raise ScenarioError(f"{name}: {times[outside][0]:g} is outside the horizon, [{start:g}, {end:g}]")
-    return np.clip(times, start, end)
+def market(timeline: Timeline, weight: Array, times: Array, tolerance: float) -> pd.DataFrame:
+    """After a surprise that changes the means or the bounds, a column is NaN where it does not apply."""
+    extras = [_extra_columns(plans) for plans in timeline.stages]
+    names = list(dict.fromkeys(name for own in extras for name in own))
+
+    def read(plans: Plans, t: Array) -> Array:
+        totals, own = plans.means(t, weight), extras[timeline.stages.index(plans)]
+        found = [*totals[len(FIELDS) :], *_shares_on_bounds(plans, weight, t, tolerance)]
+        rows = [found[own.index(name)] if name in own else np.full(len(t), np.nan) for name in names]
+        return np.vstack([plans.problem.price(t), *(totals[FIELDS.index(x)] for x in _MEANS.values()), *rows])
+
+    table = pd.DataFrame({"t": times, **dict(zip(["price", *_MEANS, *names], timeline.read(read, times)))})
+    if timeline.ending.endless and timeline.last.announced.has_market and np.isinf(timeline.last.announced.floor):
+        table.loc[(times > timeline.ending.end) & table["price"].notna(), "imbalance"] = 0.0  # rounding has no trend
+    return table
 
 
-def defined(problem: Problem, times: Array) -> Array:
-    """False at an unbounded horizon, and so near it that the grace would show."""
-    return (problem.horizon - times > min(1000 * problem.grace, (problem.horizon - problem.end) / 2)) | (
-        not problem.unbounded
-    )
+def _extra_columns(plans: Plans) -> list[str]:
+    held, side = np.nonzero(np.isfinite(plans.problem.limits))
+    shares = [f"share_{'ak'[n]}_{('low', 'high')[m]}" for n, m in zip(held, side)]
+    return [*plans.problem.hamiltonian.formulas.mean_names, *shares]
 
 
-def market(timeline: "Timeline", population: Population, times: Array) -> pd.DataFrame:
-    a, k, c, i, e, *_ = timeline.means(times, population.weight)
-    price = timeline.price(times)
-    return pd.DataFrame(
-        {"t": times, "price": price, "imbalance": e, "mean_a": a, "mean_k": k, "mean_c": c, "mean_i": i}
-    )
+def _shares_on_bounds(plans: Plans, weight: Array, t: Array, tolerance: float) -> Array:
+    limits = plans.problem.limits
+    held, side = np.nonzero(np.isfinite(limits))
+    shares, levels = np.empty((len(held), len(t))), limits[held, side][:, None, None]
+    for part in np.array_split(np.arange(len(t)), 1 + len(t) * len(weight) // _MOST_ROWS) if held.size else ():
+        distance = np.abs(plans.sample(t[part], ("a", "k"))[held] - levels)
+        shares[:, part] = weight @ np.where(np.isnan(distance), np.nan, distance <= tolerance * (1 + np.abs(levels)))
+    return shares
 
 
-def players(timeline: "Timeline", population: Population, times: Array) -> pd.DataFrame:
+def players(timeline: Timeline, population: Population, times: Array) -> pd.DataFrame:
     values = timeline.sample(times, PLAYER_FIELDS)
     player = np.repeat(np.arange(len(population)), len(times))
     columns = {"player": player, "t": np.tile(times, len(population)), "weight": population.weight[player]}
@@ -68,15 +71,15 @@ def by_player(population: Population, **columns: Array) -> pd.DataFrame:
     return pd.DataFrame({"player": np.arange(len(population)), "weight": population.weight, **columns, **labels})
 
 
-def history(iterates: Sequence[Array]) -> pd.DataFrame:
-    t, price, imbalance = np.hstack(iterates)
+def history(iterates: Sequence[Array], means: Sequence[str]) -> pd.DataFrame:
     iteration = np.repeat(np.arange(len(iterates)), [rows.shape[1] for rows in iterates])
-    return pd.DataFrame({"iteration": iteration, "t": t, "price": price, "imbalance": imbalance})
+    return pd.DataFrame({"iteration": iteration, **dict(zip(["t", "price", "imbalance", *means], np.hstack(iterates)))})
 
 
-def jacobian(plans: Plans, population: Population) -> pd.DataFrame:
-    problem, price = plans.problem, plans.problem.price
-    chosen, weight = representatives(problem.endowment, population.weight, 1000)
-    matrix = indirect_response(problem.take(chosen), plans.paths(chosen), weight, price)
-    matrix += np.diag(plans.means(price.nodes, population.weight)[-1])
-    return pd.DataFrame(matrix, pd.Index(price.nodes, name="t"), pd.Index(price.nodes, name="s"))
+def jacobian(plans: Plans, weight: Array) -> pd.DataFrame:
+    announced = plans.problem.announced
+    if not announced.has_market:
+        raise ScenarioError("jacobian: the price is given, so there is no imbalance for it to clear.")
+    paths = announced.free.shape[1]
+    matrix = Iterate.of(plans, weight, 1000).jacobian(announced, np.inf)[::paths, ::paths]
+    return pd.DataFrame(matrix, pd.Index(announced.nodes, name="t"), pd.Index(announced.nodes, name="s"))

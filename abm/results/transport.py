@@ -13,7 +13,6 @@ from abm.control.sampling import sample
 from abm.errors import ScenarioError
 from abm.results.characteristics import tangents, tangents_at_start, trace_back
 from abm.results.entrants import as_points, enter, explain_gaps, in_domain, read_paths, warn
-from abm.results.timeline import defined
 
 if TYPE_CHECKING:
     from abm.results.solution import Solution
@@ -45,13 +44,13 @@ def density(result: "Solution", a: Any, k: Any, t: Any) -> Any:
 def _origins(result: "Solution", entrants: Problem) -> tuple[Array, Array]:
     """Each entrant's x₀, and |det ∂x₀/∂x|, which is 0 where no path leads and NaN where unknown."""
     origins, stretch = entrants.endowment.copy(), np.ones(len(entrants))
-    moved = np.flatnonzero(entrants.start > entrants.price.nodes[0])
+    moved = np.flatnonzero(entrants.start > entrants.nodes[0])
     entrants, tolerance = entrants.take(moved), _tolerance(result)
     rows = read_paths(result, entrants, tolerance, tangents_at_start, 12)
 
-    bequest = entrants.hamiltonian.evaluate("terminal", *entrants.endowment.T, entrants.constants)
+    bequest = entrants.terminal("terminal", entrants.endowment)
     y, hessian = np.column_stack([entrants.endowment, *bequest[:2]]), bequest[[2, 3, 3, 4]].T
-    last = (entrants.start == entrants.horizon) & defined(entrants, entrants.start)
+    last = (entrants.start == entrants.horizon) & entrants.ending.defined(entrants.start)
     rows[last] = tangents(y, hessian.reshape(-1, 2, 2))[last]
 
     z, escaped = trace_back(entrants, rows, tolerance)
@@ -64,9 +63,9 @@ def _origins(result: "Solution", entrants: Problem) -> tuple[Array, Array]:
 def _blurred(result: "Solution", t: Array) -> Array:
     """Whether by time t the heaviest players' own paths no longer lead back to their endowments."""
     problem, weight = result.plans.problem, result.scenario.population.weight
-    start, endowment = problem.price.nodes[0], problem.endowment[np.argsort(weight)[-_PROBES[0] :]]
+    start, endowment = problem.nodes[0], problem.endowment[np.argsort(weight)[-_PROBES[0] :]]
     players = enter(result, np.column_stack([endowment, np.full(len(endowment), start)]))
-    times = np.unique(t[defined(players, t) & (t > start)])
+    times = np.unique(t[players.ending.defined(t) & (t > start)])
     if not times.size:
         return np.zeros(len(t), dtype=bool)
     times = np.unique(np.quantile(times, np.linspace(0, 1, _PROBES[1]), method="nearest"))

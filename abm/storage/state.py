@@ -1,49 +1,50 @@
 """One stage of a result, exactly: its scenario, its players, the price, and each player's mesh and states."""
 
 import json
-from collections.abc import Iterator, Mapping
-from dataclasses import replace
+from collections.abc import Mapping
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
 import pyarrow as pa
 import tomli_w
-from pyarrow import parquet
 
-from abm.control.adaptive import Answer
-from abm.control.engine import choose_engine
-from abm.control.paths import Array, Paths, offsets
-from abm.control.plans import BATCH, Plans
-from abm.control.price import PricePath
+from abm.control.ending import Ending, Endless, Singular
+from abm.control.paths import Array
+from abm.control.plans import Plans
 from abm.control.problem import pose
+from abm.control.responses import choose_engine
 from abm.market.status import Status
 from abm.population import saved
 from abm.population.entries import OWN_COLUMNS, Density
 from abm.population.origin import Origin
 from abm.population.players import Population
 from abm.population.population import build_population
+from abm.results.cast import Cast, Role
 from abm.results.solution import Solution
 from abm.results.stages import Carried
 from abm.scenario import Scenario
 from abm.scenario.scenario import tables
+from abm.storage.plans import read_columns, read_groups, write_columns, write_groups
 from abm.storage.summary import write_json
 from abm.text import read_toml
 
 Kind = TypeVar("Kind", bound=Solution)
 
-_STATES = ("a", "k", "q_a", "q_k")
+_ENDINGS = {"regular": Ending, "singular": Singular, "endless": Endless}
+_MARKS = "dates", "corners", "gaps"
 _MOST_LISTED = 1000  # players whose lists go in the scenario file itself
 
 
 def write(result: Solution, folder: Path) -> None:
     (folder / "state").mkdir(parents=True)
-    population, problem, batches = result.scenario.population, result.plans.problem, result.plans.batches
+    population, announced, ending = result.scenario.population, result.plans.problem.announced, result.timeline.ending
     text = tomli_w.dumps(tables(result.scenario, _population_table(population)))
     (folder / "scenario.toml").write_bytes(text.encode(errors="replace"))
     labels = {} if population.labels is None else {"label": _encodable(population.labels)}
     players = {"a": population.a, "k": population.k, "weight": population.weight}
-    _write_columns(folder / saved.FILE, players | labels | population.parameters, saved.metadata(population))
+    write_columns(folder / saved.FILE, players | labels | population.parameters, saved.metadata(population))
 
     run = {
         "status": str(result.status),
@@ -51,46 +52,43 @@ def write(result: Solution, folder: Path) -> None:
         "iterations": result.iterations,
         "accuracy": {name: repr(float(x)) for name, x in result.accuracy.items()},  # JSON has no infinity.
         "engine": result.engine,
-        "grace": float(problem.grace),
-        "unbounded": bool(problem.unbounded),
-        "dates": [float(date) for date in problem.price.dates],
+        "ending": {"kind": next(x for x, kind in _ENDINGS.items() if kind is type(ending)), **asdict(ending)},
+        **{name: [float(t) for t in getattr(announced, name)] for name in _MARKS},
+        "fallback": result.fallback,
+        "market_class": result.cast.market and result.cast.market.name,
+        "player_classes": _by_class(result.cast),
         "notes": population.notes,
         "dropped": population.dropped,
         "reading": population.origin.detached().recipe,
         "density": population.density is not None,
     }
     write_json(folder / "state/run.json", run)
-    _write_columns(folder / "state/price.parquet", {"t": problem.price.nodes, "price": problem.price.values})
-    _write_columns(folder / "state/history.parquet", dict(result.history()))
-    answers = {"nodes": np.concatenate([batch.paths.counts for batch in batches])}
-    for name in ("error", "drift", "rescued"):
-        answers[name] = np.concatenate([getattr(batch, name) for batch in batches])
-    _write_columns(folder / "state/answers.parquet", answers)
+    others = {f"z{n}": values for n, values in enumerate(announced.values.T[1:])}
+    write_columns(folder / "state/price.parquet", {"t": announced.nodes, "price": announced.values[:, 0]} | others)
+    write_columns(folder / "state/history.parquet", dict(result.history()))
+    write_groups(result.plans, folder / "state")
 
-    schema = pa.schema([(name, pa.float64()) for name in ("t", *_STATES)])
-    packing = {"compression": "zstd", "use_dictionary": ["t"], "use_byte_stream_split": list(_STATES)}
-    with (
-        (folder / "state/paths.parquet").open("wb") as file,
-        parquet.ParquetWriter(file, schema, **packing) as out,
-    ):
-        for batch in batches:
-            out.write_table(pa.table([batch.paths.t, *batch.paths.y.T], schema=schema))
+
+def _by_class(cast: Cast) -> dict[str, list[int]]:
+    players: dict[str, list[int]] = {}
+    for index, role in cast.players.items():
+        players.setdefault(role.name, []).append(index)
+    return players
 
 
 def read(folder: Path, before: Solution | None, kind: type[Kind]) -> Kind:
     run = json.loads((folder / "state/run.json").read_bytes())
     scenario = _scenario(folder, run, before)
-    problem, price = pose(scenario), _read_columns(folder / "state/price.parquet")
-    problem = replace(
-        problem,
-        price=PricePath(price["t"], price["price"], problem.price.floor, tuple(run["dates"])),
-        grace=run["grace"],
-        unbounded=run["unbounded"],
-    )
+    problem, (nodes, *paths) = pose(scenario), read_columns(folder / "state/price.parquet").values()
+    if "ending" not in run:
+        run |= _since_format_1(run, nodes, folder)
+    marks, ending = {name: tuple(run[name]) for name in _MARKS}, dict(run["ending"])
+    announced = replace(problem.announced, nodes=nodes, values=np.column_stack(paths), **marks)  # type: ignore[arg-type]
+    problem = replace(problem, announced=announced, ending=_ENDINGS[ending.pop("kind")](**ending))
+    players = {n: Role(name) for name, indices in run["player_classes"].items() for n in indices}
     engine_name = "shooting" if run["engine"] == "none" else run["engine"]
     engine = choose_engine(engine_name, len(problem), scenario.solver.threads)
-    history = _read_columns(folder / "state/history.parquet")
-    rows = np.stack([history["t"], history["price"], history["imbalance"]])
+    iteration, *rows = read_columns(folder / "state/history.parquet").values()
     return kind(
         scenario=scenario,
         status=Status(run["status"]),
@@ -98,10 +96,25 @@ def read(folder: Path, before: Solution | None, kind: type[Kind]) -> Kind:
         iterations=run["iterations"],
         accuracy={name: float(error) for name, error in run["accuracy"].items()},
         engine=run["engine"],
-        plans=Plans(problem, tuple(_answers(folder / "state")), engine),
-        iterates=tuple(np.split(rows, np.flatnonzero(np.diff(history["iteration"])) + 1, axis=1)),
+        plans=Plans(problem, tuple(read_groups(folder / "state")), engine),
+        iterates=tuple(np.split(np.stack(rows), np.flatnonzero(np.diff(iteration)) + 1, axis=1)),
+        fallback=run["fallback"],
+        cast=Cast(players, run["market_class"] and Role(run["market_class"])),
         before=before,
     )
+
+
+def _since_format_1(run: Mapping[str, Any], nodes: Array, folder: Path) -> dict[str, Any]:
+    """What later formats add to run.json, for a result of the first."""
+    ending = {"start": float(nodes[0]), "horizon": float(nodes[-1]), "extension": run["grace"]}
+    return {
+        "ending": ending | {"kind": "singular" if run["grace"] else "regular", "unbounded": run["unbounded"]},
+        "fallback": int(read_columns(folder / "state/answers.parquet")["rescued"].sum()),
+        "corners": [],
+        "gaps": [],
+        "market_class": None,
+        "player_classes": {},
+    }
 
 
 def _population_table(population: Population) -> dict[str, Any]:
@@ -128,7 +141,7 @@ def _encodable(labels: Array) -> pa.Array:
 
 def _scenario(folder: Path, run: Mapping[str, Any], before: Solution | None) -> Scenario:
     """The players are the saved ones, even if today's libraries would draw another sample."""
-    written, columns = read_toml(folder / "scenario.toml"), _read_columns(folder / saved.FILE)
+    written, columns = read_toml(folder / "scenario.toml"), read_columns(folder / saved.FILE)
     spec = None if "file" in written["population"] else written["population"]
     density: Density | None = None
     if run["density"] and before is not None:
@@ -147,33 +160,3 @@ def _scenario(folder: Path, run: Mapping[str, Any], before: Solution | None) -> 
         density=density,
     )
     return Scenario(written["economy"], population, written["market"], written["solver"], written["name"])
-
-
-def _answers(folder: Path) -> Iterator[Answer]:
-    """The players in today's batches, however they were grouped when saved, a batch in memory at a time."""
-    players = _read_columns(folder / "answers.parquet")
-    with (folder / "paths.parquet").open("rb") as file:
-        blocks = parquet.ParquetFile(file).iter_batches(columns=["t", *_STATES])
-        rows = np.empty((0, 5))
-        for first in range(0, len(players["nodes"]), BATCH):
-            part = {name: column[first : first + BATCH] for name, column in players.items()}
-            starts = offsets(part["nodes"])
-            while len(rows) < starts[-1]:
-                if (block := next(blocks, None)) is None:
-                    raise ValueError("paths.parquet has too few rows")
-                rows = np.vstack([rows, np.column_stack(block.columns)])
-            own, rows = rows[: starts[-1]], rows[starts[-1] :]
-            paths = Paths(starts, own[:, 0].copy(), own[:, 1:].copy())
-            yield Answer(paths, part["error"], part["drift"], part["rescued"])
-
-
-def _write_columns(path: Path, columns: Mapping[str, Any], metadata: dict[bytes, bytes] | None = None) -> None:
-    table = pa.table({name: pa.array(x, from_pandas=False) for name, x in columns.items()}, metadata=metadata)
-    with path.open("wb") as file:
-        parquet.write_table(table, file, compression="zstd")
-
-
-def _read_columns(path: Path) -> dict[str, Array]:
-    with path.open("rb") as file:
-        table = parquet.ParquetFile(file).read()
-    return {name: table[name].to_numpy().copy() for name in table.column_names}

@@ -21,13 +21,13 @@ from abm.control.compiled.lanes import (
     shift,
 )
 from abm.control.compiled.layout import LANES, NODE
-from abm.control.compiled.points import Batch, enter, evaluate, interpolate, load, visit
+from abm.control.compiled.points import Batch, economy_of, enter, evaluate, interpolate, load, visit
 from abm.control.compiled.sweep import sweep
 from abm.control.newton import MOST_FALL, MOST_STEPS, OVERSHOOT, SHORTEST_STEP, is_last_step
 from abm.control.sampling import GAUSS
 
 _GOING, _FINISHING, _SOLVED, _LOST = 0.0, 1.0, 2.0, 3.0
-_SAMPLED = at.Y, at.Y + LANES, at.C, at.I, at.E, at.Y + 2 * LANES, at.Y + 3 * LANES, at.SLOPE  # as `FIELDS`
+_SAMPLED = at.Y, at.Y + LANES, at.C, at.I, at.E, at.Y + 2 * LANES, at.Y + 3 * LANES, at.SLOPE, at.OUTPUT  # as `FIELDS`
 routine(is_last_step)
 
 
@@ -35,7 +35,7 @@ def collocate(
     batch: Batch, tolerance: float, positive: Four, y: np.ndarray, local: np.ndarray, drift: np.ndarray
 ) -> None:
     """As `newton.collocate`, filling `y`, `local` and `drift`. `positive` is 1 for a positive variable, else 0."""
-    work, nodes = pointer(batch.work), pointer(batch.nodes)
+    economy, work, nodes = economy_of(batch), pointer(batch.work), pointer(batch.nodes)
     for block in range(len(batch.blocks)):
         count = load(batch, block, work, nodes)
         for lane in range(LANES):
@@ -43,13 +43,13 @@ def collocate(
         for n in range(count):
             copy(shift(nodes, n * NODE + at.N_Y), shift(nodes, n * NODE + at.N_BASE), 4)
         for turn in range(MOST_STEPS):
-            sweep(batch.economy, work, nodes, count, False)
+            sweep(economy, work, nodes, count, False)
             _decide(work, tolerance, turn == 0)
             for n in range(count):
                 _move(work, shift(nodes, n * NODE), positive)
             if not _retire(work):
                 break
-        sweep(batch.economy, work, nodes, count, True)
+        sweep(economy, work, nodes, count, True)
         _store(batch, block, work, nodes, y, local, drift)
 
 
@@ -137,19 +137,19 @@ def sample(
 
     The rates at the nodes are needed only if some times lie `between` them.
     """
-    work, nodes = pointer(batch.work), pointer(batch.nodes)
+    economy, work, nodes = economy_of(batch), pointer(batch.work), pointer(batch.nodes)
     for block in range(len(batch.blocks)):
         count = load(batch, block, work, nodes)
         for n in range(count - 1, -1, -1):
             if between:
-                enter(batch.economy, work, shift(nodes, n * NODE), False)
+                enter(economy, work, shift(nodes, n * NODE), False)
                 copy(shift(work, at.F), shift(nodes, n * NODE + at.N_STEP), 4)
         for lane in range(LANES):
             put(shift(work, lane), at.CELL, (-1.0, -inf, weight[block, lane]))
         for n in range(len(times)):
             _seek(work, nodes, times[n])
             _place(work, times[n], prices[n])
-            evaluate(batch.economy, work, False)
+            evaluate(economy, work, False)
             sums = shift(pointer(out), (block % len(out) * len(times) + n) * len(_SAMPLED) * LANES)
             for field, row in enumerate(_SAMPLED):
                 for lane in range(lane_count()):
@@ -193,24 +193,24 @@ def _seek(work: Pointer, nodes: Pointer, t: float) -> None:
 def _open(v: Pointer, node: Pointer, cell: int) -> None:
     end, is_last = node[NODE + at.N_TIMING], node[NODE + at.N_TIMING + LANES] == 0
     put(v, at.CELL, (float(cell), inf if is_last else end))
-    put(v, at.T0, (node[at.N_TIMING], node[at.N_TIMING + LANES]))
+    put(v, at.T0, get(node, at.N_TIMING))
     put(v, at.Y0, get(node, at.N_Y) + get(node, at.N_STEP))
     put(v, at.Y1, get(node, NODE + at.N_Y) + get(node, NODE + at.N_STEP))
 
 
 def gains(batch: Batch, out: np.ndarray) -> None:
     """As `sampling.gains`."""
-    work, nodes = pointer(batch.work), pointer(batch.nodes)
+    economy, work, nodes = economy_of(batch), pointer(batch.work), pointer(batch.nodes)
     for block in range(len(batch.blocks)):
         count = load(batch, block, work, nodes)
-        enter(batch.economy, work, shift(nodes, (count - 1) * NODE), False)
+        enter(economy, work, shift(nodes, (count - 1) * NODE), False)
         for n in range(count - 2, -1, -1):
-            enter(batch.economy, work, shift(nodes, n * NODE), False)
+            enter(economy, work, shift(nodes, n * NODE), False)
             for lane in range(LANES):
                 work[at.SIZE + lane] = 0.0
             for share, weight in GAUSS:
-                visit(batch.economy, work, share, False)
-                perform(batch.economy, at.UTILITY, work)
+                visit(economy, work, share, False)
+                perform(economy[0], at.UTILITY, work)
                 for lane in range(LANES):
                     v = shift(work, lane)
                     v[at.SIZE] += weight * v[at.WIDTH] * exp(-v[at.CONSTANTS] * v[at.T]) * v[at.U]

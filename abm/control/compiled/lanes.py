@@ -17,13 +17,14 @@ Two = tuple[float, float]
 OPTIONS = {
     "error_model": "numpy",
     "fastmath": {"contract"},
+    "_nrt": False,  # kernels allocate nothing, and counting references would double the time to compile
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
 }
 routine = register_jitable(**OPTIONS)
 inlined = register_jitable(forceinline=True, **OPTIONS)  # a loop vectorises only if it calls nothing
 
-for _shared in (pointwise.newton_step, linear.hermite, linear.hermite_rise, linear.scales):
+for _shared in (pointwise.newton_step, pointwise.finite, linear.hermite, linear.hermite_rise, linear.scales):
     inlined(_shared)
 
 
@@ -103,6 +104,19 @@ def put(context: Any, lane: Any, row: Any, values: Any) -> Any:
         return context.get_dummy_value()
 
     return types.void(lane, types.intp, types.UniTuple(types.float64, len(values))), build
+
+
+@intrinsic
+def store(context: Any, start: Any, values: Any) -> Any:
+    """Write a tuple to successive numbers."""
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        for n in range(len(values)):
+            place = builder.gep(arguments[0], [context.get_constant(types.intp, n)], inbounds=True)
+            builder.store(builder.extract_value(arguments[1], n), place)
+        return context.get_dummy_value()
+
+    return types.void(start, types.UniTuple(types.float64, len(values))), build
 
 
 def _rows(builder: Any, arguments: Any, count: int) -> list[Any]:

@@ -22,18 +22,20 @@ POINT_ROWS = 24
 Y, F, J = _work(4), _work(4), _work(16)  # the point being evaluated
 Y0, F0, J0 = _work(4), _work(4), _work(16)  # the beginning of the current cell
 Y1, F1, J1 = _work(4), _work(4), _work(16)  # its end
-TIMING_ROWS = 7
-T0, WIDTH, KNOT, CUBIC = _work(), _work(), _work(), _work(4)  # the cell, and the price in powers of t - KNOT
-T, P, C, I, W, E, SLOPE, U = _work(), _work(), _work(), _work(), _work(3), _work(), _work(), _work()
+TIMING_ROWS = 8
+T0, WIDTH, KNOT, PIECE = _work(), _work(), _work(), _work()  # the cell, and the announced interval that holds it
+CUBIC = _work(4)  # the price there, in powers of t - KNOT
+T, P, C, I, W, U = _work(), _work(), _work(), _work(), _work(3), _work()
+E, SLOPE, OUTPUT = _work(), _work(), _work()
 TRIAL, BOUNDS, MODEL = _work(2), _work(4), _work(4)  # the maximiser: (c, i); its bounds; `newton_step` there
 SEARCH = _work(6)
 BEQUEST = _work(6)  # the gradient and Hessian of φ
 RESIDUAL, DEFECTS = _work(4), _work(8)
-PROGRESS, GRACE, FLOOR = _work(), _work(), _work()
+PROGRESS, EXTENSION, FLOOR = _work(), _work(), _work()
 CHANGE, WEIGHT, SIZE, ALONG, TAKEN = _work(2), _work(4), _work(), _work(), _work()
 LENGTH, BEFORE, ACCEPTED, STATE = _work(), _work(), _work(), _work()  # Newton's method
 CELL, CELL_END, SHARE = _work(), _work(), _work()  # sampling
-CONSTANTS = _work(0)  # ρ, the bounds, then as many rows as the economy has parameters
+CONSTANTS = _work(0)  # ρ, the bounds, then as many rows as the economy has parameters, means and series
 
 # What is kept for each node of a block's meshes.
 _node = _Stack()

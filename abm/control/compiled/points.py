@@ -1,6 +1,6 @@
 """Load a block of players, and evaluate their Hamiltonian at points of their paths."""
 
-from math import isinf, isnan, nan, sqrt
+from math import isinf, isnan, nan
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +15,7 @@ from abm.control.compiled.lanes import (
     lane_count,
     perform,
     plus,
+    pointer,
     put,
     routine,
     shift,
@@ -37,11 +38,19 @@ class Batch(NamedTuple):
     y: np.ndarray
     settings: np.ndarray  # by player, or one row for all: progress, δ, the floor, then the constants
     knots: np.ndarray
-    cubics: np.ndarray  # the price's coefficients by (interval, power)
-    fade: float  # the length of time before T over which errors lose importance
-    grace: float
+    importance: np.ndarray  # of an error at each knot
+    cubics: np.ndarray  # the announced paths' coefficients by (interval, path, power)
     work: np.ndarray
     nodes: np.ndarray
+
+
+# The economy's compiled function; the announced cubics and how many paths they have; the row of the second path.
+Economy = tuple[int, Pointer, int, int]
+
+
+@inlined
+def economy_of(batch: Batch) -> Economy:
+    return batch.economy, pointer(batch.cubics), batch.cubics.shape[1], batch.settings.shape[1] - 3
 
 
 @routine
@@ -65,16 +74,15 @@ def load(batch: Batch, block: int, work: Pointer, nodes: Pointer) -> int:
                 continue  # the last block had this cell too
             while piece < len(cubics) - 1 and knots[piece + 1] <= t[here]:
                 piece += 1
-            put(s, at.N_TIMING, (t[here], width, knots[piece]))
-            put(s, at.N_TIMING + 3 * LANES, (cubics[piece, 0], cubics[piece, 1], cubics[piece, 2], cubics[piece, 3]))
-            s[at.N_IMPORTANCE] = 1.0
-            if batch.fade > 0:
-                s[at.N_IMPORTANCE] = sqrt(clip((t[last] - t[here] + batch.grace) / batch.fade, 1e-8, 1.0))
+            put(s, at.N_TIMING, (t[here], width, knots[piece], float(piece)))
+            for power in range(4):
+                s[at.N_TIMING + (4 + power) * LANES] = cubics[piece, 0, power]
+            s[at.N_IMPORTANCE] = batch.importance[piece + (t[here] >= knots[piece + 1])]
     return count
 
 
 @routine
-def enter(economy: int, work: Pointer, node: Pointer, derivatives: bool) -> None:
+def enter(economy: Economy, work: Pointer, node: Pointer, derivatives: bool) -> None:
     """Step back to the cell that begins at `node` and ends where the current one begins."""
     copy(shift(work, at.Y0), shift(work, at.Y1), at.POINT_ROWS if derivatives else 8)
     copy(shift(node, at.N_TIMING), shift(work, at.T0), at.TIMING_ROWS)
@@ -86,7 +94,7 @@ def enter(economy: int, work: Pointer, node: Pointer, derivatives: bool) -> None
 
 
 @routine
-def visit(economy: int, work: Pointer, share: float, derivatives: bool) -> None:
+def visit(economy: Economy, work: Pointer, share: float, derivatives: bool) -> None:
     """Evaluate a `share` of the way along the current cell's cubic."""
     for lane in range(lane_count()):
         v = shift(work, lane)
@@ -121,20 +129,26 @@ def _set_time(v: Pointer, share: float) -> None:
 
 
 @routine
-def evaluate(economy: int, work: Pointer, derivatives: bool) -> None:
+def evaluate(economy: Economy, work: Pointer, derivatives: bool) -> None:
     """Maximise h at the point, and find the rates there."""
-    perform(economy, at.CLOSED_FORM, work)
-    perform(economy, at.STEP, work)
+    _, cubics, paths, row = economy
+    for path in range(1, paths):
+        for lane in range(LANES):
+            v = shift(work, lane)
+            c, s = shift(cubics, 4 * (int(v[at.PIECE]) * paths + path)), v[at.T] - v[at.KNOT]
+            v[at.CONSTANTS + (row + path - 1) * LANES] = ((c[0] * s + c[1]) * s + c[2]) * s + c[3]
+    perform(economy[0], at.CLOSED_FORM, work)
+    perform(economy[0], at.STEP, work)
     unsettled = 0
     for lane in range(LANES):
         unsettled += isnan(work[at.C + lane])
     if unsettled:
         _search(economy, work)
-    perform(economy, at.JACOBIAN if derivatives else at.FIELD, work)
+    perform(economy[0], at.JACOBIAN if derivatives else at.FIELD, work)
 
 
 @routine
-def _search(economy: int, work: Pointer) -> None:
+def _search(economy: Economy, work: Pointer) -> None:
     """The damped Newton search of `Hamiltonian.maximise`. Each lane tries `STARTS` until it is in the domain."""
     for lane in range(LANES):
         v = shift(work, lane)
@@ -171,4 +185,4 @@ def _search(economy: int, work: Pointer) -> None:
             busy = True
         if not busy:
             return
-        perform(economy, at.STEP, work)
+        perform(economy[0], at.STEP, work)

@@ -26,7 +26,7 @@ from abm.control.compiled.lanes import (
     times,
 )
 from abm.control.compiled.layout import LANES, NODE
-from abm.control.compiled.points import ZERO, cubic, enter, visit
+from abm.control.compiled.points import ZERO, Economy, cubic, enter, visit
 from abm.control.linear import LOBATTO, hermite_rise, scales
 
 _IDENTITY = 1.0, 0.0, 0.0, 1.0
@@ -34,11 +34,11 @@ _XX, _XQ, _QX, _QQ = (4 * n * LANES for n in range(4))  # the blocks of a deriva
 
 
 @routine
-def sweep(economy: int, work: Pointer, nodes: Pointer, count: int, checking: bool) -> None:
+def sweep(economy: Economy, work: Pointer, nodes: Pointer, count: int, checking: bool) -> None:
     """Leave the Newton step at each node, or when `checking` the estimated error, and its size in the workspace."""
     node = shift(nodes, (count - 1) * NODE)
     enter(economy, work, node, True)
-    perform(economy, at.TERMINAL, work)
+    perform(economy[0], at.TERMINAL, work)
     _close(work, node)
     for n in range(count - 2, -1, -1):
         node = shift(nodes, n * NODE)
@@ -82,10 +82,10 @@ def _close(work: Pointer, node: Pointer) -> None:
     """The terminal condition, q + δ q' = ∇φ."""
     for lane in range(LANES):
         v, s = shift(work, lane), shift(node, lane)
-        grace, slope = v[at.GRACE], _pair(v, at.BEQUEST)
-        y = plus(get(v, at.Y), grace, get(v, at.F))
-        inverse = minus_inverse(plus(_IDENTITY, grace, get(v, at.J + _QQ)))
-        by_x = plus(plus(ZERO, grace, get(v, at.J + _QX)), -1.0, get(v, at.BEQUEST + 2 * LANES))
+        extension, slope = v[at.EXTENSION], _pair(v, at.BEQUEST)
+        y = plus(get(v, at.Y), extension, get(v, at.F))
+        inverse = minus_inverse(plus(_IDENTITY, extension, get(v, at.J + _QQ)))
+        by_x = plus(plus(ZERO, extension, get(v, at.J + _QX)), -1.0, get(v, at.BEQUEST + 2 * LANES))
         put(
             s,
             at.N_COSTATES,

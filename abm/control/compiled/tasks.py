@@ -8,6 +8,7 @@ from abm.control.compiled.lanes import Pointer, get, put, shift
 from abm.control.compiled.layout import LANES
 from abm.economy.pointwise import clip, newton_step, where
 
+FUNCTIONS = "closed_form", "slopes", "field", "excess", "jacobian", "terminal", "utility"
 economy: Any = None  # each economy compiles a copy of `run` in which this is a module of its own functions
 
 
@@ -27,7 +28,8 @@ def run(task: int, work: Pointer) -> None:
         for lane in range(LANES):
             v, x = shift(work, lane), shift(work, at.CONSTANTS + lane)
             (a, k, q_a, q_k), c, i = get(v, at.Y), v[at.TRIAL], v[at.TRIAL + LANES]
-            model = newton_step(c, i, q_a, q_k, v[at.P], economy.slopes(a, k, c, i, v[at.T], x), get(v, at.BOUNDS))
+            slopes = economy.slopes(a, k, c, i, q_a, v[at.P], v[at.T], x)
+            model = newton_step(c, i, q_a, q_k, v[at.P], slopes, get(v, at.BOUNDS))
             put(v, at.MODEL, model[:4])
             put(v, at.C, (where(model[4], model[0], nan), where(model[4], model[1], nan)) + model[5:])
     elif task == at.FIELD:
@@ -36,20 +38,20 @@ def run(task: int, work: Pointer) -> None:
             (a, k, q_a, q_k), (t, p, c, i), (w_cc, w_ci, w_ii, _) = get(v, at.Y), get(v, at.T), get(v, at.W)
             rates = economy.field(a, k, q_a, q_k, c, i, p, t, x)
             put(v, at.E, economy.excess(a, k, q_a, q_k, c, i, p, t, w_cc, w_ci, w_ii, x))
-            put(v, at.F, rates[:4])
+            put(v, at.F, rates)
     elif task == at.JACOBIAN:
         for lane in range(LANES):
             v, x = shift(work, lane), shift(work, at.CONSTANTS + lane)
             (a, k, q_a, q_k), (t, p, c, i), (w_cc, w_ci, w_ii, _) = get(v, at.Y), get(v, at.T), get(v, at.W)
             rates = economy.field(a, k, q_a, q_k, c, i, p, t, x)  # in one loop, the two share their roots
             d = economy.jacobian(a, k, q_a, q_k, c, i, p, t, w_cc, w_ci, w_ii, x)
-            put(v, at.F, rates[:4])
-            put(v, at.J, (d[0], d[1], d[5], d[6], d[2], d[3], d[7], d[8]))
-            put(v, at.J + 8 * LANES, (d[10], d[11], d[15], d[16], d[12], d[13], d[17], d[18]))
+            put(v, at.F, rates)
+            put(v, at.J, (d[0], d[1], d[4], d[5], d[2], d[3], d[6], d[7]))
+            put(v, at.J + 8 * LANES, (d[8], d[9], d[12], d[13], d[10], d[11], d[14], d[15]))
     elif task == at.TERMINAL:
         for lane in range(LANES):
             v, x = shift(work, lane), shift(work, at.CONSTANTS + lane)
-            d = economy.terminal(v[at.Y], v[at.Y + LANES], x)
+            d = economy.terminal(v[at.Y], v[at.Y + LANES], v[at.P], v[at.T], x)
             put(v, at.BEQUEST, (d[0], d[1], d[2], d[3], d[3], d[4]))
     else:
         for lane in range(LANES):

@@ -45,7 +45,7 @@ def check_measure(measure: Any) -> None:
 def solve_run(scenario: Scenario, measure: Measure | None, threads: int | None) -> Outcome:
     with _ONE_AT_A_TIME, warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
         try:
-            model = GrowthModel(scenario, **{"solver.threads": scenario.solver.threads or threads})
+            model = GrowthModel(scenario.replace(**{"solver.threads": scenario.solver.threads or threads}))
             model.run_model()
             result = model.result()
             is_final = result.status.ok or scenario.solver.time_limit is None

@@ -9,12 +9,16 @@ _PROBES = 64
 
 def is_singular(problem: Problem) -> bool:
     """Whether q_a(T) = 0, so that the price at T moves nobody, or the controls are unbounded there."""
+    if problem.ending.endless or np.isfinite(problem.limits[0, 0]):
+        return False
     y, _ = _terminal_states(problem)
     return bool((y[:, 2] == 0).all()) or controls_unbounded(problem)
 
 
 def controls_unbounded(problem: Problem) -> bool:
     """Whether h has no maximum at q = ∇φ for some player, whatever it then holds."""
+    if problem.ending.endless or np.isfinite(problem.limits[0, 0]):
+        return False
     y, owner = _terminal_states(problem)
     controls = problem.at(y, np.full(len(y), problem.horizon), owner).controls
     bounded = np.abs(controls.c) + np.abs(controls.i) < 1e12 * (1 + np.abs(y[:, :2]).sum(1))
@@ -28,7 +32,7 @@ def _terminal_states(problem: Problem) -> tuple[Array, Array]:
     held = np.abs(problem.endowment[players]) + 1e-3
     a, k = (held[:, :1] * factors).ravel(), (held[:, 1:] * np.abs(factors)).ravel()
     owner = np.repeat(players, len(factors))
-    gradient = problem.hamiltonian.evaluate("terminal", a, k, problem.take(owner).constants)[:2]
+    gradient = problem.terminal("terminal", np.column_stack([a, k]), owner)[:2]
     y = np.column_stack([a, k, *gradient])
     defined = np.isfinite(y).all(1)
     return y[defined], owner[defined]

@@ -1,0 +1,82 @@
+"""The paths that players take as given: the price, the means and the series, as splines on shared nodes."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import CubicSpline, PPoly
+
+Array = np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class Announced:
+    """Not-a-knot cubic splines through `values` (node, path). The first path is the price, never below `floor`.
+
+    The market moves the paths `unknown`; the others are data. All may bend at the nodes `corners`, and jump at
+    `dates`. A date is a node with a sliver of an interval on either side. `gaps` are the first nodes of
+    other slivers, each around a jump whose time is still being found.
+    """
+
+    nodes: Array
+    values: Array
+    unknown: slice
+    floor: float = -np.inf
+    dates: tuple[float, ...] = ()
+    corners: tuple[float, ...] = ()
+    gaps: tuple[float, ...] = ()
+
+    def __call__(self, t: Any) -> Array:
+        """The values at these times, with the paths along the last axis."""
+        return np.maximum(self.spline(t), self.floors)
+
+    @cached_property
+    def floors(self) -> Array:
+        return np.append(self.floor, np.full(self.values.shape[1] - 1, -np.inf))
+
+    @property
+    def has_market(self) -> bool:
+        """Whether the price is among the unknowns."""
+        return self.unknown.start == 0
+
+    @property
+    def free(self) -> Array:
+        """The values that the market moves."""
+        return self.values[:, self.unknown]
+
+    @cached_property
+    def spline(self) -> PPoly:
+        return self.through(self.values)
+
+    @cached_property
+    def slivers(self) -> Array:
+        """Which intervals hold a jump."""
+        on_date = np.isin(self.nodes, self.dates)
+        return on_date[:-1] | on_date[1:] | np.isin(self.nodes[:-1], self.gaps)
+
+    @cached_property
+    def breaks(self) -> Array:
+        """The nodes at which one spline ends and the next begins."""
+        cuts, bends = np.flatnonzero(self.slivers), np.flatnonzero(np.isin(self.nodes, self.corners))
+        return np.unique([0, *cuts, *(cuts + 1), *bends, len(self.nodes) - 1])
+
+    def through(self, values: Array) -> PPoly:
+        """The same kind of spline through other values. The identity matrix gives the basis."""
+        if not np.isfinite(values).all():
+            return PPoly.construct_fast(np.full((4, len(values) - 1, *values.shape[1:]), np.nan), self.nodes)
+        ends = self.breaks
+        pieces = [CubicSpline(self.nodes[m : n + 1], values[m : n + 1]).c for m, n in zip(ends, ends[1:])]
+        return PPoly.construct_fast(np.concatenate(pieces, axis=1), self.nodes)
+
+    def with_values(self, values: Array) -> "Announced":
+        return replace(self, values=np.maximum(values, self.floors))
+
+    def with_free(self, free: Array) -> "Announced":
+        values = self.values.copy()
+        values[:, self.unknown] = free
+        return self.with_values(values)
+
+    def on(self, nodes: Array) -> "Announced":
+        """The same paths on another mesh."""
+        return replace(self, nodes=nodes, values=self(nodes))

@@ -1,0 +1,82 @@
+"""Which method answers for whom: shooting or the compiled engine where paths are smooth, else transcription."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from abm.clock import Clock
+from abm.control.answer import Answer, Group
+from abm.control.engine import Engine
+from abm.control.failure import PlayerFailure, require
+from abm.control.following import Choose, NoPath, follow
+from abm.control.paths import Array
+from abm.control.plans import Plan, Plans
+from abm.control.problem import Problem
+from abm.control.start import Start
+
+# `auto` shoots for up to this many players. Beyond it the compiled engine is sooner, even for new formulas, once its
+# kernels are cached. The choice ignores the cache, so that a scenario gives the same numbers on every run.
+_MOST_SHOOTERS = 50
+_TRANSCRIBED_NODES = 10_000  # at a time, which bounds the memory, and the work lost if a player fails
+
+
+def choose_engine(name: str, players: int, threads: int | None = None) -> Engine:
+    if name == "shooting" or (name == "auto" and players <= _MOST_SHOOTERS):
+        return Engine()
+    from abm.control.compiled import cache
+    from abm.control.compiled.engine import CompiledEngine
+
+    return CompiledEngine(threads) if name == "compiled" or cache.available() else Engine()
+
+
+@dataclass(frozen=True, eq=False)
+class Announcement:
+    """The players' problems. Each aims at `tolerance`, and raises `PlayerFailure` if it misses `enough` too."""
+
+    problem: Problem
+    tolerance: float
+    enough: float
+    start: Start | None
+    engine: Engine
+    clock: Clock
+
+    def best_response(self, player: int) -> Plan:
+        (group,) = self.best_responses(np.array([player]))
+        return self._plan(player, group.answer)
+
+    def outcome(self, player: int, choose: Choose) -> Plan:
+        """The plan of a player who follows a rule. Raises `BrokenRule` if the rule is at fault."""
+        try:
+            answer = follow(self.problem.take([player]), choose, self.tolerance)
+        except NoPath as error:
+            raise PlayerFailure(self.problem, player, np.inf, str(error)) from None
+        require(self.problem, Group(np.array([player]), answer), self.enough)
+        return self._plan(player, answer)
+
+    def best_responses(self, players: Array) -> list[Group]:
+        """Every player whose smooth path is not found gets a second try, by transcription."""
+        self.clock.check()
+        start, groups = self.start, []
+        is_left = np.full(len(players), not self.problem.smooth) | (start is not None and start.transcribed(players))
+        if (rows := np.flatnonzero(~is_left)).size:
+            problem = self.problem.take(players[rows])
+            answer = self.engine.respond(
+                problem, start.paths(problem, players[rows]) if start else None, self.tolerance
+            )
+            is_left[rows] = ~(answer.error <= self.enough)
+            if (kept := np.flatnonzero(~is_left[rows])).size:
+                groups.append(Group(players[rows[kept]], answer.take(kept) if len(kept) < len(rows) else answer))
+        left, size = players[is_left], 1 + _TRANSCRIBED_NODES // len(self.problem.nodes)
+        return groups + [self._transcribed(left[first : first + size]) for first in range(0, len(left), size)]
+
+    def _transcribed(self, players: Array) -> Group:
+        from abm.control.transcription.method import best_responses
+
+        self.clock.check()
+        problem = self.problem.take(players)
+        guess = self.start.pieces(problem, players) if self.start else None
+        require(self.problem, group := Group(players, best_responses(problem, guess, self.tolerance)), self.enough)
+        return group
+
+    def _plan(self, player: int, answer: Answer) -> Plan:
+        return Plan(Plans(self.problem.take([player]), (Group(np.array([0]), answer),), self.engine), 0)

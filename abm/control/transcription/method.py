@@ -1,0 +1,107 @@
+"""Best responses by transcription, to a stated accuracy, and their response to the announced paths."""
+
+import numpy as np
+
+from abm.control.answer import Answer
+from abm.control.compiled.linking import economy_function, launch, plain
+from abm.control.paths import Array
+from abm.control.pieces import SHARES, Pieces, mesh_of
+from abm.control.problem import Problem
+from abm.control.transcription import kernels, local, riccati
+
+_MOST_CELLS = 6000  # beyond those of the announced paths
+_MOST_ROUNDS = 40
+
+
+def best_responses(problem: Problem, guess: Pieces | None, tolerance: float) -> Answer:
+    """Solve from `guess`, and from a cold start where that fails. Cells with too much error are cut."""
+    shape = _shape(problem)
+    answer = _adapt(problem, shape, _cold_guess(problem) if guess is None else guess, tolerance)
+    if guess is not None and (lost := np.flatnonzero(np.isinf(answer.error))).size:
+        answer = answer.put(lost, best_responses(problem.take(lost), None, tolerance))
+    return answer
+
+
+def _adapt(problem: Problem, shape: local.Shape, guess: Pieces, tolerance: float, rounds: int = _MOST_ROUNDS) -> Answer:
+    pieces, drift = _solve(problem, shape, guess, tolerance)
+    errors = pieces.errors(problem)
+    answer = Answer(pieces, np.maximum(pieces.worst(errors), drift), drift)
+    has_room = pieces.counts < _MOST_CELLS + len(problem.nodes)
+    rough = np.flatnonzero((answer.error > tolerance) & np.isfinite(answer.error) & has_room)
+    if not rough.size or rounds == 1:
+        return answer
+    part = problem.take(rough)
+    finer = pieces.take(rough).refined(part, errors[pieces.nodes_of(rough)] / (0.7 * tolerance))
+    return answer.put(rough, _adapt(part, shape, finer, tolerance, rounds - 1))
+
+
+def _solve(problem: Problem, shape: local.Shape, guess: Pieces, tolerance: float) -> tuple[Pieces, Array]:
+    batch, state = _batch(problem, shape, guess)
+    report, factors = np.empty((len(guess), 2)), riccati.factors(guess.counts.max())
+    launch(kernels.transcribe, shape, batch, state, kernels.work(state), factors, float(tolerance), report)
+    pieces = guess.with_states(batch.y.reshape(len(guess.t), len(SHARES), -1))
+    pieces.y[pieces.last] = pieces.y[pieces.last - 1, -1:]
+    return pieces, report[:, 0] / 2
+
+
+def _shape(problem: Problem) -> local.Shape:
+    """Bounds are eased by a rounding error, which leaves a start on one some room."""
+    h, limits = problem.hamiltonian, np.append(problem.limits, problem.constants[1:5]).reshape(4, 2)
+    variable, side = np.nonzero(np.isfinite(limits))
+    sign, level = 1.0 - 2 * side, limits[variable, side]
+    return local.Shape(
+        economy=economy_function(local.run, h.source("optimality"), 1).address,
+        edges=h.derivation.edges,
+        kinks=h.derivation.kinks,
+        bounds=plain(np.column_stack([variable, sign, level - sign * 1e-14 * np.abs(level)])),
+        extension=float(problem.ending.extension),
+        constants=len(problem.constants),
+    )
+
+
+def _batch(problem: Problem, shape: local.Shape, pieces: Pieces) -> tuple[kernels.Batch, local.State]:
+    t = pieces.times(problem).ravel()
+    given = np.column_stack([t, problem.ending.importance(t), problem.announced(t)])
+    state = local.state(shape, len(SHARES) * pieces.counts.max(), given.shape[1] - 3)
+    y = np.full((len(t), kernels.DUALS + state.dual.shape[1]), np.nan)
+    kept = y.shape[1] if pieces.y.shape[2] == y.shape[1] and type(pieces) is Pieces else 6
+    y[:, :kept] = pieces.y[..., :kept].reshape(len(t), kept)
+    constants = np.column_stack([np.broadcast_to(x, len(problem)) for x in problem.constants])
+    arrays = map(plain, (pieces.t, y, given, constants, problem.endowment))
+    return kernels.Batch(plain(pieces.starts, np.intp), *arrays), state
+
+
+@np.errstate(all="ignore")
+def _cold_guess(problem: Problem) -> Pieces:
+    """Holdings that stay put, and consumption of about what they earn, if utility allows it. No costates yet."""
+    starts, t = problem.meshes(mesh_of(problem))
+    pieces, h = Pieces(starts, t, np.full((len(t), len(SHARES), 6), np.nan)), problem.hamiltonian
+    y, given = pieces.y.reshape(-1, 6), pieces.given(problem)
+    a, k = problem.endowment[pieces.owner.repeat(len(SHARES))].T
+    k = np.where(k == 0, 0.1 * (1 if problem.limits[1, 1] > 0 else -1), k)
+    c, i = h.interior(a, k, *given)
+    earned = h.evaluate("motion", a, k, 0.0, 0.0, *given)[0] + np.abs(a) * max(0.05, 0.5 / problem.ending.span)
+    earned = np.clip(earned, given.x[1], given.x[2])
+    slopes = h.evaluate("slopes", a, k, earned, i, 0.0, *given)
+    y[:, :4] = np.column_stack([a, k, np.where((slopes[0] > 0) & (slopes[2] < 0) & (earned > 0), earned, c), i])
+    return pieces
+
+
+def linearisation(problem: Problem, pieces: Pieces) -> tuple[Array, Array, Array]:
+    """For one player, as `riccati.responses` takes them: `blocks`, `scale`, and the `pushes`."""
+    shape = _shape(problem)
+    batch, state = _batch(problem, shape, pieces)
+    work, pushes = kernels.work(state), np.zeros((len(state.v), 6, problem.announced.unknown.stop))
+    launch(kernels.linearise, shape, batch, state, work, pushes)
+    return state.blocks, work.scale, pushes
+
+
+def variation(problem: Problem, pieces: Pieces, linear: tuple[Array, Array, Array], basis: Array) -> Array:
+    """The changes (path, column, point, variable) of one player's pieces, as each path changes by `basis` there."""
+    points = len(SHARES) * (len(pieces.t) - 1)
+    blocks, scale, pushes = (plain(x[:points]) for x in linear)
+    columns = plain(basis[:points].T)
+    out, factors = np.empty((pushes.shape[2], len(columns), points, 6)), riccati.factors(len(pieces.t))
+    extension, scratch = float(problem.ending.extension), np.zeros((2, points, 6))
+    launch(riccati.responses, plain(pieces.t), extension, blocks, scale, factors, pushes, columns, scratch, out)
+    return out
