@@ -179,3 +179,66 @@ def test_the_report_reads_as_text_and_html():
 def test_bad_input_is_refused():
     with pytest.raises(abm.ScenarioError, match="horizon"):
         abm.check("paper", horizon=-1)
+
+
+AT_LEAST_0 = [0, np.inf]
+MEAN = {"means": {"K": "k"}}
+
+
+def series(*values):
+    return {"series": {"z": {"t": list(range(len(values))), "values": values}}}
+
+
+@pytest.mark.parametrize(
+    ("economy", "hypothesis", "verdict", "text"),
+    [
+        ({"depreciation": "-k**3"}, "g is concave in k", VIOLATED, "chord"),
+        ({"depreciation": "-k**3", "bounds": {"k": AT_LEAST_0}}, "g is concave in k", PROVED, "k ≥ 0"),
+        ({"utility": "a - a**2" + REST, "bounds": {"a": [0, 2]}}, "u is non-decreasing in a", VIOLATED, "falls"),
+        ({"utility": "2*a - a**2" + REST, "bounds": {"a": [0, 1]}}, "u is non-decreasing in a", PROVED, "a ≤ 1"),
+        ({"utility": "(sqrt(a) if a > 0 else 5)" + REST, "bounds": {"a": AT_LEAST_0}}, "u is concave", VIOLATED, ""),
+        ({"income": "0.1*a - i**2/k"}, "F + y is concave", PROVED, ""),
+        ({"income": "0.1*max(a, 0)"}, "F + y is concave", VIOLATED, "chord"),
+        ({"income": "-2*k"}, "F + y is non-decreasing in k", VIOLATED, "falls"),
+        ({"utility": "log(c)", "income": "-i**2"}, "u + y is strictly concave in (c, i)", PROVED, ""),
+        ({"utility": "log(c)", "income": "-0.1*i"}, "u + y is strictly concave in (c, i)", VIOLATED, "linear"),
+        ({"income": "i**2/2"}, "y is concave in (c, i)", VIOLATED, "chord"),  # h is convex in i where q_a > 2
+        (MEAN | {"consumer_output": "K*k"}, "F is non-decreasing in k", VIOLATED, "K = -"),
+        (MEAN | {"consumer_output": "K*sqrt(k)"}, "F is concave in k", PROVED, "K ≥ 0"),
+        (series(1, 2, 0.5, -1) | {"consumer_output": "z*k"}, "F is non-decreasing in k", PROVED, "0.5 ≤ z ≤ 2"),
+        (series(1, 2, -1e-9) | {"consumer_output": "z*k"}, "F is non-decreasing in k", VIOLATED, "z = -1e-09"),
+        (series(0, 1, 2) | {"consumer_output": "(z - t + 0.1)*k"}, "F is non-decreasing in k", OPEN, ""),
+        ({"consumer_output": "(9 - t)*k"}, "F is non-decreasing in k", PROVED, ""),
+        (
+            {"consumer_output": "(9 - t)*k", "horizon": np.inf, "discount_rate": 0.1},
+            "F is non-decreasing in k",
+            VIOLATED,
+            "t = ",
+        ),
+        ({"capital_output": "k", "market": {"price": -0.5}}, "F is non-decreasing in k", PROVED, ""),
+        ({"capital_output": "k", "market": {"price": "0.5 - t"}}, "F is non-decreasing in k", VIOLATED, "t = "),
+    ],
+)
+def test_verdicts_beyond_the_paper(economy, hypothesis, verdict, text):
+    row = finding(check(**economy), hypothesis)
+    assert row.verdict == verdict
+    assert text in row["where"]
+
+
+def test_the_report_says_what_the_paper_does_not_cover():
+    def text(**overrides):
+        return " ".join(str(abm.check("bequest", **overrides)).split())
+
+    assert "hypotheses are met" in text() and "Beyond the paper" not in text()
+    assert "hypotheses are met" in text(price=1) and "given price" in text(price=1)
+    assert "does not cover income" in text(income="0.01*a")
+    assert "does not cover bounds on holdings" in (capped := text(bounds={"k": [0, 9]}))
+    assert "if q_a and q_k are nowhere negative" in capped
+    assert "does not cover an infinite horizon" in (endless := text(horizon=np.inf, discount_rate=0.1))
+    assert "tends to 0" in endless and "φ" not in endless
+
+
+def test_a_borrowing_limit_or_no_horizon_is_not_singular():
+    assert abm.check("paper-exact").singular_horizon
+    assert not abm.check("paper-exact", bounds={"a": AT_LEAST_0}).singular_horizon
+    assert not abm.check("paper-exact", horizon=np.inf, discount_rate=0.1).singular_horizon
