@@ -89,8 +89,10 @@ def check(scenario: Scenario | str | PathLike[str], /, **overrides: Any) -> Repo
 
 
 def _singular(scenario: Scenario) -> bool:
-    """A price floor is a remedy if the controls are finite at T and supply exceeds demand there."""
+    """A given price stays finite. A price floor is a remedy if the controls are finite at T and supply exceeds demand there."""
     problem, population = pose(scenario), scenario.population
+    if scenario.market.price is not None:
+        return controls_unbounded(problem)
     if not is_singular(problem):
         return False
     if scenario.market.price_floor is None or controls_unbounded(problem):

@@ -242,3 +242,8 @@ def test_a_borrowing_limit_or_no_horizon_is_not_singular():
     assert abm.check("paper-exact").singular_horizon
     assert not abm.check("paper-exact", bounds={"a": AT_LEAST_0}).singular_horizon
     assert not abm.check("paper-exact", horizon=np.inf, discount_rate=0.1).singular_horizon
+
+
+def test_at_a_given_price_only_unbounded_controls_are_singular():
+    assert check(terminal_value=0, market={"price": 1}).singular_horizon
+    assert not check(terminal_value=0, market={"price": 1}, bounds={"c": [0.1, 1]}).singular_horizon
