@@ -89,7 +89,7 @@ def check(scenario: Scenario | str | PathLike[str], /, **overrides: Any) -> Repo
 
 
 def _singular(scenario: Scenario) -> bool:
-    """A given price stays finite. A price floor is a remedy if the controls are finite at T and supply exceeds demand there."""
+    """If the controls are finite at T, a given price is a remedy, and so is a floor under excess supply."""
     problem, population = pose(scenario), scenario.population
     if scenario.market.price is not None:
         return controls_unbounded(problem)
