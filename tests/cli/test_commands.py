@@ -128,6 +128,25 @@ def test_run_shows_the_economy_and_says_what_it_replaced(cli):
     assert saved.endswith("in place of an earlier result (stopped)")
 
 
+def test_run_shows_the_means_and_with_no_horizon_the_limits(cli):
+    Path("endless.toml").write_text(
+        """
+        population = { a = [1], k = [1] }
+        [economy]
+        horizon = inf
+        discount_rate = 0.05
+        utility = "log(c) + 0.1*log(a) - i**2"
+        consumer_output = "k**0.35"
+        capital_output = "0.2"
+        depreciation = "-0.1*k"
+        means = { twice = "2*k" }
+        """
+    )
+    *_, titles, _, end, growth, _ = cli("run endless.toml")[1].splitlines()
+    last = dict(zip(titles.split(), map(float, end.split())))
+    assert [last[x] for x in ("t", "mean_k", "twice")] == [float("inf"), 2, 4] and growth == "Long-run growth: 0"
+
+
 @pytest.mark.parametrize("command", ["run", "check"])
 def test_an_unused_parameter_is_mentioned_once(cli, command):
     _, out, err = cli(f"{command} tiny.toml --set parameters.rho=0.05")

@@ -29,11 +29,14 @@ def test_a_parameter_and_a_key_meet_a_column_and_a_measure(economy, capsys):
     assert "trials" in capsys.readouterr().err
 
 
-def test_two_parameters_are_recovered_from_the_targets_that_they_made():
-    scenario, truth = abm.load_scenario("two-sector"), {"b": 0.55, "discount_rate": 0.12}
+@pytest.mark.parametrize("is_endless", [False, True])
+def test_two_parameters_are_recovered_from_the_targets_that_they_made(endless, is_endless):
+    scenario, name = (endless, "skill") if is_endless else ("two-sector", "b")
+    truth = {name: 0.55, "discount_rate": 0.12}
     made = abm.sweep(scenario, [truth], workers=1).loc[0, ["price_first", "mean_a_last"]]
-    fit = abm.calibrate(scenario, {"b": (0.1, 0.9), "discount_rate": (0, 0.5)}, made)
+    fit = abm.calibrate(scenario, {name: (0.1, 1.5), "discount_rate": (0.02, 0.3)}, made)
     assert fit.converged and fit.parameters == pytest.approx(truth, abs=1e-3)
+    assert fit.result.iterations < abm.solve(fit.result.scenario).iterations  # It began from an earlier trial.
 
 
 def test_a_target_out_of_reach_is_reported(economy):

@@ -102,3 +102,21 @@ def test_progress_goes_to_standard_error(economy, capsys):
 def test_bad_options(economy, options, message):
     with pytest.raises(abm.ScenarioError, match=message):
         abm.sweep(economy, {"b": [1]}, **options)
+
+
+def test_with_no_horizon_the_last_figures_are_limits(endless, tmp_path):
+    table = abm.sweep(endless, {"skill": [0.5]}, workers=1, folder=tmp_path)
+    row, rho = table.iloc[0], 0.05
+    k, p = row["mean_k_last"], row["price_last"]
+    c = 0.5 * k**0.35
+    assert (row["t_last"], row["long_run_growth"]) == (float("inf"), 0)
+    assert (0.08 * p, row["mean_a_last"]) == pytest.approx((0.1 * k, 0.1 * c / rho), abs=1e-5)
+    assert (p / c + 0.2 * k) * (rho + 0.1) == pytest.approx(0.35 / k, abs=1e-5)  # capital's cost is its return
+    assert abm.sweep(endless, {"skill": [0.5]}, workers=1, folder=tmp_path).equals(table)
+
+
+def test_a_run_that_is_out_of_time_spoils_only_itself_and_is_tried_again(economy, tmp_path):
+    with pytest.warns(abm.ConvergenceWarning):
+        table = abm.sweep(economy, {"b": [1, 2]}, workers=1, folder=tmp_path, time_limit=1e-9)
+    assert table["message"].str.contains("time_limit").all()
+    assert abm.sweep(economy, {"b": [1, 2]}, workers=1, folder=tmp_path)["converged"].all()

@@ -11,9 +11,9 @@ from tqdm import tqdm
 from abm.checks import listing, suggest, wrong
 from abm.control.paths import Array
 from abm.errors import ConvergenceWarning, ScenarioError
-from abm.experiments.sweeps.outcome import FIGURES, REPORT, Measure, describe, plain_values, summarise
+from abm.experiments.sweeps.outcome import FIGURES, GROWTH, REPORT, Measure, describe, plain_values, summarise
 from abm.market.status import Status
-from abm.model import solve
+from abm.model import GrowthModel
 from abm.result import Result
 from abm.scenario import Scenario
 
@@ -50,7 +50,7 @@ class Trials:
         self.failures: list[tuple[Array, str]] = []
         self._measure, self._bar = measure, bar
         if measure is None:
-            self._check_names(dict.fromkeys(FIGURES, 0.0))
+            self._check_names({GROWTH: 0.0} if np.isinf(base.economy.horizon) else {})
 
     def values(self, point: Array) -> dict[str, float]:
         values = np.clip(self.low + point * (self.high - self.low), self.low, self.high)
@@ -75,7 +75,10 @@ class Trials:
         """The trial, or why there is none."""
         try:
             with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-                result = solve(self.base.replace(**self.values(point)))
+                scenario = self.base.replace(**self.values(point))
+                model = GrowthModel(scenario, warm_start=self.best.result if self.best else None)
+                model.run_model()
+                result = model.result()
         except Exception as error:
             return describe(error)
         if result.status == Status.INTERRUPTED:
@@ -89,7 +92,7 @@ class Trials:
             if self.best is None:  # It has never worked, so it is most likely mistaken.
                 raise ScenarioError(f"`measure` failed at {self.describe(point)}: {describe(error)}") from error
             return f"`measure` failed: {describe(error)}"
-        columns |= {f"measure.{name}" if name in (*REPORT, *FIGURES) else name: x for name, x in measured.items()}
+        columns |= {f"measure.{name}" if name in (*REPORT, *columns) else name: x for name, x in measured.items()}
         if self.best is None:
             self._check_names(columns)
         got = np.array([x if isinstance(x := columns.get(name), Real) else np.nan for name in self.targets], float)

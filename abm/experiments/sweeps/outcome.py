@@ -20,6 +20,7 @@ Measure = Callable[[Result], Mapping[str, Any]]
 
 REPORT = ("status", "converged", "iterations", "engine", "unbounded_at_horizon", "price_error")
 FIGURES = ("price_first", "price_last", "mean_a_last", "mean_k_last", "gini_last", "t_last", "welfare")
+GROWTH = "long_run_growth"  # a figure only of runs with no horizon
 
 _ONE_AT_A_TIME = threading.Lock()  # A Dask worker has several threads, and warning filters are global.
 
@@ -48,7 +49,7 @@ def solve_run(scenario: Scenario, measure: Measure | None, threads: int | None) 
             model = GrowthModel(scenario.replace(**{"solver.threads": scenario.solver.threads or threads}))
             model.run_model()
             result = model.result()
-            is_final = result.status.ok or scenario.solver.time_limit is None
+            is_final = result.status != Status.TIME_LIMIT
             outcome = Outcome(result.status.value, result.message, summarise(result), is_final=is_final)
         except Exception as error:
             return Outcome("failed", describe(error))
@@ -72,6 +73,8 @@ def summarise(result: Result) -> dict[str, Any]:
     if result.status.ok:
         market, welfare = result.market(), result.welfare()
         first, last = market.iloc[0], market.iloc[-1]
+        if np.isinf(result.scenario.economy.horizon):
+            last, values[GROWTH] = result.market([np.inf]).iloc[0], result.long_run_growth
         values |= {
             "unbounded_at_horizon": result.unbounded_at_horizon,
             "price_error": result.accuracy["price_error"],

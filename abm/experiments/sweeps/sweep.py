@@ -16,7 +16,7 @@ from abm.checks import whole
 from abm.errors import ScenarioError, warn
 from abm.experiments.sweeps.fingerprints import fingerprint
 from abm.experiments.sweeps.folder import open_folder
-from abm.experiments.sweeps.outcome import FIGURES, REPORT, Measure, Outcome, check_measure, describe, solve_run
+from abm.experiments.sweeps.outcome import FIGURES, GROWTH, REPORT, Measure, Outcome, check_measure, describe, solve_run
 from abm.experiments.sweeps.plan import Plan, Settings, make_plan
 from abm.experiments.sweeps.pools import Pool, open_pool
 from abm.scenario import Scenario, load_scenario
@@ -121,14 +121,15 @@ def _solve_all(
 
 def _tabulate(plan: Plan, outcomes: list[Outcome]) -> pd.DataFrame:
     """Settings and measures give way to our own columns, so that `status` always means the same."""
+    figures = [*FIGURES, *[GROWTH] * any(GROWTH in outcome.values for outcome in outcomes)]
     own = pd.DataFrame(
         [x.values | {"status": x.status, "converged": x.status == "converged", "message": x.message} for x in outcomes],
-        columns=[*REPORT, *FIGURES, "message"],
+        columns=[*REPORT, *figures, "message"],
     ).astype(
         {
             "iterations": "Int64",
             "unbounded_at_horizon": "boolean",
-            **dict.fromkeys(("price_error", *FIGURES), float),
+            **dict.fromkeys(("price_error", *figures), float),
         }
     )
     settings = pd.DataFrame([run.labels for run in plan.runs])
