@@ -8,7 +8,7 @@ import pandas as pd
 
 from abm.control import direct
 from abm.control.engine import Engine
-from abm.control.paths import Array
+from abm.control.paths import Array, offsets
 from abm.control.plans import Plans
 from abm.errors import ScenarioError
 from abm.results import tables
@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from abm.results.solution import Solution
 
 _SAMPLE = 30
-_CELLS = 400
+_CELLS = 300
+_SLIVER = 1e-7  # of the time left
 
 
 def regret(result: "Solution", players: Any = None) -> pd.DataFrame:
@@ -34,19 +35,28 @@ def regret(result: "Solution", players: Any = None) -> pd.DataFrame:
 
 
 def player_regret(plans: Plans) -> float:
-    """The regret of one player's plan, on its own mesh with each cell cut in four or more."""
-    problem, path = plans.problem, plans.groups[0].answer.paths
-    cuts = max(4, _CELLS // len(path.t))
-    halves = np.interp(np.arange(2 * cuts * (len(path.t) - 1) + 1) / (2 * cuts), np.arange(len(path.t)), path.t)
-    values = replace(plans, engine=Engine()).sample(halves)[:4, 0].T
-    return direct.regret(problem, halves[::2], direct.Plan(values[::2, :2], values[1::2, 2:]))
+    """The regret of one player's plan."""
+    t = _mesh(plans)
+    halves = np.interp(np.arange(2 * len(t) - 1) / 2, np.arange(len(t)), t)
+    values = replace(plans, engine=Engine()).sample(halves, ("a", "k", "c", "i"))[:, 0].T
+    return direct.regret(plans.problem, t, direct.Plan(values[::2, :2], values[1::2, 2:]))
+
+
+def _mesh(plans: Plans) -> Array:
+    """The plan's own, without slivers. Each cell is cut in two or more, and more finely while discounting is slight."""
+    problem, t = plans.problem, plans.groups[0].answer.paths.t
+    t = np.concatenate([t[:1], t[1:-1][np.diff(t[1:]) > _SLIVER * (t[-1] - t[1:-1])], t[-1:]])
+    t = np.delete(t, 1) if t[1] - t[0] < _SLIVER * (t[-1] - t[0]) else t
+    need = np.diff(t) * np.exp(-max(np.ravel(problem.constants[0])[0], 0) * (t[:-1] - t[0]) / 3)
+    cuts = np.ceil(np.maximum(_CELLS * np.maximum(need / need.sum(), 1 / len(need)), 2)).astype(int)
+    return np.interp(np.arange(cuts.sum() + 1), offsets(cuts), t)
 
 
 def _sample(result: "Solution") -> Array:
     population, plans = result.scenario.population, result.plans
     if len(population) <= _SAMPLE:
         return np.arange(len(population))
-    columns = population.a, population.k, *population.parameters.values()
+    columns = population.a, population.k, *(x for x in plans.problem.constants if np.ndim(x))
     extremes = {plans.error.argmax(), *(pick(x) for x in columns for pick in (np.argmin, np.argmax))}
     by_wealth = np.argsort(population.a + plans.problem.announced.values[0, 0] * population.k, kind="stable")
     ranks = np.linspace(0, len(population) - 1, max(_SAMPLE - len(extremes), 2)).astype(int)

@@ -8,6 +8,7 @@ from scipy.integrate import simpson
 
 import abm
 from abm.control import direct, sampling
+from abm.control.ending import Singular
 from abm.control.engine import Engine
 from abm.control.problem import pose
 from abm.control.welfare import lifetime_utility
@@ -62,7 +63,7 @@ def test_shooting_agrees_with_direct_maximisation_from_a_cold_start(name):
 
 
 def test_a_singular_horizon_agrees_on_a_graded_mesh():
-    problem = replace(posed("paper-exact"), unbounded=True, grace=2.0**-24)
+    problem = replace(posed("paper-exact"), ending=Singular(0.0, 1.0, extension=2.0**-24, unbounded=True))
     path = shoot(problem)
     t = mesh(path, 32)
     found, own = direct.maximise(problem, t)[0], plan_on(problem, path, t)

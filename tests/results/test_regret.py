@@ -5,6 +5,8 @@ import pandas as pd
 import pytest
 
 import abm
+from abm.control import direct
+from tests.results.economies import CHANGES, scenario, solved
 
 
 @pytest.fixture(scope="module")
@@ -33,7 +35,7 @@ def test_unknown_players_are_refused(result, players):
 
 def test_paths_solved_for_another_price_have_regret(result):
     problem = result.plans.problem
-    dearer = replace(problem, price=problem.price.with_values(1.1 * problem.price.values))
+    dearer = replace(problem, announced=problem.announced.with_values(1.1 * problem.announced.values))
     stale = replace(result, plans=replace(result.plans, problem=dearer))
     assert (stale.regret().regret > 1e-5).all()
 
@@ -45,3 +47,33 @@ def test_a_large_population_is_sampled_with_its_extremes():
     assert 20 <= len(frame) <= 30
     assert {*players.idxmin(), *players.idxmax()} <= {*frame.player}
     assert frame.regret.max() < 1e-8
+
+
+@pytest.mark.parametrize("name", CHANGES)
+def test_nobody_regrets_an_equilibrium_with_bounds_kinks_means_or_no_horizon(name):
+    assert solved(name).regret().regret.between(0, 1e-7).all()
+
+
+def test_nobody_regrets_a_start_without_capital_or_a_patience_of_its_own():
+    result = abm.solve(scenario("no debt", a=[0.3, 0.0], k=[0.0, 1.0], discount_rate=[0.02, 0.2]))
+    assert result.regret().regret.between(0, 1e-7).all()
+
+
+@pytest.mark.parametrize("name", ["no debt", "kinks", "endless"])
+def test_a_follower_regrets_what_it_would_gain_by_optimising(name):
+    gain = solved(name).welfare().utility - solved(name, follower=True).welfare().utility
+    assert gain[0] > 1
+    assert solved(name, follower=True).regret().regret.to_numpy() == pytest.approx(gain, rel=1e-4, abs=1e-6)
+
+
+def test_stale_holdings_on_a_borrowing_limit_lose_what_solving_anew_gains():
+    stale, fresh = solved("no debt"), abm.solve(scenario("no debt"), price=1.3)
+    t = np.linspace(0, 10, 2001)
+    a, k, c, i = stale.players(t).query("player == 0")[["a", "k", "c", "i"]].to_numpy().T
+    assert (a < 1e-9).mean() > 0.1
+    c = c - 0.3 * i  # the same holdings, paid for at the new price
+    flow = np.exp(-0.05 * t) * (np.log(c) - i**2 / 2)
+    loss = fresh.welfare().utility[0] - np.trapezoid(flow, t) - np.exp(-0.5) * np.log((1 + a[-1]) * (1 + k[-1]))
+    own = direct.Plan(np.column_stack([a, k])[::2], np.column_stack([c, i])[1::2])
+    assert loss > 0.01
+    assert direct.regret(fresh.plans.problem.take([0]), t[::2], own) == pytest.approx(loss, rel=1e-3)
