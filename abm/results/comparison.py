@@ -1,6 +1,7 @@
 """Two results side by side: their prices, and who gains and who loses."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from html import escape
 from typing import Any
 
@@ -12,6 +13,7 @@ from abm.checks import listing
 from abm.economy.formulas import parameter
 from abm.errors import ScenarioError
 from abm.results import tables
+from abm.results.equivalents import consumption_equivalent
 from abm.results.solution import Solution
 from abm.scenario import Scenario
 
@@ -35,17 +37,25 @@ class Contrast:
         return pd.DataFrame({"t": t, "before": old, "after": new, "change": new - old})
 
     def welfare(self) -> pd.DataFrame:
-        """Columns `player weight before after gain outcome`, with utilities, and the weights of `before`.
+        """Columns `player weight before after gain outcome consumption_equivalent`, with the weights of `before`.
 
-        `outcome` is "gains" or "loses", or "unclear" if the gain is within the two results' errors.
+        `outcome` is "gains" or "loses", or "unclear" if the gain is within the two results' errors. The consumption
+        equivalent is the λ for which (1 + λ) c at all times, all else as `before`, is worth the gain; NaN if none is.
         """
         if mismatch := self.mismatch():
             raise ScenarioError(f"compare: {mismatch}, so there is no telling who gains")
+        return self._welfare.copy()
+
+    @cached_property
+    @np.errstate(invalid="ignore")
+    def _welfare(self) -> pd.DataFrame:
         old, new = self.before.utilities, self.after.utilities
         gain, error = new - old, _utility_error(self.before) + _utility_error(self.after)
         outcome = np.select([gain > error, gain < -error], [0, 1], 2)
         names = np.array(["gains", "loses", "unclear"], object)[outcome]
-        return tables.by_player(self.before.scenario.population, before=old, after=new, gain=gain, outcome=names)
+        columns = {"before": old, "after": new, "gain": gain, "outcome": names}
+        shares = consumption_equivalent(self.before, gain)
+        return tables.by_player(self.before.scenario.population, **columns, consumption_equivalent=shares)
 
     def _shared_span(self) -> tuple[float, float]:
         (first, last), (other_first, other_last) = (x.timeline.even(1) for x in (self.before, self.after))
@@ -91,10 +101,22 @@ class Contrast:
                 f"By weight, {gains:.1%} of the players gain and {loses:.1%} lose{rest}. "
                 f"The mean gain in utility is {table['weight'] @ table['gain']:.4g}."
             )
+            lines += _of_equivalents(table)
         return "\n".join([*lines, *self._cautions()])
 
     def _repr_html_(self) -> str:
         return "".join(f"<p>{escape(line)}</p>" for line in repr(self).splitlines())
+
+
+def _of_equivalents(table: pd.DataFrame) -> list[str]:
+    shares, lines = table["consumption_equivalent"], []
+    if shares.notna().any():
+        low, high = (f"{100 * x:+.3g}%" for x in (shares.min(), shares.max()))
+        lines.append(f"As shares of consumption, the changes are worth from {low} to {high}.")
+    if (lacking := np.flatnonzero(shares.isna())).size:
+        whom = f"{len(lacking):,} players, such as " * (len(lacking) > 1) + f"player {lacking[0]}"
+        lines.append(f"For {whom}, no share of consumption is worth the change: the consumption equivalent is NaN.")
+    return lines
 
 
 def _changed_preferences(first: Scenario, second: Scenario) -> list[str]:

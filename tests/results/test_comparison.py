@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 import abm
+from tests.results.economies import scenario, solved
 
 
 def test_prices_and_gains_of_a_redistribution_match_the_closed_form(quadratic):
@@ -62,3 +63,45 @@ def test_other_weights_and_preferences_are_pointed_out(quadratic, overrides, cau
     base = quadratic.scenario.replace(terminal_value="a - w*k**2", w=5, iterations=0)
     text = str(abm.compare(abm.solve(base), abm.solve(base, **overrides)))
     assert text.count("differ") == bool(caution) and (caution or "") in text
+
+
+def equivalents(before, after):
+    table = abm.compare(before, after).welfare()
+    return table["consumption_equivalent"].to_numpy(), table["gain"].to_numpy()
+
+
+@pytest.mark.parametrize(("name", "horizon"), [("no debt", 10), ("means", 10), ("endless", np.inf)])
+@pytest.mark.parametrize("follower", [False, True])
+def test_the_consumption_equivalent_of_log_utility(name, horizon, follower):
+    shares, gain = equivalents(solved(name, follower), abm.solve(scenario(name), tfp=0.8))
+    assert np.abs(gain).min() > 0.1
+    assert shares == pytest.approx(np.expm1(gain * 0.05 / -np.expm1(-0.05 * horizon)), abs=1e-5)
+
+
+def test_the_consumption_equivalent_across_a_surprise_that_changes_patience():
+    before = solved("no debt").surprise(4, discount_rate=0.2)
+    shares, gain = equivalents(before, before.surprise(7, tfp=1.5))
+    years = -np.expm1(-0.2) / 0.05 + np.exp(-0.2) * -np.expm1(-1.2) / 0.2
+    assert shares == pytest.approx(np.expm1(gain / years), abs=1e-7)
+
+
+@pytest.mark.parametrize("horizon", [10, np.inf])
+def test_the_consumption_equivalent_of_power_utility(horizon):
+    """All utility is from c, so it scales as (1 + λ)^(1 - γ)."""
+    gamma = np.array([0.5, 3])
+    power = {"utility": "c**(1 - gamma)/(1 - gamma)", "income": "-i**2", "terminal_value": "0", "horizon": horizon}
+    base = scenario("no debt", discount_rate=[0.05, 0.08]).replace(**power, **{"parameters.gamma": 2})
+    table = abm.compare(*(abm.solve(base, gamma=list(gamma), tfp=tfp) for tfp in (1, 1.3))).welfare()
+    exact = (table["after"] / table["before"]) ** (1 / (1 - gamma)) - 1
+    assert table["consumption_equivalent"].to_numpy() == pytest.approx(exact.to_numpy(), abs=1e-6)
+
+
+def test_where_no_share_of_consumption_is_worth_the_change(quadratic):
+    """With c = 1/2, a share λ is worth (1 - (1 - λ)²)/8, which is at most 1/8. With c = 0 it is worth nothing."""
+    base = quadratic.scenario.replace(utility="-(c - 1)**2/2 - i**2/2", terminal_value="a/2 - 5*k**2")
+    comparison = abm.compare(abm.solve(base), abm.solve(base, a=[9.1, 12.3, 29.9]))
+    exact = [1 - 0.6**0.5, np.nan, 1 - 1.4**0.5]
+    assert comparison.welfare()["consumption_equivalent"].to_numpy() == pytest.approx(exact, abs=1e-6, nan_ok=True)
+    assert "worth from -18.3% to +22.5%" in str(comparison)
+    assert "For player 1, no share of consumption is worth the change" in str(comparison)
+    assert np.isnan(equivalents(quadratic, abm.solve(quadratic.scenario, a=[9.1, 12.3, 29.9]))[0]).all()
