@@ -35,7 +35,8 @@ def singular():
 def failed(quadratic):
     """No player has a path."""
     with pytest.MonkeyPatch.context() as patch, pytest.warns(abm.ConvergenceWarning):
-        patch.setattr("abm.agents.best_response", lambda problem, *_: unsolved(problem))
+        for method in ("shooting.best_response", "transcription.method.best_responses"):
+            patch.setattr(f"abm.control.{method}", lambda problem, *_: unsolved(problem))
         result = abm.solve(quadratic.scenario, engine="shooting")
     assert result.engine == "none"
     return result
