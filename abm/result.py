@@ -36,8 +36,9 @@ class Result(Solution):
     def plot(self, name: str | None = None, **options: Any) -> Any:
         """One Matplotlib figure, or without a name all the default ones, in a dictionary by name.
 
-        The defaults are `price trajectories mean_a mean_k convergence gini lorenz quantiles distribution`.
-        `value`, `policy` and `density` are drawn on request.
+        The defaults are `price trajectories mean_a mean_k aggregates convergence gini lorenz quantiles
+        distribution`, with `means` and `bounds` if the economy has any. `mean_c mean_i mean_output growth paths
+        value policy density` are drawn on request.
         """
         from abm.figures import plot
 
@@ -56,13 +57,18 @@ class Result(Solution):
 class Comparison(Contrast):
     """What `compare` returns. Printing it gives a summary."""
 
-    def plot(self, names: tuple[str, str] = ("before", "after")) -> "Figure":
-        """Both prices, and each player's gain against its initial wealth."""
+    def plot(self, *panels: Any, names: tuple[str, str] = ("before", "after")) -> "Figure":
+        """By default both prices, or mean output if the price is given, and who gains by initial wealth.
+
+        Otherwise the panels that are named, as in `plot("mean_output", "growth", "gains")`.
+        """
         from abm.figures.comparison import draw
 
+        if len(panels) == 1 and not isinstance(panels[0], str):
+            names, panels = panels[0], ()
         if isinstance(names, str) or np.shape(names) != (2,):
             raise wrong("names", "two names, as in ('baseline', 'reform')", names)
-        return draw(self, (str(names[0]), str(names[1])))
+        return draw((self.before, self.after), [str(name) for name in names], panels, self)
 
 
 def compare(before: Result, after: Result) -> Comparison:

@@ -4,7 +4,7 @@ import base64
 import html
 import io
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,20 +12,16 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
-from matplotlib.ticker import Locator, NullLocator
 
 from abm.control.paths import Array
 from abm.errors import ScenarioError
 from abm.market.status import Status
-from abm.results.inequality import Ranking
 from abm.results.solution import Solution
 
 # Told apart with any colour vision.
 BLUE, ORANGE, GREEN, PURPLE, RED, GREY = "#1f5fa8", "#e08a00", "#1b9e77", "#8856a7", "#d7191c", "#666666"
 COLOURS = BLUE, ORANGE, GREEN, PURPLE
 DASHES = "-", "--", "-.", ":"
-TIME = "time $t$"
-NAMES = {"a": "consumer goods $a$", "k": "capital $k$", "wealth": "wealth $a + p\\,k$"}
 
 
 class Sheet(Figure):
@@ -63,21 +59,39 @@ class Gallery(dict[str, Any]):
         )
 
 
-def sheet(columns: int = 1, height: float | None = None, **shared: Any) -> tuple[Sheet, Any]:
-    """A row of panels: one fills a column of a paper, and more fill the page's width."""
-    size = (4.6, height or 3.3) if columns == 1 else (7.4, height or (3.2 if columns == 2 else 2.8))
-    figure = Sheet(figsize=size, layout="constrained")
-    panels = figure.subplots(1, columns, squeeze=False, **shared)[0]
-    for axes in panels:
+def sheet(count: int = 1, height: float | None = None, across: int = 8, **shared: Any) -> tuple[Sheet, Any]:
+    """Panels in rows of at most `across`: one fills a column of a paper, and more fill the page's width."""
+    rows = -(-count // across)
+    columns = -(-count // rows)
+    size = (4.6, height or 3.3) if count == 1 else (7.4, height or (3.2 if columns == 2 else 2.8))
+    figure = Sheet(figsize=size if rows == 1 else (7.4, 2.4 * rows), layout="constrained")
+    panels = figure.subplots(rows, columns, squeeze=False, **shared).ravel()
+    for axes in panels[count:]:
+        axes.remove()
+    for axes in panels[:count]:
         axes.spines[["top", "right"]].set_visible(False)
         axes.tick_params(labelsize=9)
         axes.ticklabel_format(useOffset=False, scilimits=(-3, 5))
-    return figure, panels
+        axes.locator_params(nbins=5 if count > 1 else 6, steps=[1, 2, 5, 10], min_n_ticks=3)
+    return figure, panels[:count]
 
 
-def legend(axes: Axes, **options: Any) -> None:
-    for text in axes.legend(frameon=False, fontsize=8.5, **options).get_texts():
+def key(figure: Sheet, named: Sequence[tuple[Any, str]] = ()) -> None:
+    """One legend under the panels, where no curve can cross it: what the user has `named`, then all with a label."""
+    ours = {x: handle for axes in figure.axes for handle, x in zip(*axes.get_legend_handles_labels())}
+    if not (named or ours):
+        return
+    handles, labels = zip(*named, *zip(ours.values(), ours))
+    widths, room = [0.45 + 0.062 * len(x.replace("$", "")) for x in labels], figure.get_figwidth()  # in inches
+    columns = len(labels) if sum(widths) < room else max(int(room / max(widths)), 1)
+    place = {"loc": "outside lower center", "ncols": columns, "columnspacing": 1.2, "handletextpad": 0.5}
+    for text in figure.legend(handles, labels, frameon=False, fontsize=8.5, **place).get_texts()[: len(named)]:  # type: ignore[call-overload]
         text.set(parse_math=False, usetex=False)
+
+
+def short(label: str) -> str:
+    """A player's label, fit for a figure."""
+    return " ".join((label if len(label) <= 20 else f"{label[:19]}…").split())
 
 
 def remark(axes: Axes, text: str) -> None:
@@ -85,11 +99,15 @@ def remark(axes: Axes, text: str) -> None:
     axes.text(0.5, 0.5, text, transform=axes.transAxes, ha="center", va="center", color=GREY, fontsize=9)
 
 
-def unsolved() -> Sheet:
+def blank(text: str) -> Sheet:
     figure, (axes,) = sheet()
     axes.set_axis_off()
-    remark(axes, "The run ended before the players had solved their problems.")
+    remark(axes, text)
     return figure
+
+
+def unsolved() -> Sheet:
+    return blank("The run ended before the players had solved their problems.")
 
 
 def caution(result: Solution) -> str:
@@ -101,76 +119,28 @@ def caution(result: Solution) -> str:
     return f"not an equilibrium (status: {result.status})"
 
 
-def time_axis(axes: Axes, result: Solution) -> None:
-    """Time from the start to the horizon, with surprises marked, and the unbounded end shaded."""
-    timeline, last = result.timeline, result.timeline.ending
-    axes.set(xlabel=TIME, xlim=(timeline.starts[0], timeline.shown))
-    for t in timeline.starts[1:]:
-        axes.axvline(t, color=GREY, linewidth=0.7, linestyle=":")
-    if last.unbounded:
-        axes.axvspan(last.end, last.horizon, color="0.85", linewidth=0)
-        axes.set_xlabel(f"{TIME} (unbounded at {last.horizon:g})")
-
-
-def level(axes: Axes) -> None:
-    """Keep a constant curve flat, rather than magnify its rounding errors."""
-    low, high = axes.get_ylim()
-    if high - low < 2 * (least := 1e-4 * max(abs(low), abs(high), 1e-3)):
-        axes.set_ylim(low - 100 * least, high + 100 * least)
-
-
-def fit_scale(axes: Axes, side: str, name: str, *rankings: Ranking) -> str:
-    """Where a few players hold far more than the rest, make an axis logarithmic away from 0. Returns its label."""
-    ends = np.array([ranking.quantiles(np.array([0.001, 0.25, 0.75, 0.999])) for ranking in rankings])
-    typical = np.abs(ends[:, 1:3]).max()
-    if not np.abs(ends).max() > 12 * typical > 0:
-        return name
-    decade, axis = 10 ** np.round(np.log10(typical)), axes.xaxis if side == "x" else axes.yaxis
-    (axes.set_xscale if side == "x" else axes.set_yscale)("asinh", linear_width=decade / 3)
-    axis.set_major_locator(_RoundTicks(decade))
-    axis.set_major_formatter(lambda x, _: _tick_label(x))
-    axis.set_minor_locator(NullLocator())
-    return f"{name} (log-like scale)"
-
-
-class _RoundTicks(Locator):
-    """Zero, powers of ten and then their round multiples, as many as have room for their labels."""
-
-    def __init__(self, decade: float) -> None:
-        self.decade = decade
-
-    def __call__(self) -> list[float]:
-        axis: Any = self.axis
-        low, high = sorted(axis.get_view_interval())
-        scale, is_across = axis.get_transform().transform, axis.axis_name == "x"
-        powers = self.decade * 10.0 ** np.arange(np.log10(max(-low, high, self.decade) / self.decade) + 1)
-        sizes = [0.0, *powers, *(3 * powers), *(self.decade * np.array([0.3, 0.1]))]
-        points = (axis.axes.bbox.width if is_across else axis.axes.bbox.height) * 72 / axis.figure.dpi
-        per_unit = points / np.ptp(scale(np.array([low, high])))
-        taken: dict[float, tuple[float, float]] = {}
-        for tick in (x for size in sizes for x in (size, -size) if low <= x <= high):
-            place = per_unit * scale(np.array([tick]))[0]
-            reach = 2.9 * len(_tick_label(tick)) + 2 if is_across else 6
-            if all(abs(place - other) >= reach + room for other, room in taken.values()):
-                taken[tick] = place, reach
-        return sorted(taken)
-
-
-def _tick_label(x: float) -> str:
-    return f"{x:g}".replace("-", "−")
-
-
-def curve_times(result: Solution, steps: int) -> Array:
+def curve_times(result: Solution, steps: int, until: float = 0) -> Array:
     """Even steps, the price's nodes, which crowd where things change, and both sides of each surprise."""
+    even = even_times(result, steps, until)
+    nodes = np.concatenate([plans.problem.nodes for plans in result.timeline.stages])
+    return np.unique(np.concatenate([even, nodes[nodes < even[-1]], surprise_times(result)]))
+
+
+def even_times(result: Solution, steps: int, until: float = 0) -> Array:
+    """Over the time that a result shows. One with no horizon goes on `until` a later time, to keep another company."""
     timeline = result.timeline
-    nodes = np.concatenate([plans.problem.nodes for plans in timeline.stages])
-    times = np.concatenate([timeline.even(steps), nodes[nodes < timeline.even(1)[-1]], surprise_times(result)])
-    return np.unique(times)
+    if timeline.ending.endless and until > timeline.shown:
+        return np.linspace(timeline.starts[0], until, steps + 1)
+    return timeline.even(steps)
 
 
 def surprise_times(result: Solution) -> Array:
     start, *later = result.timeline.starts
     return np.unique([*later, *np.nextafter(later, start)])
+
+
+def stage_at(result: Solution, t: Any) -> Solution:
+    return result.stages[int(result.timeline.stage_at(t))]
 
 
 def snapshots(result: Solution, times: Any, count: int) -> Array:
@@ -183,8 +153,9 @@ def snapshots(result: Solution, times: Any, count: int) -> Array:
     return times
 
 
-def across_surprises(result: Solution, table: Callable[..., pd.DataFrame]) -> pd.DataFrame:
-    """A table at its default times, which the result keeps, and on both sides of each surprise."""
-    if result.before is None:
+def across_surprises(result: Solution, table: Callable[..., pd.DataFrame], until: float = 0) -> pd.DataFrame:
+    """A table at its default times, which the result keeps, on both sides of each surprise, and `until` a time."""
+    later = even_times(result, 100, until)
+    if not len(more := np.append(surprise_times(result), later[later > result.timeline.shown])):
         return table()
-    return pd.concat([table(), table(surprise_times(result))]).drop_duplicates("t").sort_values("t")
+    return pd.concat([table(), table(more)]).drop_duplicates("t").sort_values("t")

@@ -7,8 +7,9 @@ from matplotlib.axes import Axes
 
 from abm.checks import number, whole, wrong
 from abm.control.paths import Array
-from abm.figures import canvas
-from abm.figures.canvas import NAMES, Sheet
+from abm.figures import axis, canvas
+from abm.figures.axis import NAMES
+from abm.figures.canvas import Sheet
 from abm.results.inequality import Ranking
 from abm.results.solution import Solution
 
@@ -20,7 +21,8 @@ def value(
         return canvas.unsolved()
     grid = _grid(result, t, a, k, points, 0.01)
     figure, (axes,) = canvas.sheet(height=3.6)
-    _draw(axes, grid, result.value(*grid, player=player), "value $V$")
+    _draw(axes, result, grid, result.value(*grid, player=player), "value $V$")
+    canvas.key(figure)
     return figure
 
 
@@ -33,7 +35,8 @@ def policy(
     figure, panels = canvas.sheet(2)
     names = "consumption $c^*$", "investment $i^*$"
     for axes, values, name in zip(panels, result.policy(*grid, player=player), names):
-        _draw(axes, grid, values, name)
+        _draw(axes, result, grid, values, name)
+    canvas.key(figure)
     return figure
 
 
@@ -42,7 +45,8 @@ def density(result: Solution, t: Any = None, a: Any = None, k: Any = None, point
         return canvas.unsolved()
     grid = _grid(result, t, a, k, points, 0.001)
     figure, (axes,) = canvas.sheet(height=3.6)
-    _draw(axes, grid, result.density(*grid), "density $\\rho$", "Blues")
+    _draw(axes, result, grid, result.density(*grid), "density $\\rho$", "Blues")
+    canvas.key(figure)
     return figure
 
 
@@ -57,6 +61,7 @@ def _grid(result: Solution, t: Any, a: Any, k: Any, points: Any, tail: float) ->
                 raise wrong("t", "a time at which the solution is bounded", t)
             if high - low < 1e-3 * abs(high) or high == low:
                 low, high = np.array([-0.5, 0.5]) * (abs(high) or 1) + high
+                low, high = np.clip([low, high], *getattr(canvas.stage_at(result, time).scenario.economy.bounds, name))
         elif np.shape(span) != (2,) or (low := number(span[0], name)) >= (high := number(span[1], name)):
             raise wrong(name, "a range (low, high)", span)
         sides.append(np.linspace(low, high, count))
@@ -64,9 +69,13 @@ def _grid(result: Solution, t: Any, a: Any, k: Any, points: Any, tail: float) ->
     return across, up, float(time)
 
 
-def _draw(axes: Axes, grid: tuple[Array, Array, float], values: Array, name: str, shades: str = "viridis") -> None:
+def _draw(
+    axes: Axes, result: Solution, grid: tuple[Array, Array, float], values: Array, name: str, shades: str = "viridis"
+) -> None:
     a, k, t = grid
-    axes.set(xlabel=NAMES["a"], ylabel=NAMES["k"], xlim=a[0, [0, -1]], ylim=k[[0, -1], 0])
+    axes.set(xlim=a[0, [0, -1]], ylim=k[[0, -1], 0])
+    axes.set(xlabel=axis.amount(NAMES["a"], result), ylabel=axis.amount(NAMES["k"], result))
+    axis.mark_plane(axes, canvas.stage_at(result, t))
     axes.set_title(f"{name} at t = {t:.4g}", fontsize=10)
     known = values[np.isfinite(values)]
     if not known.size:

@@ -1,4 +1,4 @@
-"""Who holds what: trajectories, inequality, and the distribution over (a, k)."""
+"""Who holds what: inequality, and the distribution over (a, k)."""
 
 from typing import Any
 
@@ -6,61 +6,14 @@ import numpy as np
 from matplotlib.colors import LogNorm
 
 from abm.control.paths import Array
-from abm.control.plans import Plans
-from abm.figures import canvas
-from abm.figures.canvas import BLUE, COLOURS, DASHES, GREY, NAMES, RED, Sheet
+from abm.figures import axis, canvas
+from abm.figures.axis import NAMES
+from abm.figures.canvas import BLUE, COLOURS, DASHES, GREY, Sheet
 from abm.results.inequality import HOLDINGS, Ranking, holdings
 from abm.results.solution import Solution
 
-_MOST_CURVES = 100
-_MOST_LABELS = 12
 _MOST_DOTS = 2500
 _BINS = 60
-
-
-def trajectories(result: Solution) -> Sheet:
-    """Paths in the (a, k) plane. Of many players, a seeded sample that is drawn by weight."""
-    if not result.plans.solved:
-        return canvas.unsolved()
-    figure, (axes,) = canvas.sheet(height=3.8)
-    population = result.scenario.population
-    players = np.arange(len(population))
-    if len(players) > _MOST_CURVES:
-        count = min(_MOST_CURVES, int(np.count_nonzero(population.weight)))
-        players = np.sort(np.random.default_rng(0).choice(players, count, replace=False, p=population.weight))
-        axes.set_title(f"{count} of {len(population):,} players, drawn by weight", fontsize=9, loc="left")
-
-    def read(plans: Plans, t: Array) -> Array:
-        return plans.take(players).sample(t, ("a", "k"))
-
-    times = canvas.curve_times(result, 200)
-    a, k = result.timeline.read(read, times)
-    few = len(players) <= 30
-    axes.plot(a.T, k.T, color=BLUE, linewidth=1 if few else 0.6, alpha=0.85 if few else 0.5)
-    for column, colour, size in ((0, RED, 4.5), (-1, BLUE, 2.5)):
-        style: dict[str, Any] = {
-            "color": colour,
-            "markersize": size if few else 0.6 * size,
-            "zorder": 4 + column,
-        }
-        axes.plot(a[:, column], k[:, column], "o", label=f"t = {times[column]:g}", **style)
-    if population.labels is not None and len(population) <= _MOST_LABELS:
-        for label, *start in zip(population.labels, a[:, 0], k[:, 0]):
-            text = label if len(label) <= 20 else f"{label[:19]}…"
-            place = {"xytext": (4, 4), "textcoords": "offset points"}
-            axes.annotate(" ".join(text.split()), start, fontsize=8, parse_math=False, usetex=False, **place)  # type: ignore[arg-type]
-    axes.set_xlabel(canvas.fit_scale(axes, "x", NAMES["a"], Ranking(a.ravel(), np.ones(a.size))))
-    axes.set_ylabel(canvas.fit_scale(axes, "y", NAMES["k"], Ranking(k.ravel(), np.ones(k.size))))
-    canvas.legend(
-        axes,
-        loc="lower right",
-        bbox_to_anchor=(1, 1),
-        ncols=2,
-        borderpad=0,
-        handletextpad=0,
-        columnspacing=0.5,
-    )
-    return figure
 
 
 def gini(result: Solution) -> Sheet:
@@ -69,15 +22,16 @@ def gini(result: Solution) -> Sheet:
     figure, (axes,) = canvas.sheet()
     table = canvas.across_surprises(result, result.inequality)
     for name, colour, dashes in zip(HOLDINGS, COLOURS, DASHES):
+        table.loc[table[[f"p10_{name}", f"p99_{name}"]].abs().max(axis=1) < axis.NOISE, f"gini_{name}"] = np.nan
         axes.plot(table["t"], table[f"gini_{name}"], dashes, color=colour, label=NAMES[name])
-    axes.legend(frameon=False, fontsize=8.5)
     values = table.filter(like="gini").to_numpy()
     top = np.nanmax(values, initial=0.1)
     if np.isnan(values).any():  # It grows without bound as the mean nears zero.
         top = min(top, max(1, *np.nan_to_num(values[0])))
         axes.set_title("undefined where the mean is not positive", fontsize=8.5, color=GREY, loc="left")
     axes.set(ylabel="Gini coefficient", ylim=(0, 1.08 * top))
-    canvas.time_axis(axes, result)
+    axis.time_axis(axes, result)
+    canvas.key(figure)
     return figure
 
 
@@ -88,7 +42,7 @@ def lorenz(result: Solution, times: Any = None) -> Sheet:
     figure, panels = canvas.sheet(3)
     for n, (t, held) in enumerate(zip(times, holdings(result.timeline, times))):
         for axes, name in zip(panels, HOLDINGS):
-            ranking = Ranking(held[name], result.scenario.population.weight)
+            ranking = Ranking(held[name] * (abs(held[name]) > axis.NOISE), result.scenario.population.weight)
             people = ranking.people if len(ranking.people) <= 500 else np.linspace(0, 1, 1001)
             index = "mean ≤ 0" if np.isnan(ranking.gini()) else f"Gini {ranking.gini():.2f}"
             style = {"color": COLOURS[n % 4], "linestyle": DASHES[(n + n // 4) % 4], "linewidth": 1.3}
@@ -114,16 +68,12 @@ def quantiles(result: Solution) -> Sheet:
         for low, high, alpha in ((25, 75, 0.3), (10, 90, 0.15)):
             band = table[f"p{low}_{name}"], table[f"p{high}_{name}"]
             axes.fill_between(table["t"], *band, color=BLUE, alpha=alpha, linewidth=0, label=f"{low}% to {high}%")
-        axes.set_ylabel(NAMES[name])
-        canvas.time_axis(axes, result)
-        canvas.level(axes)
-    figure.legend(
-        *panels[0].get_legend_handles_labels(),
-        loc="outside lower center",
-        ncols=3,
-        frameon=False,
-        fontsize=8.5,
-    )
+        axes.set_ylabel(axis.amount(NAMES[name], result))
+        axis.time_axis(axes, result)
+        axis.level(axes)
+        if name != "wealth":
+            axis.mark_bounds(axes, "y", name, *result.stages, over_time=True)
+    canvas.key(figure)
     return figure
 
 
@@ -136,8 +86,9 @@ def distribution(result: Solution, times: Any = None) -> Sheet:
     weight = result.scenario.population.weight
     a, k = result.timeline.sample(times, ("a", "k"))
     rankings = [[Ranking(column, weight) for column in x.T] for x in (a, k)]
-    figure.supxlabel(canvas.fit_scale(panels[0], "x", NAMES["a"], *rankings[0]), fontsize=10)
-    panels[0].set_ylabel(canvas.fit_scale(panels[0], "y", NAMES["k"], *rankings[1]))
+    across = axis.amount(NAMES["a"], result, axis.fit_scale(panels[0], "x", *rankings[0]))
+    figure.supxlabel(across.replace("\n", " "), fontsize=10)
+    panels[0].set_ylabel(axis.amount(NAMES["k"], result, axis.fit_scale(panels[0], "y", *rankings[1])))
     for axes, t in zip(panels, times):
         axes.set_title(f"t = {t:.4g}", fontsize=10)
     if len(weight) <= _MOST_DOTS:
@@ -145,9 +96,20 @@ def distribution(result: Solution, times: Any = None) -> Sheet:
         seen = weight > 1e-3 * weight.max()  # A dot too small to see must not stretch the axes.
         for axes, x, y in zip(panels, a.T, k.T):
             axes.scatter(x[seen], y[seen], areas[seen], color=BLUE, alpha=0.7, linewidths=0)
-        return figure
+    else:
+        _histograms(figure, panels, a, k, weight, rankings)
+    axis.level(panels[0], "x")
+    axis.level(panels[0])
+    for axes, t in zip(panels, times):
+        axis.mark_plane(axes, canvas.stage_at(result, t))
+    if any(axes.lines for axes in panels):
+        marked = next(axes for axes in panels if axes.lines)
+        figure.legend(marked.lines[:1], ["bound"], loc="lower right", frameon=False, fontsize=8.5)
+    return figure
 
-    edges = [_edges(axis, own) for axis, own in zip((panels[0].xaxis, panels[0].yaxis), rankings)]
+
+def _histograms(figure: Sheet, panels: Any, a: Array, k: Array, weight: Array, rankings: list[list[Ranking]]) -> None:
+    edges = [_edges(side, own) for side, own in zip((panels[0].xaxis, panels[0].yaxis), rankings)]
     shares = [np.histogram2d(x, y, edges, weights=weight)[0] for x, y in zip(a.T, k.T)]
     most = np.max(shares, initial=1e-6)
     norm = LogNorm(most / 1000, most)
@@ -156,13 +118,12 @@ def distribution(result: Solution, times: Any = None) -> Sheet:
     bar = figure.colorbar(mesh, ax=panels, label="players in a cell", pad=0.02, extend="min")
     bar.ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:g}%")
     bar.ax.tick_params(labelsize=8)
-    return figure
 
 
-def _edges(axis: Any, rankings: list[Ranking]) -> Array:
+def _edges(side: Any, rankings: list[Ranking]) -> Array:
     """Bins of equal width on an axis, over all but the outermost 0.1% of the players on either side."""
     ends = np.array([ranking.quantiles(np.array([0.001, 0.999])) for ranking in rankings])
     ends = ends[np.isfinite(ends)]
-    low, high = axis.get_transform().transform([ends.min(), ends.max()] if ends.size else [0, 1])
+    low, high = side.get_transform().transform([ends.min(), ends.max()] if ends.size else [0, 1])
     margin = 0.02 * (high - low) + 1e-3 * (abs(low) + abs(high)) or 1
-    return axis.get_transform().inverted().transform(np.linspace(low - margin, high + margin, _BINS + 1))
+    return side.get_transform().inverted().transform(np.linspace(low - margin, high + margin, _BINS + 1))

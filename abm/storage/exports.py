@@ -32,8 +32,9 @@ def write_tables(result: Solution, folder: Path) -> None:
 @contextmanager
 def drawing(result: Solution, folder: Path, processes: int) -> Iterator[None]:
     """Write the figures by the end of the block. One that cannot be drawn must not cost the user the result."""
-    from abm.figures import DEFAULTS
+    from abm.figures import defaults
 
+    names = defaults(result)
     with ExitStack() as stack:
         begun: dict[str, Future[bytes]] = {}
         if processes > 1 and sys.platform == "linux":  # Elsewhere the system's libraries do not survive a fork.
@@ -42,9 +43,9 @@ def drawing(result: Solution, folder: Path, processes: int) -> Iterator[None]:
                 context = multiprocessing.get_context("fork")
                 forks = ProcessPoolExecutor(min(processes, _MOST_FORKS), context, _inherit, (result, os.getpid()))
                 stack.callback(forks.shutdown, wait=False, cancel_futures=True)
-                begun = {name: forks.submit(_draw_inherited, name) for name in reversed(DEFAULTS)}  # slow ones first
+                begun = {name: forks.submit(_draw_inherited, name) for name in reversed(names)}  # slow ones first
         yield
-        for name in DEFAULTS:
+        for name in names:
             try:
                 image = begun[name].result() if name in begun and not begun[name].exception() else _draw(result, name)
             except Exception as error:

@@ -8,9 +8,9 @@ from matplotlib import pyplot
 from scipy.integrate import cumulative_simpson
 
 import abm
-from abm.figures import holdings
+from abm.figures import holdings, overlay, players
 
-DEFAULTS = "price trajectories mean_a mean_k convergence gini lorenz quantiles distribution".split()  # noqa: SIM905
+DEFAULTS = "price trajectories mean_a mean_k aggregates convergence gini lorenz quantiles distribution".split()  # noqa: SIM905
 
 
 def dashed(result):
@@ -91,7 +91,7 @@ def test_labels_are_drawn_as_text(quadratic):
 
 def test_many_players_are_sampled_and_binned_by_weight(quadratic, monkeypatch):
     monkeypatch.setattr(holdings, "_MOST_DOTS", 2)
-    monkeypatch.setattr(holdings, "_MOST_CURVES", 2)
+    monkeypatch.setattr(players, "_MOST_CURVES", 2)
     cells = quadratic.plot("distribution", times=0).axes[0].collections[0].get_array()
     assert sorted(cells.compressed()) == [0.25, 0.25, 0.5]
     assert quadratic.plot("trajectories").axes[0].get_title("left").startswith("2 of 3 players")
@@ -104,6 +104,107 @@ def test_an_axis_is_logarithmic_only_for_a_heavy_tail(quadratic):
     assert {0, 3, 10, 30, 100, 300} <= set(axes.get_xticks())
     assert "log-like" in axes.figure.get_supxlabel() and "log-like" not in axes.get_ylabel()
     assert "log-like" in abm.compare(result, result).plot().axes[1].get_xlabel()
+
+
+class Grower(abm.Player):
+    def choose(self, a, k, p, t):
+        return 0.5 * k, 0.3 * k
+
+
+@pytest.fixture(scope="module")
+def grower():
+    """Its players follow a rule under which capital grows at the rate 0.2, from a mean of 1.5."""
+
+    economy = {
+        "horizon": 2,
+        "utility": "log(c) - i**2",
+        "consumer_output": "level*k",
+        "capital_output": "0",
+        "depreciation": "-delta*k",
+        "terminal_value": "a",
+        "parameters": {"level": 2, "delta": 0.1},
+        "means": {"K2": "k**2"},
+    }
+    scenario = abm.Scenario(economy, {"a": [0, 1000], "k": [1000, 2000], "unit": 1000}, {"price": 0})
+    return abm.solve(scenario, player_class=Grower)
+
+
+def test_aggregates_match_the_closed_form_and_name_the_unit(grower):
+    *amounts, growth = grower.plot("aggregates").axes
+    for axes, first in zip(amounts, (0.75, 0.45, 3), strict=True):
+        t, values = axes.lines[0].get_data()
+        assert values == pytest.approx(first * np.exp(0.2 * t), rel=1e-5)
+        assert "units of 1,000" in axes.get_ylabel()
+    assert growth.lines[0].get_ydata() == pytest.approx(20, abs=1e-2) and "1,000" not in growth.get_ylabel()
+    assert np.ptp(growth.get_ylim()) > 0.1  # Errors are not magnified.
+
+
+def test_means_are_drawn_as_the_price_is(grower):
+    figures = grower.plot()
+    t, values = figures["means"].axes[0].lines[0].get_data()
+    assert values == pytest.approx(2.5 * np.exp(0.4 * t), rel=1e-5)
+    search = figures["convergence"].axes
+    assert [axes.get_ylabel() for axes in search[:2]] == ["mean K2", "largest move of a mean"]
+    t, values = search[0].lines[-1].get_data()
+    assert values == pytest.approx(2.5 * np.exp(0.4 * t), rel=1e-5)
+    assert len(figures["mean_k"].axes[0].lines) == 1  # No market clears, so nothing follows from that.
+    assert "given" in figures["price"].axes[0].get_ylabel()
+
+
+def test_the_jump_at_a_surprise_is_no_growth_rate_and_its_line_crosses_no_legend(grower):
+    shocked = grower.surprise(1, level=4, delta=0.2)
+    t, rates = shocked.plot("growth").axes[0].lines[0].get_data()
+    assert rates[t < 1] == pytest.approx(20, abs=1e-2) and rates[t >= 1] == pytest.approx(10, abs=1e-2)
+    for name in ("price", "means", "gini", "mean_k"):
+        figure = shocked.plot(name)
+        figure.draw_without_rendering()
+        assert not figure.legends[0].get_window_extent().overlaps(figure.axes[0].get_tightbbox())
+
+
+def test_bounds_are_marked_where_they_are_near():
+    scenario = abm.load_scenario("paper-no-debt", a=[0, 1], k=[1, 1], iterations=0, tolerance=1e-4)
+    result = abm.solve(scenario, bounds={"a": [0, 100]})
+    figures = result.plot() | {"paths": result.plot("paths")}
+    for name, side in {"trajectories": 0, "distribution": 0, "quantiles": 1, "paths": 1}.items():
+        marks = [line.get_data()[side] for line in figures[name].axes[0].lines if line.get_label() == "bound"]
+        assert np.ravel(marks).tolist() == [0, 0], name
+    lower, upper = (line.get_ydata() for line in figures["bounds"].axes[0].lines)
+    assert (lower[0], lower[-1], upper.max()) == (50, 100, 0)
+
+
+def test_runs_with_no_horizon_share_one_stretch_of_time():
+    scenario = abm.load_scenario("forever", a=[1], k=[0.3], skill=1, tolerance=1e-4)
+    slow, quick = (abm.solve(scenario, depreciation=f"-{rate}*k") for rate in (0.1, 0.3))
+    assert slow.timeline.shown != quick.timeline.shown
+    for axes in abm.compare(slow, quick).plot("price", "aggregates").axes:
+        assert [line.get_xdata()[-1] for line in axes.lines] == pytest.approx([axes.get_xlim()[1]] * 2, rel=2e-3)
+        assert all(np.isfinite(line.get_ydata()).all() for line in axes.lines)
+
+
+def test_who_gains_is_in_percent_of_consumption(grower):
+    richer = abm.solve(grower.scenario, a=[0.2, 0.8], player_class=Grower)
+    axes = abm.compare(grower, richer).plot("gains").axes[0]
+    dots = np.vstack([dots.get_offsets().data for dots in axes.collections])
+    assert dots == pytest.approx(np.array([[0, 100 * np.expm1(0.1)], [1, 100 * np.expm1(-0.1)]]), abs=1e-3)
+    assert "% of consumption" in axes.get_ylabel() and "units of 1,000" in axes.get_xlabel()
+
+
+def test_any_results_are_overlaid(quadratic, surprised):
+    figure = overlay({"$one": quadratic, "_two": surprised, "three": quadratic}, "mean_k", "gini")
+    assert [text.get_text() for text in figure.legends[0].get_texts()] == ["$one", "_two", "three", "surprise"]
+    assert figure.png().startswith(b"\x89PNG")
+    with pytest.raises(abm.ScenarioError, match="'gains' is not a panel"):
+        overlay({"one": quadratic}, "gains")
+    with pytest.raises(abm.ScenarioError, match="did you mean 'growth'"):
+        abm.compare(quadratic, surprised).plot("grwth")
+
+
+def test_labels_do_not_overprint(quadratic):
+    result = abm.solve(quadratic.scenario, a=[9, 9.01, 9.02], k=[0.4, 0.4, 0.4], label=list("xyz"), horizon=2)
+    figure = result.plot("trajectories")
+    figure.draw_without_rendering()
+    boxes = [text.get_window_extent() for text in figure.axes[0].texts]
+    assert len(boxes) > 1 and all(box.count_overlaps(boxes) == 1 for box in boxes)
 
 
 def test_contours_span_the_values_on_the_rectangle(quadratic):

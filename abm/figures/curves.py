@@ -1,0 +1,121 @@
+"""One number over time, for one result or for several in the same panel."""
+
+from collections.abc import Sequence
+from typing import Any
+from weakref import WeakKeyDictionary
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+
+from abm.control.paths import Array
+from abm.figures import axis, canvas
+from abm.figures.canvas import BLUE, COLOURS, DASHES, GREY, Sheet
+from abm.results.solution import Solution
+
+AGGREGATES = "mean_c", "mean_i", "mean_output", "growth"
+_AMOUNTS = {f"mean_{name}": name for name in ("a", "k", "c", "i", "output")}
+_LABELS = {
+    "price": "price of capital $p$",
+    "imbalance": "imbalance $\\iota$",
+    "growth": "growth of mean output\n(% per unit of time)",
+    "gini": "Gini coefficient of wealth",
+}
+_NOISE = {"growth": 1e-3, "imbalance": 1e-5, "gini": 1e-5}  # in curves that may be 0 throughout
+_FEW = 2000  # players whose means are cheap at many times
+_tables: WeakKeyDictionary[Solution, dict[float, pd.DataFrame]] = WeakKeyDictionary()
+
+
+def names(*results: Solution) -> list[str]:
+    """The curves that any of these results has."""
+    return list(dict.fromkeys([*_LABELS, *_AMOUNTS, *(name for result in results for name in means(result))]))
+
+
+def means(result: Solution) -> list[str]:
+    return list(dict.fromkeys(name for stage in result.stages for name in stage.scenario.formulas.mean_names))
+
+
+def has_market(result: Solution) -> bool:
+    return any(plans.problem.announced.has_market for plans in result.timeline.stages)
+
+
+def row(result: Solution, *shown: str) -> Sheet:
+    """A panel for each curve, without the legend."""
+    figure, panels = canvas.sheet(len(shown), across=3)
+    for axes, name in zip(panels, shown):
+        draw(axes, name, [result])
+    return figure
+
+
+def draw(axes: Axes, name: str, results: Sequence[Solution]) -> None:
+    until = max(result.timeline.shown for result in results)
+    for result, style in zip(results, styles(len(results))):
+        axes.plot(*_curve(result, name, until), **style)
+    if not any(np.isfinite(line.get_ydata()).any() for line in axes.lines):
+        is_solved = all(result.plans.solved for result in results)
+        canvas.remark(axes, "undefined throughout" if is_solved else "There are no solved paths.")
+        axes.set_yticks([])
+    elif name == "growth" and any((market(x, until)["mean_output"] <= 0).any() for x in results if x.plans.solved):
+        axes.set_title("undefined where output is not positive", fontsize=8.5, color=GREY, loc="left")
+    axes.set_ylabel(_label(name, results))
+    axis.time_axis(axes, *results)
+    axis.level(axes, noise=_NOISE.get(name, axis.NOISE))
+    if _AMOUNTS.get(name) in ("a", "k", "c", "i"):
+        stages = [stage for result in results for stage in result.stages]
+        axis.mark_bounds(axes, "y", _AMOUNTS[name], *stages, over_time=True)
+
+
+def styles(count: int) -> list[dict[str, Any]]:
+    """Of two results, the first is the background to the second."""
+    if count == 2:
+        return [{"color": GREY, "linestyle": "--", "zorder": 2.1}, {"color": BLUE}]
+    return [{"color": COLOURS[n % 4], "linestyle": DASHES[(n + n // 4) % 4]} for n in range(count)]
+
+
+def market(result: Solution, until: float = 0) -> pd.DataFrame:
+    """The market's table at times fit for a curve. It is kept, since several figures read it."""
+    until = canvas.even_times(result, 1, until)[-1]
+    if until not in (kept := _tables.setdefault(result, {})):
+        if len(result.scenario.population) <= _FEW:
+            kept[until] = result.market(canvas.curve_times(result, 200, until))
+        else:
+            kept[until] = canvas.across_surprises(result, result.market, until)
+    return kept[until]
+
+
+def _curve(result: Solution, name: str, until: float) -> tuple[Any, Any]:
+    if name == "price":
+        t = canvas.curve_times(result, 1000, until)
+        return t, result.price(t)
+    if not result.plans.solved:
+        return [], []
+    if name == "gini":
+        table = canvas.across_surprises(result, result.inequality, until)
+        return table["t"], table["gini_wealth"]
+    table = market(result, until)
+    if name == "growth":
+        return _growth(result, table["t"].to_numpy(), table["mean_output"].to_numpy())
+    return (table["t"], table[name]) if name in table else ([], [])
+
+
+def _growth(result: Solution, t: Array, output: Array) -> tuple[Array, Array]:
+    """The slope of log output in percent, within each stage: the jump at a surprise is no rate."""
+    stage, logs = result.timeline.stage_at(t), np.log(np.where(output > 0, output, np.nan))
+    parts = []
+    for own in (np.flatnonzero(stage == n) for n in np.unique(stage)):
+        own = own[np.diff(t[own], prepend=-np.inf) > 1e-3 * np.ptp(t)]  # A tiny step would magnify the errors.
+        if len(own) > 2:
+            parts += [[t[own], 100 * np.gradient(logs[own], t[own], edge_order=2)], [[np.nan], [np.nan]]]
+    times, rates = np.hstack(parts)[:, :-1]
+    return times, rates
+
+
+def _label(name: str, results: Sequence[Solution]) -> str:
+    if name in _AMOUNTS:
+        return axis.amount(f"mean {axis.NAMES[_AMOUNTS[name]]}", results[0])
+    if name == "price" and not any(map(has_market, results)):
+        return f"given {_LABELS[name]}"
+    if name in _LABELS:
+        return _LABELS[name]
+    formulas = {stage.scenario.economy.means.get(name) for result in results for stage in result.stages} - {None}
+    return f"{name} = mean of {canvas.short(str(formulas.pop()))}" if len(formulas) == 1 else name
