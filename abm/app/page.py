@@ -3,7 +3,7 @@
 import base64
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple, cast
 
 import solara
 from mesa.visualization import SolaraViz
@@ -11,16 +11,32 @@ from mesa.visualization.utils import update_counter
 
 from abm.app.controls import controls
 from abm.app.run import Run, describe
+from abm.figures import curves
 from abm.market.status import Status
 from abm.presets import presets
-from abm.result import Result
+from abm.result import Result, compare
 from abm.scenario import Scenario, load_scenario
 from abm.storage.files import as_csv
 
 OPENED: dict[str, Scenario] = {}  # the scenario that the command named
 
-_FIGURES = {"price": 1, "trajectories": 1, "gini": 1, "convergence": 2, "mean_a": 1}  # and their columns
 _TABLES = "market", "players", "welfare", "inequality", "history"
+_STYLE = """
+.v-slider__thumb-label-container { display: block !important; }
+.v-application .v-slider .v-slider__thumb-label { background: none !important; color: inherit; top: 12px; }
+.v-slider__thumb-label span { font-size: 13px; white-space: nowrap; }
+.v-input__slider { margin-top: 8px; }
+.economy pre { font-size: 12px; line-height: 1.35; white-space: pre-wrap; }
+.figures { display: grid; grid-template-columns: repeat(3, 1fr); grid-auto-flow: dense; gap: 12px; }
+.figures img { align-self: center; }
+"""  # The first rules make each slider's value stay on show, and not only while it is dragged.
+
+
+class Pin(NamedTuple):
+    """A result to compare later runs with."""
+
+    result: Result
+    settings: str
 
 
 @solara.component
@@ -32,11 +48,13 @@ def Layout(children: list[Any]) -> None:
 @solara.component
 def Page() -> None:
     chosen = solara.use_reactive(next(iter(OPENED), "paper"))
-    Simulation(chosen.value, chosen.set).key(chosen.value)
+    pin = solara.use_reactive(cast(Pin | None, None))
+    solara.Style(_STYLE)
+    Simulation(chosen.value, chosen.set, pin).key(chosen.value)
 
 
 @solara.component
-def Simulation(name: str, choose: Callable[[str], None]) -> None:
+def Simulation(name: str, choose: Callable[[str], None], pin: solara.Reactive) -> None:
     def begin() -> tuple[Scenario, dict[str, Any], solara.Reactive]:
         setup = OPENED.get(name) or load_scenario(name)
         inputs = controls(setup)
@@ -54,37 +72,72 @@ def Simulation(name: str, choose: Callable[[str], None]) -> None:
             solara.Select("scenario", [*{**OPENED, **descriptions}], name, choose)
             solara.Text(descriptions.get(name, ""))
         SolaraViz(run, model_params={"setup": setup, **inputs}, name="mfg-growth")
-        Outcome(run.value, inputs)
+        Outcome(run.value, inputs, pin)
 
 
 @solara.component
-def Outcome(run: Run, inputs: dict[str, Any]) -> None:
+def Outcome(run: Run, inputs: dict[str, Any], pin: solara.Reactive) -> None:
     update_counter.get()
     result = run.result
     settings = ", ".join(f"{inputs[key]['label']} {_short(x)}" for key, x in run.positions.items())
     with solara.Column(style={"padding": "8px 16px"}, gap="4px"):
         with solara.Div(classes=["run-status"]):
             if run.error or result is None:
-                solara.Error(f"error: {run.error}")
+                solara.Error(run.error)
             else:
-                _alert(result.status)(f"{result.status}: {result.message}")
+                _alert(result.status)(result.message)
         solara.Text(f"This run has {settings}. Reset starts a new one from the sliders.", classes=["settings"])
         if result is not None:
-            Figures(result)
+            Pinning(pin, Pin(result, settings))
+            Figures(result, pin.value and pin.value.result)
+            with solara.Div(classes=["economy"]):
+                solara.Preformatted(repr(result.scenario))
             Downloads(result)
 
 
 @solara.component
-def Figures(result: Result) -> None:
-    with solara.Div(style={"display": "grid", "grid-template-columns": "repeat(3, 1fr)", "align-items": "center"}):
-        for name, columns in _FIGURES.items():
+def Pinning(pin: solara.Reactive, current: Pin) -> None:
+    with solara.Row(style={"align-items": "center"}, classes=["pin"]):
+        solara.Button("Pin this run", lambda: pin.set(current), disabled=not current.result.plans.solved)
+        if pin.value:
+            solara.Button("Unpin", lambda: pin.set(None))
+            pinned, settings = pin.value
+            text = f"Pinned: {pinned.scenario.name} ({pinned.status}), with {settings}."
+            if _has_ended(current.result, pinned):
+                text += f" {compare(pinned, current.result)}"
+            solara.Text(text)
+
+
+@solara.component
+def Figures(result: Result, pinned: Result | None) -> None:
+    with solara.Div(classes=["figures"]):
+        for name, draw in _figures(result, pinned).items():
             try:
-                image = base64.b64encode(result.plot(name).png()).decode()  # type: ignore[attr-defined]
+                figure = draw()
+                image = base64.b64encode(figure.png()).decode()
             except Exception as error:
                 solara.Warning(f"The figure {name!r} cannot be drawn. {describe(error)}")
             else:
                 source = {"src": f"data:image/png;base64,{image}", "alt": name}
-                solara.HTML("img", style=f"width: 100%; grid-column: span {columns}", attributes=source)
+                style = f"width: 100%; grid-column: span {round(figure.get_figwidth() / 4)}"
+                solara.HTML("img", style=style, attributes=source)
+
+
+def _figures(result: Result, pinned: Result | None) -> dict[str, Callable[[], Any]]:
+    """The curves of a pinned run go into the same panels."""
+    lead = "price" if curves.has_market(result) else "growth"
+    shown = [lead, "mean_k", "mean_output", "mean_a", "gini", *["means"] * bool(curves.means(result))]
+    figures = {name: partial(result.plot, name) for name in [*shown, "trajectories", "convergence"]}
+    if pinned is None or pinned is result:
+        return {**figures}
+    both = partial(compare(pinned, result).plot, names=("pinned", "this run"))
+    first = {"gains": partial(both, "gains")} if _has_ended(result, pinned) else {}
+    return first | figures | {name: partial(both, name) for name in shown}
+
+
+def _has_ended(result: Result, pinned: Result) -> bool:
+    """Whether there are two outcomes to compare."""
+    return result is not pinned and result.status.ok and pinned.status.ok
 
 
 @solara.component

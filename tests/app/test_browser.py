@@ -74,8 +74,16 @@ def choose(page, label, option):
     page.get_by_role("option", name=option, exact=True).click()
 
 
+def slider(page, label):
+    return page.locator(".v-input__slider", has=page.get_by_text(label, exact=True)).locator(".v-slider")
+
+
+def value(page, label):
+    return slider(page, label).locator(".v-slider__thumb-label")
+
+
 def slide(page, label, share):
-    track = page.locator(".v-input__slider", has=page.get_by_text(label, exact=True)).locator(".v-slider")
+    track = slider(page, label)
     box = track.bounding_box()
     track.click(position={"x": 1 + share * (box["width"] - 2), "y": box["height"] / 2})
 
@@ -90,28 +98,40 @@ def test_a_visit(server, page, tmp_path):
     (process, url), hosts = server, set()
     page.on("request", lambda request: hosts.add(urlsplit(request.url).hostname))
     page.goto(url)
-    status, settings = page.locator(".run-status"), page.locator(".settings")
-    expect(status).to_contain_text("running: Still running after 0 price updates")
+    status, settings, pin = (page.locator(name) for name in (".run-status", ".settings", ".pin"))
+    expect(status).to_contain_text("Still running after 0 price updates")
+    expect(value(page, "b")).to_be_visible()
+    expect(value(page, "b")).to_have_text("0.1")
     first = page.get_by_alt_text("price").get_attribute("src")
     press(page, "Step")
     expect(status).to_contain_text("after 1 price update")
     expect(page.get_by_alt_text("price")).not_to_have_attribute("src", first)
 
-    slide(page, "spread", 1)  # This puts a player in debt, outside the domain of log(a).
+    expect(page.locator(".economy")).to_contain_text("log(c) + 0.3*log(a) - i**2/2")
+    slide(page, "spread", 1)  # Any wider, and a player would be in debt, outside the domain of log(a).
+    expect(value(page, "spread")).to_be_visible()
+    expect(value(page, "spread")).to_have_text("1.35")
     press(page, "Reset")
-    expect(status).to_contain_text(re.compile("(error|failed): .*player 0"))
+    press(page, "▶")
+    expect(status).to_have_text(re.compile(r"^\s*Converged after"))
+    press(page, "Pin this run")
+    expect(pin).to_contain_text(re.compile("Pinned: mine .*spread 1.35"))
 
-    slide(page, "spread", 0.5)
+    slide(page, "spread", 1 / 1.35)
     slide(page, "b", 1)
     press(page, "Reset")
     expect(settings).to_contain_text(re.compile("spread 1,.* b 0.2"))
     press(page, "▶")
-    expect(status).to_contain_text("converged: Converged after")
-    for name in ("price", "trajectories", "gini", "convergence", "mean_a"):
+    expect(status).to_contain_text("Converged after")
+    expect(pin).to_contain_text("of the players gain")
+    for name in ("gains", "price", "trajectories", "gini", "convergence", "mean_a", "mean_k", "mean_output"):
         expect(page.get_by_alt_text(name)).not_to_have_js_property("naturalWidth", 0)
     expected = abm.solve(tmp_path / "mine.toml", b=0.2).market()
     pd.testing.assert_frame_equal(download(page, "market"), expected, atol=1e-9)
     assert download(page, "welfare")["label"].tolist() == ["'=1+1", "Zoë"]
+
+    press(page, "Unpin")
+    expect(page.get_by_alt_text("gains")).to_have_count(0)
 
     choose(page, "rule", "tatonnement")
     slide(page, "step size", 1)
@@ -119,13 +139,21 @@ def test_a_visit(server, page, tmp_path):
     expect(settings).to_contain_text("rule tatonnement, step size 3.2")
     slide(page, "Render Interval (steps)", 1)
     press(page, "Step")
-    expect(status).to_contain_text(re.compile("(diverged|stalled|failed): .*step_size"))
+    expect(status).to_contain_text("step_size")
 
     choose(page, "scenario", "price-formation")
     expect(status).to_contain_text("running")
     slide(page, "horizon", 1)
     press(page, "Reset")
     expect(settings).to_contain_text("rule newton, step size 0.8, spread 1, horizon 3, discount rate 0.")
+
+    choose(page, "scenario", "ramsey")  # no horizon, a given price, a mean and a bound
+    expect(page.locator(".economy")).to_contain_text("the mean of k")
+    slide(page, "Render Interval (steps)", 1)
+    press(page, "Step")
+    expect(status).to_contain_text("Converged after")
+    for name in ("growth", "means", "mean_k", "convergence"):
+        expect(page.get_by_alt_text(name, exact=True)).not_to_have_js_property("naturalWidth", 0)
 
     assert hosts - {None} == {"127.0.0.1"}
     assert {link.laddr.ip for link in psutil.Process(process.pid).net_connections()} == {"127.0.0.1"}
