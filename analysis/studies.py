@@ -1,4 +1,4 @@
-"""What the five studies share: their economy, their command line, and where their output goes."""
+"""What the studies share: their economy, their command line, and where their output goes."""
 
 import argparse
 import warnings
