@@ -1,6 +1,6 @@
 """The README and the tutorial work as printed, and the manual's links lead somewhere.
 
-A page's fenced blocks are followed in order, in an empty folder:
+A page's fenced blocks are followed in order, in a folder with nothing but a copy of scenarios/:
 
     python      is run, in one namespace for the page
     sh          has its `mfg-growth` commands run; `make` and `pip` are left to .ci/run
@@ -11,6 +11,7 @@ A page's fenced blocks are followed in order, in an empty folder:
 import doctest
 import re
 import shlex
+import shutil
 import sys
 from pathlib import Path
 
@@ -58,6 +59,7 @@ def links(page):
 @pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md"])
 def test_a_page_works_as_printed(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
+    shutil.copytree(ROOT / "scenarios", "scenarios")
     blocks = list(BLOCK.finditer((ROOT / name).read_text("utf-8")))
     assert {"python", "sh"} <= {block["kind"] for block in blocks}
     namespace, printed = {}, ""

@@ -156,7 +156,7 @@ def test_an_unused_parameter_is_mentioned_once(cli, command):
 def test_the_template_has_logarithmic_utility_at_gamma_1(cli):
     cli("init")
     base = abm.load_scenario("scenario.toml", a=[1], k=[1], tolerance=1e-3)
-    ours, exact = abm.solve(base, gamma=1), abm.solve(base, utility="log(c) + 0.2*log(a) - i**2/2")
+    ours, exact = abm.solve(base, gamma=1), abm.solve(base, utility="log(c) + theta*liquidity(a)")
     assert ours.converged and ours.welfare()["utility"][0] == pytest.approx(exact.welfare()["utility"][0])
 
 
@@ -229,7 +229,7 @@ def test_list(cli):
 
 
 def test_init(cli):
-    assert cli("init")[0] == 0 and abm.load_scenario("scenario.toml").economy.parameters["alpha"] == 0.4
+    assert cli("init")[0] == 0 and abm.load_scenario("scenario.toml").economy.parameters["alpha"] == 0.33
     assert cli("init new/mine.toml --preset shock")[0] == 0
     assert abm.load_scenario("new/mine.toml") == abm.load_scenario("shock")
 
