@@ -1,6 +1,6 @@
 """Entrants: players without weight who start from any state at any time, and answer a result's price."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
@@ -8,17 +8,24 @@ import numpy as np
 
 from abm import errors
 from abm.control.adaptive import respond
+from abm.control.answer import Answer
+from abm.control.long_run import Trend
 from abm.control.newton import collocate
 from abm.control.paths import Array, Paths
+from abm.control.pieces import Pieces
 from abm.control.plans import BATCH, Plans
 from abm.control.problem import Problem
 from abm.control.responses import choose_engine
+from abm.economy.hamiltonian import select
 from abm.errors import ScenarioError
 
 if TYPE_CHECKING:
     from abm.results.solution import Solution
 
 _WORTH_COMPILING = 100_000  # entrants times the nodes of their mesh
+_MOST_TRANSCRIBED = 10_000  # of the same at a time, which bounds the memory
+_ENOUGH = 4  # times the tolerance that is aimed at
+_WINDOW_NODES = 129
 _LONGEST_EXTENSION = 2.0**-30  # as a share of the horizon; a run that ended early may have a long one
 
 
@@ -45,50 +52,100 @@ def _holdings(values: Any, name: str) -> Array:
 
 def enter(result: "Solution", points: Array, player: int = 0) -> Problem:
     """The problems that start at `points`, with one player's parameters."""
-    problem = result.plans.problem.take(np.full(len(points), player))
+    problem = result.plans.problem
     ending = replace(problem.ending, extension=min(problem.ending.extension, _LONGEST_EXTENSION * problem.ending.span))
-    return replace(problem, endowment=points[:, :2], start=points[:, 2], ending=ending)
+    own = replace(problem, constants=select(problem.constants, player), ending=ending)
+    return replace(own, endowment=points[:, :2], start=points[:, 2], progress=np.ones(len(points)))
+
+
+def in_windows(entrants: Problem) -> Iterator[tuple[Array, Problem]]:
+    """With no horizon, those who start past the solved stretch get a stretch as long, on the trends of the paths.
+
+    Gives which entrants share each stretch, and their problems. At t = inf they face the limits of the paths.
+    """
+    ending, start = entrants.ending, entrants.start
+    is_late = (start > ending.end) & ending.endless & ending.defined(start)
+    yield np.flatnonzero(~is_late), entrants.take(~is_late)
+    window = np.floor((start - ending.start) / (ending.span / 4))
+    for number in np.unique(window[is_late]):
+        own = np.flatnonzero(is_late & (window == number))
+        first = start[own].min()
+        nodes = (first if np.isfinite(first) else ending.end) + ending.span * np.linspace(0, 1, _WINDOW_NODES)
+        values = Trend.of(lambda t: entrants.announced(t).T, ending).at(np.maximum(nodes, first)).T
+        if np.isfinite(values).all() and (np.isfinite(first) or not entrants.hamiltonian.has_time):
+            announced = replace(entrants.announced, nodes=nodes, dates=(), corners=(), gaps=()).with_values(values)
+            late = replace(
+                entrants.take(own), announced=announced, ending=replace(ending, start=nodes[0], horizon=nodes[-1])
+            )
+            yield own, late if np.isfinite(first) else replace(late, start=np.full(len(own), nodes[0]))
+        else:
+            yield own, replace(entrants.take(own), ending=replace(ending, settled=False))  # type: ignore[call-arg]
+
+
+def at_horizon(entrants: Problem) -> Array:
+    return (entrants.start == entrants.horizon) & (not entrants.ending.endless)
+
+
+def in_bounds(entrants: Problem) -> Array:
+    low, high = entrants.limits.T
+    return ((low <= entrants.endowment) & (entrants.endowment <= high)).all(1)
 
 
 def in_domain(entrants: Problem) -> Array:
     """Whether the formulas that apply to each entrant are defined where it starts."""
-    (a, k), given, h = entrants.endowment.T, entrants.given(entrants.start), entrants.hamiltonian
+    (a, k), h = entrants.endowment.T, entrants.hamiltonian
+    given = entrants.given(np.minimum(entrants.start, entrants.horizon))
     running = h.interior(a, k, *given)[0] + h.evaluate("technology", k, *given)[:3].sum(0)
     bequest = entrants.terminal("terminal_value", entrants.endowment)[0]
-    return np.isfinite(np.where(given.t < entrants.horizon, running, bequest))
+    return np.isfinite(np.where(at_horizon(entrants), bequest, running))
 
 
 def read_paths(
-    result: "Solution", entrants: Problem, tolerance: float, read: Callable[[Problem, Paths], Array], width: int
+    result: "Solution",
+    entrants: Problem,
+    tolerance: float,
+    width: int,
+    read: Callable[[Problem, Paths], Array],
+    read_pieces: Callable[[Problem, Pieces], Array] | None = None,
 ) -> Array:
-    """Solve the entrants who start before T, and `read` a row off each one's path. Other rows are NaN."""
-    rows = np.full((len(entrants), width), np.nan)
-    hopeful = in_domain(entrants) & entrants.ending.defined(entrants.start) & (entrants.start < entrants.horizon)
-    chosen, solver = np.flatnonzero(hopeful), result.scenario.solver
+    """Solve the entrants who start before T, and read a row off each one's plan. Other rows are NaN.
+
+    As with players, whoever has no smooth path is solved by transcription, if such a plan can be read.
+    """
+    rows, start = np.full((len(entrants), width), np.nan), entrants.start
+    is_left = in_bounds(entrants) & in_domain(entrants) & entrants.ending.defined(start) & (start < entrants.horizon)
+    chosen, solver = np.flatnonzero(is_left & entrants.smooth), result.scenario.solver
     many = len(chosen) * len(entrants.mesh()) > _WORTH_COMPILING
     compiled = result.engine == "compiled" or (many and solver.engine != "shooting")
     engine = choose_engine("compiled" if compiled else "shooting", len(chosen), solver.threads)
 
+    def keep(batch: Array, answer: Answer, read: Callable[[Problem, Any], Array]) -> None:
+        if (solved := np.flatnonzero(answer.error <= _ENOUGH * tolerance)).size:
+            rows[batch[solved]] = read(entrants.take(batch[solved]), answer.paths.take(solved))
+            is_left[batch[solved]] = False
+
     def fill(first: int) -> None:
-        batch = chosen[first : first + BATCH]
-        problem = entrants.take(batch)
+        problem = entrants.take(batch := chosen[first : first + BATCH])
         guess = _borrowed_guess(result.plans, problem) if problem.ending.unbounded else None
         if compiled:
-            answer = engine.respond(problem, guess, tolerance)
+            keep(batch, engine.respond(problem, guess, tolerance), read)
         else:
-            answer = respond(problem, guess, tolerance, collocate, collocate)
-        if (solved := np.flatnonzero(answer.error <= tolerance)).size:
-            rows[batch[solved]] = read(problem.take(solved), answer.paths.take(solved))
+            keep(batch, respond(problem, guess, tolerance, collocate, collocate), read)
 
     list(engine.map(fill, range(0, len(chosen), BATCH)))
+    if read_pieces and (left := np.flatnonzero(is_left)).size:
+        from abm.control.transcription.method import best_responses
+
+        for batch in np.array_split(left, min(len(left), 1 + len(left) * len(entrants.nodes) // _MOST_TRANSCRIBED)):
+            keep(batch, best_responses(entrants.take(batch), None, tolerance), read_pieces)
     return rows
 
 
 def _borrowed_guess(plans: Plans, entrants: Problem) -> Paths | None:
-    """The first player's path, moved to each entrant's start. A cold guess misses how paths blow up at T."""
-    if not plans.solved:
+    """A player's smooth path, moved to each entrant's start. A cold guess misses how paths blow up at T."""
+    if not (plans.solved and plans.has(Paths)):
         return None
-    known, guess = plans.take([0]).groups[0].answer.paths, entrants.cold_guess()
+    known, guess = plans.take([plans.are(Paths).argmax()]).groups[0].answer.paths, entrants.cold_guess()
     y = np.column_stack([np.interp(guess.t, known.t, column) for column in known.y.T])
     y[:, :2] += (entrants.endowment - y[guess.first, :2])[guess.owner]
     y[guess.first, :2] = entrants.endowment
@@ -97,16 +154,20 @@ def _borrowed_guess(plans: Plans, entrants: Problem) -> Paths | None:
 
 def explain_gaps(name: str, entrants: Problem, missing: Array) -> None:
     """Say why some entrants have no answer, and which answers lie past the time of stated accuracy."""
-    unbounded, outside = ~entrants.ending.defined(entrants.start), ~in_domain(entrants)
+    ending, start, unexplained = entrants.ending, entrants.start, missing
+    unsettled = f"the paths are solved up to t = {ending.end:g}, and their trends give no values this late"
     causes = {
-        "the formulas are undefined there": outside,
-        "the solution is unbounded at the horizon": unbounded & ~outside,
-        "no optimal path from there was found": ~unbounded & ~outside,
+        "the holdings are outside `bounds`": ~in_bounds(entrants),
+        "the formulas are undefined there": ~in_domain(entrants),
+        unsettled if ending.endless else "the solution is unbounded at the horizon": ~ending.defined(start),
+        "no controls are best at the horizon itself; ask for a time just before it": at_horizon(entrants),
+        "no optimal path from there was found": missing,
     }
     for cause, where in causes.items():
-        warn(f"{name} is NaN", entrants, missing & where, cause)
-    late = ~missing & (entrants.ending.end < entrants.start) & (entrants.start < entrants.horizon)
-    cause = f"the solution is unbounded at the horizon, and its errors are stated up to t = {entrants.ending.end:g}"
+        warn(f"{name} is NaN", entrants, unexplained & where, cause)
+        unexplained = unexplained & ~where
+    late = ~missing & (ending.end < start) & (start < entrants.horizon)
+    cause = f"the solution is unbounded at the horizon, and its errors are stated up to t = {ending.end:g}"
     warn(f"{name} may be inaccurate", entrants, late, cause)
 
 

@@ -5,33 +5,59 @@ Each point (a, k, t) is the start of an optimal control problem of its own, so n
     V(a, k, t) = max ∫ₜᵀ exp(-ρ (s - t)) u ds + exp(-ρ (T - t)) φ,    ∇V = (q_a, q_k)
 """
 
-from functools import partial
+from collections.abc import Callable
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from abm.checks import whole
+from abm.control.following import Followed
 from abm.control.linear import hermite, hermite_rise
 from abm.control.paths import Array, Paths
+from abm.control.pieces import AT_START, Pieces
 from abm.control.problem import Problem
 from abm.control.sampling import GAUSS
 from abm.control.welfare import lifetime_utility
 from abm.errors import ScenarioError
-from abm.results.entrants import as_points, enter, explain_gaps, read_paths, warn
+from abm.results.entrants import as_points, at_horizon, enter, explain_gaps, in_bounds, in_windows, read_paths, warn
 
 if TYPE_CHECKING:
     from abm.results.solution import Solution
 
 _MOST_HALVINGS = 40
+_SHORTEST = 1e-8  # about the least width of a graded cell, as a share of the horizon
 _LONGEST = 4.0  # a piece that counts is never discounted by more than e to this power from end to end
 
 
 def value(result: "Solution", a: Any, k: Any, t: Any, player: int | None) -> Any:
-    points, shape = as_points(result, a, k, t)
-    entrants, tolerance = enter(result, points, _whose(result, player)), result.scenario.market.tolerance
-    values, error = read_paths(result, entrants, tolerance / 4, partial(_utility, tolerance=tolerance), 2).T
+    return _at_points(_values, 1, result, (a, k, t), player)[0]
+
+
+def policy(result: "Solution", a: Any, k: Any, t: Any, player: int | None) -> tuple[Any, Any]:
+    c, i = _at_points(_controls, 2, result, (a, k, t), player)
+    return c, i
+
+
+def _at_points(function: Callable[..., Array], count: int, result: "Solution", where: tuple, player: Any) -> Array:
+    """The `count` rows that a function gives for entrants, each in the shape of the points."""
+    points, shape = as_points(result, *where)
+    values = np.empty((count, len(points)))
+    for own, entrants in in_windows(enter(result, points, _whose(result, player))):
+        values[:, own] = function(result, entrants, result.scenario.market.tolerance)
+    return values.reshape(count, *shape)
+
+
+def _values(result: "Solution", entrants: Problem, tolerance: float) -> Array:
+    def utility(problem: Problem, paths: Any) -> Array:
+        """Rows (utility, error of its tail), discounted to each entrant's own start."""
+        if isinstance(paths, Paths):
+            return lifetime_utility(problem, paths, _gains(problem, paths, tolerance), problem.start).T
+        paths = _for_discounting(problem, paths)
+        return lifetime_utility(problem, paths, paths.gains(problem, problem.start), problem.start).T
+
+    values, error = read_paths(result, entrants, tolerance / 4, 2, utility, utility).T
     bequest = entrants.terminal("terminal_value", entrants.endowment)[0]
-    values = np.where(entrants.start == entrants.horizon, bequest, values)
+    values = np.where(at_horizon(entrants) & in_bounds(entrants), bequest, values)
     values[np.isinf(values)] = np.nan
     explain_gaps("value", entrants, np.isnan(values))
 
@@ -41,26 +67,52 @@ def value(result: "Solution", a: Any, k: Any, t: Any, player: int | None) -> Any
     if (rough := error > 10 * tolerance).any():
         cause = f"the utility gained just before the horizon is known to about {error[rough].max():.0e} only"
         warn("value may be inaccurate", entrants, rough & (entrants.start <= entrants.ending.end), cause)
-    return np.where(endless, np.nan, values).reshape(shape)[()]
+    return np.where(endless, np.nan, values)
 
 
-def policy(result: "Solution", a: Any, k: Any, t: Any, player: int | None) -> tuple[Any, Any]:
-    points, shape = as_points(result, a, k, t)
-    entrants, tolerance = enter(result, points, _whose(result, player)), result.scenario.market.tolerance
-    y = read_paths(result, entrants, tolerance / 4, lambda _, paths: paths.y[paths.first], 4)
-    bequest = entrants.terminal("terminal", entrants.endowment)
-    last = (entrants.start == entrants.horizon) & entrants.ending.defined(entrants.start)
-    y[last] = np.column_stack([entrants.endowment, *bequest[:2]])[last]
-    c, i, *_ = entrants.at(y, entrants.start, np.arange(len(y))).controls
-    explain_gaps("policy", entrants, np.isnan(c))
-    return c.reshape(shape)[()], i.reshape(shape)[()]
+def _controls(result: "Solution", entrants: Problem, tolerance: float) -> Array:
+    def of_paths(problem: Problem, paths: Paths) -> Array:
+        return np.column_stack(problem.at(paths.y[paths.first], problem.start, np.arange(len(paths))).controls[:2])
+
+    def of_pieces(problem: Problem, pieces: Pieces) -> Array:
+        """Solved again with the first cell graded, as it would miss a short run to a bound or a kink."""
+        from abm.control.transcription.method import best_responses
+
+        excess = np.ones(len(pieces.t))
+        excess[pieces.first] = np.minimum(pieces.width[pieces.first] / (_SHORTEST * problem.ending.span), 2.0**16)
+        pieces, error, _ = best_responses(problem, pieces.refined(problem, excess), tolerance / 4)
+        first = np.clip(AT_START @ pieces.y[pieces.first, :, 2:4], *np.reshape(problem.constants[1:5], (2, 2)).T)
+        return np.where(error[:, None] <= tolerance, first, np.nan)
+
+    controls = read_paths(result, entrants, tolerance / 4, 2, of_paths, of_pieces)
+    last = at_horizon(entrants) & entrants.ending.defined(entrants.start) & in_bounds(entrants)
+    controls[last] = _last_controls(entrants.take(last))
+    explain_gaps("policy", entrants, np.isnan(controls).any(1))
+    return controls.T
+
+
+def _last_controls(entrants: Problem) -> Array:
+    """At T the costates are ∇φ, unless the controls would then cross a bound."""
+    held, (low, high) = entrants.endowment, entrants.limits.T
+    y = np.column_stack([held, *entrants.terminal("terminal", held)[:2]])
+    points = entrants.at(y, entrants.start, np.arange(len(y)))
+    rates = points.field()[:, :2]
+    crosses = (((held == low) & (rates < 0)) | ((held == high) & (rates > 0))).any(1)
+    return np.where(crosses[:, None], np.nan, np.column_stack(points.controls[:2]))
 
 
 def _whose(result: "Solution", player: Any) -> int:
     population = result.scenario.population
     if player is not None:
-        return whole(player, "player", 0, len(population) - 1)
-    if names := [name for name, values in population.parameters.items() if np.ptp(values)]:
+        player = whole(player, "player", 0, len(population) - 1)
+        if result.plans.are(Followed)[player]:
+            raise ScenarioError(
+                f"player: player {player} follows a rule, so it has no value function, and its policy is its `choose`. "
+                "Its utility is in `welfare()`, and what it would gain by optimising in `regret()`."
+            )
+        return player
+    own = {**population.parameters, "discount_rate": result.scenario.discount_rates()}
+    if names := [name for name, values in own.items() if np.ptp(values)]:
         raise ScenarioError(
             f"player: the players differ in {', '.join(names)}, so each has its own value function and "
             "policy. Say whose, as in player=0."
@@ -68,9 +120,15 @@ def _whose(result: "Solution", player: Any) -> int:
     return 0
 
 
-def _utility(problem: Problem, paths: Paths, tolerance: float) -> Array:
-    """Rows (utility, error of its tail), discounted to each entrant's own start."""
-    return lifetime_utility(problem, paths, _gains(problem, paths, tolerance), problem.start).T
+def _for_discounting(problem: Problem, pieces: Pieces) -> Pieces:
+    """The same plans, on cells that resolve the discount factor wherever it counts."""
+    rate = problem.constants[0]
+    for _ in range(_MOST_HALVINGS):
+        elapsed = pieces.t - problem.start[pieces.owner]
+        if not (is_long := (rate * pieces.width > _LONGEST) & (rate * elapsed < 70)).any():
+            break
+        pieces = pieces.refined(problem, 1.0 + is_long)
+    return pieces
 
 
 @np.errstate(all="ignore")

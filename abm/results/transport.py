@@ -7,12 +7,14 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from abm.control.following import Followed
 from abm.control.paths import Array, Paths
+from abm.control.pieces import Pieces
 from abm.control.problem import Problem
 from abm.control.sampling import sample
 from abm.errors import ScenarioError
 from abm.results.characteristics import tangents, tangents_at_start, trace_back
-from abm.results.entrants import as_points, enter, explain_gaps, in_domain, read_paths, warn
+from abm.results.entrants import as_points, at_horizon, enter, explain_gaps, in_domain, read_paths, warn
 
 if TYPE_CHECKING:
     from abm.results.solution import Solution
@@ -30,6 +32,8 @@ def density(result: "Solution", a: Any, k: Any, t: Any) -> Any:
         )
     points, shape = as_points(result, a, k, t)
     entrants = enter(result, points)
+    if obstacle := _obstacle(result, entrants):
+        raise ScenarioError(f"density: {obstacle}. `players()`, `market()` and `inequality()` describe the population.")
     origins, stretch = _origins(result, entrants)
     values, reached = stretch.copy(), stretch > 0
     values[reached] *= initial(*origins[reached].T)
@@ -41,16 +45,41 @@ def density(result: "Solution", a: Any, k: Any, t: Any) -> Any:
     return np.where(blurred, np.nan, values).reshape(shape)[()]
 
 
+def _obstacle(result: "Solution", entrants: Problem) -> str:
+    """Why the density cannot be found at these times, if it cannot."""
+    plans, ending, last = result.plans, entrants.ending, entrants.start.max(initial=-np.inf)
+    if last <= ending.start:
+        return ""
+    if np.isfinite(entrants.limits).any():
+        return "with `bounds` on holdings, mass can gather on a bound and spread from it again, which no density shows"
+    if plans.has(Followed):
+        return "some players follow a rule, so no one policy carries the population"
+    if not (entrants.smooth and _all_have_smooth_paths(result)):
+        return "the paths are not smooth, and mass can gather on a kink or an edge, which no density shows"
+    if any(np.ptp(x) for x in plans.problem.constants if np.ndim(x)):
+        return "the players differ in their parameters or discount rates, so no one policy carries the population"
+    if ending.endless and last > ending.end:
+        return f"paths can be traced back from t = {ending.end:g} at the latest, where the solved stretch ends"
+    return ""
+
+
+def _all_have_smooth_paths(result: "Solution") -> bool:
+    """Those who were solved by transcription may have one that shooting missed."""
+    others = result.plans.problem.take(result.plans.are(Pieces))
+    again = enter(result, np.column_stack([others.endowment, others.start]))
+    return not np.isnan(read_paths(result, again, _tolerance(result), 4, lambda _, paths: paths.final)).any()
+
+
 def _origins(result: "Solution", entrants: Problem) -> tuple[Array, Array]:
     """Each entrant's x₀, and |det ∂x₀/∂x|, which is 0 where no path leads and NaN where unknown."""
     origins, stretch = entrants.endowment.copy(), np.ones(len(entrants))
     moved = np.flatnonzero(entrants.start > entrants.nodes[0])
     entrants, tolerance = entrants.take(moved), _tolerance(result)
-    rows = read_paths(result, entrants, tolerance, tangents_at_start, 12)
+    rows = read_paths(result, entrants, tolerance, 12, tangents_at_start)
 
     bequest = entrants.terminal("terminal", entrants.endowment)
     y, hessian = np.column_stack([entrants.endowment, *bequest[:2]]), bequest[[2, 3, 3, 4]].T
-    last = (entrants.start == entrants.horizon) & entrants.ending.defined(entrants.start)
+    last = at_horizon(entrants) & entrants.ending.defined(entrants.start)
     rows[last] = tangents(y, hessian.reshape(-1, 2, 2))[last]
 
     z, escaped = trace_back(entrants, rows, tolerance)
@@ -73,7 +102,7 @@ def _blurred(result: "Solution", t: Array) -> Array:
     def holdings(solved: Problem, paths: Paths) -> Array:
         return np.dstack(list(sample(solved, paths, times)[:2])).reshape(len(paths), -1)
 
-    held = read_paths(result, players, _tolerance(result), holdings, 2 * len(times)).reshape(-1, 2)
+    held = read_paths(result, players, _tolerance(result), 2 * len(times), holdings).reshape(-1, 2)
     probes = enter(result, np.column_stack([held, np.tile(times, len(players))]))
     origins = _origins(result, probes)[0].reshape(len(players), len(times), 2)
 

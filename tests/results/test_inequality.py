@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
+import abm
 from abm.results import inequality
 from abm.results.inequality import PERCENTILES, STATISTICS, Ranking
 
@@ -76,3 +77,12 @@ def test_changing_a_table_does_not_change_the_result(quadratic):
 def test_there_are_no_statistics_at_an_unbounded_horizon(singular):
     assert singular.inequality()["t"].iloc[-1] == 0.99
     assert singular.inequality(1.0).drop(columns="t").isna().all(axis=None)
+
+
+def test_holdings_that_grow_without_limit_have_no_statistics_at_infinity():
+    economy = {"horizon": np.inf, "discount_rate": 0.1, "utility": "log(c) + log(a) - (i/k)**2", "income": "0.02*k"}
+    economy |= {"consumer_output": "0", "capital_output": "0", "depreciation": "0.02*k"}
+    result = abm.solve(abm.Scenario(economy, {"a": [1, 1], "k": [1, 3]}, {"price": 0}))
+    table = result.inequality([10, np.inf])
+    assert 0.2 < table["gini_k"][0] < 0.3
+    assert table.iloc[1, 1:].isna().all()

@@ -3,6 +3,7 @@ import pytest
 from scipy.integrate import simpson
 
 import abm
+from tests.results.economies import CHANGES, Thrifty, scenario, solved
 
 
 def exact(stages):
@@ -120,3 +121,46 @@ def test_there_must_be_a_state_to_continue_from(failed, singular):
         failed.surprise(0.5)
     with pytest.raises(abm.ScenarioError, match="unbounded"):
         singular.surprise(0.995)
+
+
+@pytest.mark.parametrize(
+    ("name", "follower", "t"),
+    [*((name, False, 3.3) for name in CHANGES), ("means", True, 3.3), ("endless", True, 5), ("endless", False, 2000)],
+)
+def test_no_change_reproduces_an_equilibrium_with_bounds_means_followers_or_no_horizon(name, follower, t):
+    original = solved(name, follower)
+    joined, times = original.surprise(t), [0, 2, t, 6, 9.5, *[40, 1e4, np.inf] * name.startswith("endless")]
+    assert joined.converged
+    for table in ("market", "players", "inequality"):
+        found, expected = (getattr(x, table)(times).filter(regex="^(?!share_|negative)") for x in (joined, original))
+        assert found.to_numpy() == pytest.approx(expected.to_numpy(), rel=2e-5, abs=2e-5, nan_ok=True)
+    assert joined.welfare().to_numpy() == pytest.approx(original.welfare().to_numpy(), rel=1e-6, abs=1e-6)
+    assert "within the error" in str(abm.compare(original, joined))
+
+
+class Spender(abm.Player):
+    share = 0.3
+
+    def choose(self, a, k, p, t):
+        return self.share * k, 0.05 * k
+
+
+def test_agents_keep_their_classes_and_attributes_through_surprises():
+    model = abm.GrowthModel(scenario("no debt"), player_class=[Spender, Thrifty])
+    model.players[0].share = 0.5
+    model.players[0].endowment = (0.1, 0.5)
+    model.run_model()
+    result = model.result().surprise(2, tfp=1.2).surprise(5, tfp=1.1)
+    table = result.players([1, 3, 7])
+    assert (table.c / table.k).to_numpy() == pytest.approx([0.5] * 3 + [0.4] * 3)
+    assert result.surprise(6, player_class=abm.Player).regret().regret.max() < 1e-7
+
+
+def test_a_saved_result_goes_on_only_with_classes_that_are_given_anew(tmp_path, monkeypatch):
+    monkeypatch.setattr("abm.figures.DEFAULTS", {})
+    result = solved("no debt", follower=True)
+    loaded = abm.load_result(result.save(tmp_path / "out"))
+    with pytest.raises(abm.ScenarioError, match="custom class Thrifty"):
+        loaded.surprise(3, tfp=1.2)
+    again = loaded.surprise(3, tfp=1.2, player_class=[Thrifty, abm.Player])
+    assert again.welfare().to_numpy() == pytest.approx(result.surprise(3, tfp=1.2).welfare().to_numpy())

@@ -6,6 +6,7 @@ from numpy.testing import assert_allclose
 from scipy import special, stats
 
 import abm
+from tests.results.economies import Thrifty, scenario
 
 BUMP = {
     "formula": "((a - 0.5)*(1.5 - a)*(k - 0.5)*(1.5 - k))**4",
@@ -123,3 +124,32 @@ def test_density_is_carried_through_a_surprise():
 def test_a_finite_population_has_no_density():
     with pytest.raises(abm.ScenarioError, match=r"\[population.density\]"):
         abm.solve("irreversible", iterations=0).density(1, 1, 0)
+
+
+def test_with_means_income_and_no_horizon():
+    """Deviations from the mean shrink at the rate √(1 + ρ²/4) - ρ/2 in a, and by exp(-t/2) in k."""
+    changes = {"horizon": np.inf, "discount_rate": 0.5, "terminal_value": "0", "income": "A", "means": {"A": "a"}}
+    base = linear_economy(1).scenario
+    result = abm.solve(abm.Scenario(base.economy.plain() | changes, base.population, {"price": 0}))
+    t, x = np.array([0.5, 3]), np.array([[0.8], [1.1]])
+    by_a, by_k = np.exp((0.25 - np.sqrt(1.0625)) * t), np.exp(-t / 2)
+    exact = stats.norm.pdf(x, 1, 0.2) ** 2 / (by_a * by_k)
+    assert_allclose(result.density(1 + (x - 1) * by_a, x * by_k, t), exact, 1e-5)
+    with pytest.raises(abm.ScenarioError, match="where the solved stretch ends"):
+        result.density(1, 0, np.inf)
+
+
+@pytest.mark.parametrize(
+    ("name", "overrides", "cause"),
+    [
+        ("no debt", {}, "mass can gather on a bound"),
+        ("means", {"player_class": Thrifty}, "follow a rule"),
+        ("means", {"consumer_output": "min(k, 1)"}, "mass can gather on a kink"),
+    ],
+)
+def test_a_density_that_cannot_be_traced_is_refused_after_the_start(name, overrides, cause):
+    result = abm.solve(scenario(name), population={"density": BUMP | {"nodes": 2}}, **overrides)
+    assert result.density(1, 1, 0) == pytest.approx((630 / 256) ** 2, rel=1e-4)
+    for later in (result, result.surprise(2)):
+        with pytest.raises(abm.ScenarioError, match=cause):
+            later.density(1, 1, 3)
