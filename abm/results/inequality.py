@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from abm.control.paths import Array
+from abm.control.plans import Plans
 from abm.results.timeline import Timeline
 
 HOLDINGS = ("a", "k", "wealth")
@@ -13,6 +14,7 @@ PERCENTILES = (10, 25, 50, 75, 90, 99)
 STATISTICS = ("gini", *(f"p{n}" for n in PERCENTILES), "bottom50", "top10", "top1", "negative")
 MOST_SORTED = 11_000_000  # players × default times
 _MOST_HELD = 4_000_000  # players × times in memory at once
+_ON_BOUND = 1e-9
 
 
 class Ranking:
@@ -57,9 +59,19 @@ def holdings(timeline: Timeline, times: Array) -> Iterator[dict[str, Array]]:
     size = max(1, _MOST_HELD // len(timeline.last))
     for first in range(0, len(times), size):
         part = times[first : first + size]
-        a, k = timeline.sample(part, ("a", "k"))
+        a, k = timeline.read(_held, part)
         for n, price in enumerate(timeline.price(part)):
-            yield {"a": a[:, n].copy(), "k": k[:, n].copy(), "wealth": a[:, n] + price * k[:, n]}
+            with np.errstate(invalid="ignore"):  # with no horizon, the limits may be infinite
+                wealth = a[:, n] + price * k[:, n]
+            yield {"a": a[:, n].copy(), "k": k[:, n].copy(), "wealth": wealth}
+
+
+def _held(plans: Plans, times: Array) -> Array:
+    """Whoever rests on a bound is put exactly on it, or rounding errors would have a Gini coefficient of their own."""
+    held, limits = plans.sample(times, ("a", "k")), plans.problem.limits
+    for name, side in zip(*np.nonzero(np.isfinite(limits))):
+        held[name][np.abs(held[name] - limits[name, side]) < _ON_BOUND] = limits[name, side]
+    return held
 
 
 def table(timeline: Timeline, weight: Array, times: Array) -> pd.DataFrame:

@@ -5,6 +5,7 @@ from scipy import stats
 import abm
 from abm.results import inequality
 from abm.results.inequality import PERCENTILES, STATISTICS, Ranking
+from tests.results.economies import solved
 
 
 def statistics(values, weight):
@@ -80,9 +81,15 @@ def test_there_are_no_statistics_at_an_unbounded_horizon(singular):
 
 
 def test_holdings_that_grow_without_limit_have_no_statistics_at_infinity():
-    economy = {"horizon": np.inf, "discount_rate": 0.1, "utility": "log(c) + log(a) - (i/k)**2", "income": "0.02*k"}
-    economy |= {"consumer_output": "0", "capital_output": "0", "depreciation": "0.02*k"}
+    economy = {"horizon": np.inf, "discount_rate": 0.1, "utility": "log(c) - i**2", "consumer_output": "k"}
+    economy |= {"capital_output": "0", "depreciation": "0.02*k", "bounds": {"a": [0, np.inf], "i": [-1e-9, 1e-9]}}
     result = abm.solve(abm.Scenario(economy, {"a": [1, 1], "k": [1, 3]}, {"price": 0}))
     table = result.inequality([10, np.inf])
-    assert 0.2 < table["gini_k"][0] < 0.3
-    assert table.iloc[1, 1:].isna().all()
+    assert table["gini_k"][0] == pytest.approx(0.25)
+    assert table.filter(regex="_k|_wealth").iloc[1].isna().all()
+
+
+def test_goods_that_nobody_holds_have_no_gini_coefficient():
+    table = solved("endless, no debt").inequality([50, np.inf])
+    assert table["gini_a"].isna().all()
+    assert (table[["p99_a", "negative_a"]] == 0).all(axis=None)

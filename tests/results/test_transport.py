@@ -129,7 +129,7 @@ def test_a_finite_population_has_no_density():
 def test_with_means_income_and_no_horizon():
     """Deviations from the mean shrink at the rate √(1 + ρ²/4) - ρ/2 in a, and by exp(-t/2) in k."""
     changes = {"horizon": np.inf, "discount_rate": 0.5, "terminal_value": "0", "income": "A", "means": {"A": "a"}}
-    base = linear_economy(1).scenario
+    base = linear_economy(1).scenario.replace(utility="c + a/2 - ((a - 1)**2 + (c - 1)**2 + i**2)/2")
     result = abm.solve(abm.Scenario(base.economy.plain() | changes, base.population, {"price": 0}))
     t, x = np.array([0.5, 3]), np.array([[0.8], [1.1]])
     by_a, by_k = np.exp((0.25 - np.sqrt(1.0625)) * t), np.exp(-t / 2)
