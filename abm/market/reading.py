@@ -54,6 +54,11 @@ class Reading:
         """What the tolerance is relative to. In a stiff market an imbalance counts as the price change that ends it."""
         return np.maximum(self.volume, np.abs(self.slope)) if self.is_stiff else self.volume
 
+    @property
+    def stiffness(self) -> float:
+        """The typical factor by which that exceeds the volume."""
+        return float(np.median((self.allowance / self.volume).max(1, initial=1)))
+
     def largest(self, scale: Array) -> float:
         """The largest residual relative to `scale`, over the times at which accuracy is stated."""
         return float(np.abs(self.uncleared / scale)[self.stated].max(initial=0))

@@ -147,7 +147,8 @@ class Rule(ABC):
         if self.adaptive and errors["spread"] > 0.2 * goal and errors["mesh"] < 3 * self.mesh_share * goal:
             self.mesh_share *= np.clip(0.1 * goal / errors["spread"], 0.03, 0.5)
         self.mesh_share = max(self.mesh_share, _FINEST / self.tolerance)
-        self.player_tolerance = max(_FINEST, min(self.player_tolerance, self.mesh_share * self.tolerance))
+        loosest = self.mesh_share * self.tolerance * now.at_nodes.stiffness
+        self.player_tolerance = max(_FINEST, min(self.player_tolerance, loosest))
 
     def refined(self, now: Iterate, goal: float) -> Announced:
         """The paths, on a mesh as fine as the progress so far can use."""
@@ -156,7 +157,7 @@ class Rule(ABC):
         announced, gap = around_jumps(now, self.tolerance), now.at_nodes.gap
         if gap > 0.3:
             return announced
-        noise = float(now.weight @ now.plans.error)
+        noise = float(now.weight @ now.plans.error) / now.at_nodes.stiffness
         allowed = max(self.mesh_share * goal, noise, min(0.05 * gap, 10 * gap**2))
         if len(now.weight) > CROWD and gap > goal:  # everybody is read before the run ends
             finer = mesh.refine(announced, now.sample.read, allowed)

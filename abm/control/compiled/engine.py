@@ -80,7 +80,7 @@ def _collocate(problem: Problem, guess: Paths, tolerance: float) -> Attempt:
 def _sampled(batch: Batch, problem: Problem, times: Array, weight: Array, blocks: int) -> Array:
     out, times = np.zeros((blocks, len(times), len(FIELDS), LANES)), np.array(times, dtype=float)
     between = not set(problem.nodes.tolist()).issuperset(times.tolist())
-    launch(kernels.sample, batch, times, problem.price(times), between, weight, out)
+    launch(kernels.sample, batch, times, plain(problem.price(times)), between, weight, out)
     return out
 
 

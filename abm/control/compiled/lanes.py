@@ -3,7 +3,7 @@
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import njit, types
 from numba.extending import intrinsic, overload, register_jitable
 
 from abm.control import linear
@@ -23,6 +23,7 @@ OPTIONS = {
 }
 routine = register_jitable(**OPTIONS)
 inlined = register_jitable(forceinline=True, **OPTIONS)  # a loop vectorises only if it calls nothing
+spliced = njit(inline="always")  # for a single caller; a routine is optimised again in each routine above it
 
 for _shared in (pointwise.newton_step, pointwise.finite, linear.hermite, linear.hermite_rise, linear.scales):
     inlined(_shared)
@@ -42,16 +43,6 @@ def _clip(value: Any, low: Any, high: Any) -> Any:
         return high if value > high else value
 
     return clip
-
-
-@intrinsic
-def pointer(context: Any, array: Any) -> Any:
-    """The address of a contiguous array's first number."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return context.make_array(signature.args[0])(context, builder, arguments[0]).data
-
-    return types.CPointer(types.float64)(array), build
 
 
 @intrinsic

@@ -9,6 +9,7 @@ import numba
 import numpy as np
 
 from abm.control.compiled import cache
+from abm.control.compiled.bare import bare_type
 from abm.control.compiled.lanes import OPTIONS, inlined
 
 _ARITHMETIC = {key: OPTIONS[key] for key in ("error_model", "fastmath", "_nrt")}
@@ -16,10 +17,11 @@ _ARITHMETIC = {key: OPTIONS[key] for key in ("error_model", "fastmath", "_nrt")}
 
 def launch(kernel: Callable[..., None], *arguments: Any) -> None:
     def build(cached: bool) -> Any:
-        signature = tuple(map(numba.typeof, arguments))
+        signature = tuple(map(bare_type, arguments))
         return numba.njit(signature, cache=cached, nogil=True, no_cfunc_wrapper=True, **_ARITHMETIC)(kernel)
 
-    cache.compiled(kernel.__name__, build)(*arguments)
+    (compiled,) = cache.compiled(kernel.__name__, build).overloads.values()
+    compiled.entry_point(*arguments)
 
 
 def plain(array: np.ndarray, kind: type = float) -> np.ndarray:

@@ -15,7 +15,6 @@ from abm.control.compiled.lanes import (
     lane_count,
     perform,
     plus,
-    pointer,
     put,
     routine,
     shift,
@@ -50,7 +49,7 @@ Economy = tuple[int, Pointer, int, int]
 
 @inlined
 def economy_of(batch: Batch) -> Economy:
-    return batch.economy, pointer(batch.cubics), batch.cubics.shape[1], batch.settings.shape[1] - 3
+    return batch.economy, batch.cubics.data, batch.cubics.shape[1], batch.settings.shape[1] - 3
 
 
 @routine

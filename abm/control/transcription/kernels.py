@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.control.compiled.lanes import routine
+from abm.control.compiled.lanes import routine, spliced
 from abm.control.pieces import AT_START, OWN, PRICE, SHARES, SLOPE
 from abm.control.transcription import riccati
 from abm.control.transcription.local import (
@@ -42,7 +42,7 @@ class Batch(NamedTuple):
 
 
 class Work(NamedTuple):
-    """The last iterate, the step from it, the variables' typical sizes, and the rates at a nudged path."""
+    """The last iterate, the step from it, the variables' typical sizes, and the rates' derivatives by the paths."""
 
     v: Array
     slack: Array
@@ -51,40 +51,32 @@ class Work(NamedTuple):
     slack_step: Array
     dual_step: Array
     scale: Array
-    rates: Array
+    pushes: Array
 
 
-def work(s: State) -> Work:
-    return Work(*map(np.zeros_like, (s.v, s.slack, s.dual, s.v, s.slack, s.dual, s.v[:, :4].copy(), s.rates)))
+def work(s: State, paths: int) -> Work:
+    twice = (np.zeros_like(x) for x in (s.v, s.slack, s.dual) * 2)
+    return Work(*twice, scale=np.zeros((len(s.v), 4)), pushes=np.zeros((len(s.v), 6, paths)))  # type: ignore[misc]
 
 
-def transcribe(shape: Shape, batch: Batch, s: State, w: Work, f: Factors, tolerance: float, report: Array) -> None:
-    """Solve in place. `report` gets each player's last step, infinite if it is unsolved, and its number of steps."""
-    for player in range(len(report)):
+def transcribe(shape: Shape, batch: Batch, s: State, w: Work, f: Factors, tolerance: float, errors: Array) -> None:
+    """Solve in place, and give each player's error, infinite if it is unsolved. An infinite tolerance takes no step.
+
+    The last player's `blocks`, `scale` and `pushes` remain, from which its response to the paths follows.
+    """
+    for player in range(len(errors)):
         first, last = batch.starts[player], batch.starts[player + 1] - 1
         t, y, given = batch.t[first : last + 1], batch.y[3 * first : 3 * last], batch.given[3 * first : 3 * last]
-        mu = _load(shape, s, batch.constants[player], t, y, given)
-        report[player, 0], report[player, 1] = inf, 0
+        mu, errors[player] = _load(shape, s, batch.constants[player], t, y, given), inf
         if isfinite(mu):
-            size, mu, report[player, 1] = _iterate(shape, s, w, f, t, given, batch.endowment[player], mu, tolerance)
-            report[player, 0] = size
-            _nudge(shape, s, w, t, given, mu, 0)
+            if isfinite(tolerance):
+                errors[player], mu = _iterate(shape, s, w, f, t, given, batch.endowment[player], mu, tolerance)
+            _rescale(s, w, len(y))
+            _nudge(shape, s, w, t, given, mu)
             _store(s, w, t, y, given, mu)
 
 
-def linearise(shape: Shape, batch: Batch, s: State, w: Work, pushes: Array) -> None:
-    """Leave the first player's `blocks` and `scale`, and the derivatives of its rates by the announced paths."""
-    t, given = batch.t, batch.given[:-3]
-    mu = _load(shape, s, batch.constants[0], t, batch.y[:-3], given)
-    _rescale(s, w, len(given))
-    for path in range(pushes.shape[2]):
-        _nudge(shape, s, w, t, given, mu, path)
-        for j in range(len(given)):
-            for row in range(6):
-                pushes[j, row, path] = w.rates[j, row]
-
-
-@routine
+@spliced
 def _load(shape: Shape, s: State, constants: Array, t: Array, y: Array, given: Array) -> float:
     """Begin from a player's guess `y`. Returns μ, or NaN if the guess cannot be brought inside the domain."""
     mu = y[0, MU] if isfinite(y[0, MU]) else _WIDEST**2 if isfinite(y[0, 4]) else _WIDEST
@@ -105,7 +97,7 @@ def _load(shape: Shape, s: State, constants: Array, t: Array, y: Array, given: A
     return mu if evaluate(shape, s, t, given, 0, len(y)) else np.nan
 
 
-@routine
+@spliced
 def _enter(shape: Shape, s: State, t: Array, given: Array, j: int) -> bool:
     """Move a point over any edge of the domain that it is beyond, and say whether it is then inside."""
     for _ in range(30):
@@ -125,17 +117,17 @@ def _enter(shape: Shape, s: State, t: Array, given: Array, j: int) -> bool:
     return False
 
 
-@routine
+@spliced
 def _iterate(
     shape: Shape, s: State, w: Work, f: Factors, t: Array, given: Array, start: Array, mu: float, tolerance: float
-) -> tuple[float, float, float]:
+) -> tuple[float, float]:
     """Newton's method while μ falls. Corners are rounded over about √μ, so μ follows the square of the step.
 
     Until a step fits between the corners, μ rises instead: a start from another price then needs no guess of how far
     the solution has moved.
     """
     points, least, moving, length, most = len(given), max((0.1 * tolerance) ** 2, 1e-19), False, 1.0, 1.0
-    for count in range(_MOST_STEPS):
+    for _ in range(_MOST_STEPS):
         measure(s, points)
         _rescale(s, w, points)
         condense(shape, s, points, mu, length < 0.9)
@@ -154,10 +146,10 @@ def _iterate(
         if length < 1e-9:
             break
         if mu <= least and fit > 0.9 and size <= 0.2 * tolerance:
-            return size, mu, count + 1.0
+            return size / 2, mu
         if min(fit, length) > 0.3:
             mu = max(least, min(mu, max((0.01 if fit > 0.8 else 0.2) * mu, (0.03 * size) ** 2)))
-    return inf, mu, count + 1.0
+    return inf, mu
 
 
 @routine
@@ -170,7 +162,7 @@ def _rescale(s: State, w: Work, points: int) -> None:
         w.scale[j, 2] = w.scale[j, 3] = abs(s.v[j, 4]) + abs(s.v[j, 5]) + 1e-6 * total / points
 
 
-@routine
+@spliced
 def _direction(shape: Shape, s: State, w: Work, f: Factors, t: Array, given: Array, start: Array) -> tuple[float, bool]:
     """Find Newton's step. Returns its relative size, and whether it would undo most of the last move."""
     riccati.solve(t, shape.extension, s.blocks, f, s.rates, s.v, start, w.step)
@@ -183,7 +175,7 @@ def _direction(shape: Shape, s: State, w: Work, f: Factors, t: Array, given: Arr
     return size if isfinite(along) else inf, -along > 0.8 * taken
 
 
-@routine
+@spliced
 def _room(shape: Shape, s: State, w: Work, points: int, mu: float) -> tuple[float, float]:
     """Find the pairs' steps. Returns the share of the step that the slacks allow, and that the multipliers do too."""
     slack_fall = dual_fall = 1.0
@@ -209,7 +201,7 @@ def _room(shape: Shape, s: State, w: Work, points: int, mu: float) -> tuple[floa
     return 1 / slack_fall, 1 / max(slack_fall, dual_fall)
 
 
-@routine
+@spliced
 def _advance(shape: Shape, s: State, w: Work, t: Array, given: Array, mu: float, length: float) -> float:
     """Take that share of the step, or as much of it as stays well inside the domain. Returns the share taken."""
     points, pairs = len(given), s.dual.shape[1]
@@ -240,31 +232,33 @@ def _advance(shape: Shape, s: State, w: Work, t: Array, given: Array, mu: float,
     return length
 
 
-@routine
-def _nudge(shape: Shape, s: State, w: Work, t: Array, given: Array, mu: float, path: int) -> None:
-    """Leave the model at the iterate in `s`, and the derivative of its rates by an announced path in `w`."""
-    points = len(given)
-    for turn in range(2):
-        for j in range(points):
-            if not turn:
-                w.step[j, 0] = given[j, 2 + path]
-            given[j, 2 + path] = w.step[j, 0] + (1 - turn) * _NUDGE * (1 + abs(w.step[j, 0]))
+@spliced
+def _nudge(shape: Shape, s: State, w: Work, t: Array, given: Array, mu: float) -> None:
+    """Find the `pushes` by differences. The last turn nudges nothing, and so leaves the model at the iterate."""
+    points, paths = len(given), w.pushes.shape[2]
+    for turn in range(paths + 1):
+        for j in range(points * (turn < paths)):
+            w.step[j, 0] = given[j, 2 + turn]
+            given[j, 2 + turn] += _NUDGE * (1 + abs(w.step[j, 0]))
         evaluate(shape, s, t, given, 0, points)
         condense(shape, s, points, mu, False)
         for j in range(points):
-            over = 1 / (_NUDGE * (1 + abs(given[j, 2 + path])))
             for row in range(6):
-                w.rates[j, row] = (w.rates[j, row] - s.rates[j, row]) * over if turn else s.rates[j, row]
+                if turn < paths:
+                    given[j, 2 + turn], w.pushes[j, row, turn] = w.step[j, 0], s.rates[j, row]
+                for path in range(paths * (turn == paths)):
+                    rise = w.pushes[j, row, path] - s.rates[j, row]
+                    w.pushes[j, row, path] = rise / (_NUDGE * (1 + abs(given[j, 2 + path])))
 
 
-@routine
+@spliced
 def _store(s: State, w: Work, t: Array, y: Array, given: Array, mu: float) -> None:
     """Keep the solution, and the slope of i: its response to a brief change of the price.
 
     The costates' error within a cell is their jump at its end times Legendre's quadratic. Cheap installation would
     magnify that in the controls, so it is taken out of them.
     """
-    b, push = s.blocks, w.rates
+    b, push = s.blocks, w.pushes
     for j in range(len(y)):
         for n in range(6):
             y[j, n] = s.v[j, n]
@@ -272,16 +266,15 @@ def _store(s: State, w: Work, t: Array, y: Array, given: Array, mu: float) -> No
             y[j, DUALS + n] = s.dual[j, n]
         cell = j // 3
         brief, end = (0.1 * (t[cell + 1] - t[cell])) ** 2, 3 * cell + 2
-        by_a, by_k = (
-            b[j, 2, 0] * push[j, 0] + b[j, 2, 1] * push[j, 1],
-            b[j, 3, 0] * push[j, 0] + b[j, 3, 1] * push[j, 1],
-        )
-        y[j, SLOPE] = push[j, 5] + _response(b, j, brief, brief * by_a, brief * by_k)[1]
+        by_a = b[j, 2, 0] * push[j, 0, 0] + b[j, 2, 1] * push[j, 1, 0]
+        by_k = b[j, 3, 0] * push[j, 0, 0] + b[j, 3, 1] * push[j, 1, 0]
+        y[j, SLOPE] = push[j, 5, 0] + _response(b, j, brief, brief * by_a, brief * by_k)[1]
         y[j, PRICE], y[j, MU] = given[j, 2], mu
         if end + 1 < len(y) and given[end, 0] == t[cell + 1]:  # at a date or at T they may truly jump
             jump_a, jump_k = -s.v[end, 4], -s.v[end, 5]
             for m in range(3):
-                jump_a, jump_k = jump_a + AT_START[m] * s.v[end + 1 + m, 4], jump_k + AT_START[m] * s.v[end + 1 + m, 5]
+                jump_a += AT_START[m] * s.v[end + 1 + m, 4]
+                jump_k += AT_START[m] * s.v[end + 1 + m, 5]
             d_c, d_i = _response(b, j, brief, jump_a, jump_k)
             legendre = 1 - 6 * SHARES[j % 3] * (1 - SHARES[j % 3])
             y[j, 2], y[j, 3] = y[j, 2] + legendre * d_c, y[j, 3] + legendre * d_i

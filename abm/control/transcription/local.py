@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.control.compiled.lanes import Pointer, inlined, perform, pointer, routine, shift, store
+from abm.control.compiled.lanes import Pointer, inlined, perform, routine, shift, spliced, store
 from abm.control.pieces import INTEGRAL
 
 Array = np.ndarray
@@ -18,6 +18,7 @@ Array = np.ndarray
 # The arguments of `Derivation.optimality`, and where its results are.
 ARGUMENTS, RATES, HESSIAN, BY_HELD, CORE = 9, 4, 6, 22, 30
 MARGIN, KINK = 5, 11
+_LAST_WEIGHT = INTEGRAL[2, 2]
 economy: Any = None  # each economy compiles a copy of `run` in which this is a module of its own functions
 
 
@@ -77,12 +78,12 @@ def evaluate(shape: Shape, s: State, t: Array, given: Array, first: int, stop: i
         for n in range(6):
             io[n] = v[j, n]
         io[6], io[7] = given[j, 2], given[j, 0]
-        io[8] = 1.0 / (INTEGRAL[2, 2] * (t[-1] - t[-2]) + shape.extension) if j == len(given) - 1 else 0.0
+        io[8] = 1.0 / (_LAST_WEIGHT * (t[len(t) - 1] - t[len(t) - 2]) + shape.extension) if j == len(given) - 1 else 0.0
         for n in range(paths):
             io[x + n] = given[j, 3 + n]
         for n in range(shape.kinks):
             io[x + paths + n] = s.dual[j, margins(shape) + 2 * n]
-        perform(shape.economy, constants_at(shape), pointer(io))
+        perform(shape.economy, constants_at(shape), io.data)
         for n in range(own):
             values[j, n] = io[ARGUMENTS + n]
             total += 0.0 * values[j, n]
@@ -194,7 +195,7 @@ def condense(shape: Shape, s: State, points: int, mu: float, wary: bool) -> None
                 blocks[j, 4, n], blocks[j, 5, n] = d_c, d_i
 
 
-@inlined
+@spliced
 def _bend_down(m: Array, least: float, wary: bool) -> None:
     """Change the Hessian's diagonal until its pivots, in the order c, i, a, k, are negative."""
     m[2, 2] = -abs(m[2, 2]) - least

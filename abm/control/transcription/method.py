@@ -35,13 +35,20 @@ def _adapt(problem: Problem, shape: local.Shape, guess: Pieces, tolerance: float
     return answer.put(rough, _adapt(part, shape, finer, tolerance, rounds - 1))
 
 
+def _transcribe(
+    problem: Problem, shape: local.Shape, pieces: Pieces, tolerance: float, paths: int = 1
+) -> tuple[kernels.Batch, local.State, kernels.Work, Array]:
+    batch, state = _batch(problem, shape, pieces)
+    work, factors, errors = kernels.work(state, paths), riccati.factors(int(pieces.counts.max())), np.empty(len(pieces))
+    launch(kernels.transcribe, shape, batch, state, work, factors, float(tolerance), errors)
+    return batch, state, work, errors
+
+
 def _solve(problem: Problem, shape: local.Shape, guess: Pieces, tolerance: float) -> tuple[Pieces, Array]:
-    batch, state = _batch(problem, shape, guess)
-    report, factors = np.empty((len(guess), 2)), riccati.factors(guess.counts.max())
-    launch(kernels.transcribe, shape, batch, state, kernels.work(state), factors, float(tolerance), report)
+    batch, *_, errors = _transcribe(problem, shape, guess, tolerance)
     pieces = guess.with_states(batch.y.reshape(len(guess.t), len(SHARES), -1))
     pieces.y[pieces.last] = pieces.y[pieces.last - 1, -1:]
-    return pieces, report[:, 0] / 2
+    return pieces, errors
 
 
 def _shape(problem: Problem) -> local.Shape:
@@ -89,11 +96,8 @@ def _cold_guess(problem: Problem) -> Pieces:
 
 def linearisation(problem: Problem, pieces: Pieces) -> tuple[Array, Array, Array]:
     """For one player, as `riccati.responses` takes them: `blocks`, `scale`, and the `pushes`."""
-    shape = _shape(problem)
-    batch, state = _batch(problem, shape, pieces)
-    work, pushes = kernels.work(state), np.zeros((len(state.v), 6, problem.announced.unknown.stop))
-    launch(kernels.linearise, shape, batch, state, work, pushes)
-    return state.blocks, work.scale, pushes
+    _, state, work, _ = _transcribe(problem, _shape(problem), pieces, np.inf, problem.announced.unknown.stop)
+    return state.blocks, work.scale, work.pushes
 
 
 def variation(problem: Problem, pieces: Pieces, linear: tuple[Array, Array, Array], basis: Array) -> Array:

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.control.compiled.lanes import inlined, routine
+from abm.control.compiled.lanes import inlined, routine, spliced
 from abm.control.pieces import AT_START, INTEGRAL
 
 Array = np.ndarray
@@ -68,7 +68,7 @@ def factor(t: Array, extension: float, blocks: Array, scale: Array, out: Factors
             _substitute(lu, pivots, cell, by_start[cell, n])
 
 
-@inlined
+@spliced
 def _decompose(lu: Array, pivots: Array, cell: int) -> None:
     for n in range(_SIZE):
         best, largest = n, abs(lu[cell, n, n])
