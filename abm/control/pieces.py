@@ -108,6 +108,9 @@ class Pieces(Curves):
         costates = size[:, 4:].sum(1)
         costates += 1e-3 * (self.total(costates * width) / self.total(width))[self.owner] + 1e-300
         scale = np.column_stack([10 * (1 + size[:, :2]), 1 + size[:, 2:4], costates, costates])  # cubics do better
+        slope = np.nan_to_num(np.abs(self.y[..., SLOPE]).min(1)) + 1e-300
+        usual = np.exp(self.total(np.log(1 + slope) * width) / self.total(width))[self.owner]
+        scale[:, 3] += 0.3 * slope / usual  # where a cost is flat, i has a cusp that the price cannot tell
         bend = np.abs(_POWERS[2] @ y / scale).max(1) / 8
         jump = np.abs(((AT_START @ y)[following] - y[:, -1]) / scale).max(1)
         blame = bend + 1e-12 * width

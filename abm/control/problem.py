@@ -40,6 +40,7 @@ class Problem:
     ending: Ending
     positive: tuple[bool, ...] = (False,) * 4  # which of (a, k, q_a, q_k) the formulas confine to positive values
     smooth: bool = True  # whether the optimal paths obey plain differential equations, which can be shot
+    ease: float = 0.0  # if they do not: how far corners are rounded, and investment made dearer, on the way
 
     def __len__(self) -> int:
         return len(self.start)

@@ -78,7 +78,7 @@ def slip(plans: Plans, weight: Array) -> Array:
         if isinstance(paths, Pieces):
             given = problem.given(paths.t[at].ravel(), paths.owner[at].ravel())
             slopes = _observed(problem, paths.y[np.maximum(at - 1, paths.first[:, None]).ravel(), -1, :4].T, given)
-            errors = slopes[..., 2:4] @ paths.jumps(problem)[at.ravel(), :, None] / 2
+            errors = slopes[..., 2:4] @ paths.jumps(problem)[at.ravel(), :, None] / 6  # ends are the best known
         else:
             system = Linearisation(problem, paths)
             errors = _by_state(problem, system.nodes)[0][at] @ system.solve(system.errors()[1][..., None])[at]

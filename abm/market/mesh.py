@@ -22,18 +22,29 @@ def checkpoints(announced: Announced) -> Array:
 
 
 def misfit(announced: Announced, nodes: Reading, between: Reading) -> Array:
-    """By interval, checkpoint and path: the target, less the spline through its values at the nodes."""
-    fitted = announced.with_free(nodes.target)(between.t)[:, announced.unknown]
-    return (between.target - fitted).reshape(len(nodes.t) - 1, 3, -1)
+    """By interval, checkpoint and path: how far from its target the spline through the nodes' targets is.
+
+    Where a player meets a bound, the slope jumps. That would show in the targets, so the residuals are used instead.
+    """
+    if nodes.is_stiff and np.isinf(announced.floor):
+        bumps = (announced.through(nodes.residual)(between.t) - between.residual) / between.safe_slope
+    else:
+        bumps = between.target - announced.with_free(nodes.target)(between.t)[:, announced.unknown]
+    return bumps.reshape(len(nodes.t) - 1, 3, -1)
 
 
-def refine(announced: Announced, read: Callable[[Array], Reading], goal: float) -> Announced:
-    """The same paths on nodes that can carry their targets to within `goal`."""
+def refine(announced: Announced, read: Callable[[Array], Reading], goal: float, noise: float) -> Announced:
+    """The same paths on nodes that carry their targets to within `goal`, or within the residuals' relative `noise`."""
 
     def errors(finer: Announced) -> Array:
         between = read(checkpoints(finer).ravel())
-        bumps = misfit(finer, read(finer.nodes), between)
-        return np.abs(bumps * between.weight.reshape(bumps.shape)).max((1, 2), initial=0)
+        bumps = np.abs(misfit(finer, read(finer.nodes), between)).reshape(between.values.shape) * between.importance
+        is_real = bumps * np.abs(between.safe_slope) > noise * between.volume
+        weight = between.weight / between.importance
+        if between.is_stiff:  # an imbalance that barely tells on the price still adds up in mean capital
+            lasting = np.diff(finer.nodes).repeat(3) / (1 + np.abs(between.k))
+            weight = np.maximum(weight, np.abs(between.safe_slope) * np.minimum(lasting[:, None], 1 / between.volume))
+        return (bumps * is_real * weight).max(1, initial=0).reshape(-1, 3).max(1)
 
     return _bisected(announced, announced.on, errors, goal, 12)
 

@@ -22,6 +22,7 @@ _SMALL_MOVE = 0.02  # so short a move of the price may raise the imbalance, whos
 @dataclass(frozen=True, eq=False)
 class NewtonProposal(Proposal):
     step: Step | None = None
+    aim: Array | float = 0.0  # the part of the residuals that it would cancel
     turned: bool = False  # whether it follows the imbalance rather than Newton's own direction
 
 
@@ -33,52 +34,59 @@ class Newton(Rule):
     radius = 0.7  # the largest relative move of a path
     refined_at = np.inf  # the gap when the mesh last changed
     setbacks = 0  # updates far from equilibrium that gained next to nothing
-    previous: Reading | None = None  # the market before the last update
+    previous: tuple[Array, Array] | None = None  # the residuals before the last update, and how much it aimed to cancel
 
     def open(self, problem: Problem, announce: Announce, gap: float = 1.0) -> Iterate:
         if self.updates >= 0:
             self.radius = max(self.radius, 8 if problem.ending.unbounded else 0.7)
+        is_blind = gap >= 1 and self.updates < 0 and self.settings.iterations is None
+        if is_blind and not problem.smooth and problem.announced.has_market:
+            problem = replace(problem, ease=0.5)
+        gap = gap if self.updates < 0 or problem.ending.endless or problem.ending.extension else 0
         self.gaps, self.last_gaps, self.previous, self.refined_at = [], [], None, np.inf
-        return announce(problem, self._player_tolerance(gap if problem.announced.free.size else 0))
+        return announce(problem, self._player_tolerance(problem, gap if problem.announced.free.size else 0))
 
     def propose(self, now: Iterate) -> Proposal:
-        goal, gap, announced = self.limit.goal(now), now.at_nodes.gap, now.announced
+        goal, gap, announced = self.goal(now), now.at_nodes.gap, now.announced
         if not announced.free.size:
             return NewtonProposal(announced, now.at_nodes)
-        if gap < 10 * goal:
+        if gap < 10 * goal and not now.problem.ease:
             self.sharpen(now, goal)
         damping = self._damping(now.at_nodes)
-        if gap < 0.01 or (damping.min() > 0.8 and gap < 0.7 * self.refined_at):
+        if gap < 0.7 * self.refined_at or gap < 10 * goal or (gap < 0.01 and not now.at_nodes.is_stiff):
             announced = self.refined(now, goal)
             self.refined_at = self.refined_at if announced is now.announced else gap
         before = now.read(announced.nodes)
         jacobian = now.own_jacobian if announced is now.announced else now.jacobian(announced)
         step = Step(before, jacobian, self.radius, 10 * now.plans.error.max() + self.tolerance)
         turned = self.setbacks >= _MOST_SETBACKS and step.system.stabilise()
-        change = step.change(np.column_stack([np.interp(before.t, now.problem.nodes, x) for x in damping.T]))
+        damping = np.column_stack([np.interp(before.t, now.problem.nodes, x) for x in damping.T])
+        change = step.change(damping)
         length = min(1.0, 1.5 * self.radius / (np.abs(change / step.size).max() + 1e-300))
-        return NewtonProposal(announced.with_free(announced.free + length * change), before, step, turned)
+        moved = announced.with_free(announced.free + length * change)
+        return NewtonProposal(moved, before, step, length * damping * before.residual, turned)
 
     def _damping(self, nodes: Reading) -> Array:
-        """Where the last update jumped across the clearing price and little was gained, trust the secant."""
+        """Where the last update changed the imbalance by more than it meant to, the next one aims at less."""
         if self.previous is None or self.is_overruled:
             return np.ones_like(nodes.values)
-        old, new = self.previous, nodes
-        jumped = (old.residual * new.residual < 0) & (np.abs(new.residual) > 0.5 * np.abs(old.residual)) & new.is_price
-        jumped &= np.abs(new.residual) > np.maximum(0.3 * np.abs(new.residual).max(0), self.tolerance)
+        before, aim = self.previous
         with np.errstate(all="ignore"):
-            share = new.slope * (new.values - old.values) / (new.residual - old.residual)
-        return np.where(jumped & (share > 0), np.clip(share, 0.1, 1), 1)
+            share = aim / (before - nodes.residual)
+        is_telling = (np.abs(nodes.residual) > 0.3 * np.abs(before)) & (np.abs(nodes.residual) < 3 * np.abs(before))
+        return np.where(is_telling & (share > 0) & nodes.is_price, np.clip(share, 0.15, 1), 1)
 
     def move(self, now: Iterate, proposal: Proposal, announce: Announce) -> Iterate:
         assert isinstance(proposal, NewtonProposal)
-        before, step, goal = proposal.before, proposal.step, self.limit.goal(now)
+        before, step, goal = proposal.before, proposal.step, self.goal(now)
         if step is None:
             return announce(now.problem, self.player_tolerance)
         if len(before.t) != len(now.problem.nodes):
             self.gaps, self.last_gaps = self.gaps[-1:], self.last_gaps[-1:]
         change = proposal.announced.free - before.values
-        tolerance = self._player_tolerance(max(before.gap, np.abs(change * before.value_weight).max()), goal)
+        tolerance = self._player_tolerance(
+            now.problem, max(before.gap, np.abs(change * before.value_weight).max()), goal
+        )
         for trial in range(_MOST_TRIALS):
             moved = proposal.announced.with_free(before.values + change / 3**trial)
             taken, new = np.abs(change / step.size).max() / 3**trial, None
@@ -91,10 +99,10 @@ class Newton(Rule):
             rise, closer = step.rise(new.at_nodes), step.comes_closer(new.at_nodes)
             if proposal.turned and np.vdot(new.at_nodes.uncleared, before.uncleared) > 0:
                 rise, closer, self.gaps, self.last_gaps = 1.0, True, [], []  # the way may lead uphill for a while
-            if closer and (rise < 1.3 or taken < _SMALL_MOVE):
+            if rise < 0.7 or (closer and (rise < 1.3 or taken < _SMALL_MOVE)):
                 self.setbacks += rise > 0.9 and before.gap > 1e-3
                 self._resize(taken, rise, shortened=trial > 0)
-                self.previous = before
+                self.previous = before.residual, proposal.aim / 3**trial
                 is_slow = 3 * goal < before.gap < 0.02 and new.at_nodes.gap > 0.3 * before.gap
                 return new.better_represented() if is_slow else new
         raise Stop(Status.STALLED, "No move of the price reduces the imbalance. " + self.cause(now))
@@ -108,12 +116,12 @@ class Newton(Rule):
         else:
             self.radius = min(max(self.radius, 2 * taken), 2 * self.radius, 30)
 
-    def _player_tolerance(self, gap: float, goal: float = 0.0) -> float:
+    def _player_tolerance(self, problem: Problem, gap: float, goal: float = 0.0) -> float:
         """The players need be no more exact than the next price will be."""
         if self.settings.iterations is not None:
             return self.player_tolerance
         least = self.player_tolerance * max(1, goal / self.tolerance)
-        return max(self.player_tolerance, min(_LOOSEST, max(least, 0.03 * gap**2)))
+        return max(self.player_tolerance, min(_LOOSEST, max(least, 0.03 * gap**2)), 0.05 * problem.ease)
 
     def trouble(self, now: Iterate) -> Verdict | None:
         if now.announced.has_market and self.adaptive and len(now.problem.nodes) > 200:  # noqa: SIM102

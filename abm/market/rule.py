@@ -22,6 +22,7 @@ Announce = Callable[[Problem, float], Iterate]
 
 CROWD = 1000  # players, beyond which it pays to avoid work on all of them
 _FINEST = 1e-12  # rounding error defeats a smaller tolerance
+_EASING = 8  # the factor by which each level is less eased
 _PATIENCE = 5  # updates that may leave an imbalance unmoved
 
 
@@ -53,10 +54,19 @@ class Rule(ABC):
         self.gaps, self.last_gaps = [], []
         return announce(problem, self.player_tolerance)
 
+    def goal(self, now: Iterate) -> float:
+        """The accuracy that this level deserves."""
+        return max(self.limit.goal(now), 0.1 * now.problem.ease)
+
     def next_level(self, now: Iterate) -> Problem | None:
         """The problem to open next, if this level is solved and is not the last. May raise `Stop`."""
-        goal = self.limit.goal(now)
-        if not self.limit.has_levels or now.at_nodes.gap > goal or now.price_error > self.price_slack * goal:
+        goal, ease = self.goal(now), now.problem.ease
+        if ease and now.errors["update"] <= goal and now.errors["mesh"] <= 3 * goal:
+            nodes = now.at_nodes
+            felt = ease * np.max(np.abs(nodes.price_slope) * (1 + np.abs(nodes.price)) / (1 + np.abs(nodes.k)))
+            is_needless = ease < 10 * self.tolerance or max(felt, 30 * ease) < 0.3
+            return replace(now.problem, ease=0.0 if is_needless else ease / _EASING)
+        if ease or not self.limit.has_levels or now.at_nodes.gap > goal or now.price_error > self.price_slack * goal:
             return None
         if self.limit.is_last(now):
             return None
@@ -109,7 +119,12 @@ class Rule(ABC):
     def converged(self, now: Iterate) -> bool:
         """The market clears, and not merely because demand is too flat to tell a wrong price from a right one."""
         tolerance = self.tolerance
-        if now.plans.error.max() > tolerance or now.at_nodes.worst > tolerance or self.limit.goal(now) > tolerance:
+        if (
+            now.plans.error.max() > tolerance
+            or now.at_nodes.worst > tolerance
+            or self.goal(now) > tolerance
+            or now.problem.ease
+        ):
             return False
         if not self.adaptive:
             return now.errors["update"] + now.errors["players"] <= self.price_slack * tolerance
@@ -155,12 +170,16 @@ class Rule(ABC):
         if not self.adaptive:
             return now.announced
         announced, gap = around_jumps(now, self.tolerance), now.at_nodes.gap
-        if gap > 0.3:
+        if gap > 0.3 and not now.at_nodes.is_stiff:
             return announced
-        noise = float(now.weight @ now.plans.error) / now.at_nodes.stiffness
-        allowed = max(self.mesh_share * goal, noise, min(0.05 * gap, 10 * gap**2))
+        noise = float(now.weight @ now.plans.error) / (2 if now.at_nodes.is_stiff else 10)
+        # A corner is known no better than the price is, whereas smooth paths converge quadratically.
+        allowed = max(
+            self.mesh_share * goal, 0.1 * min(gap, 0.3) if now.at_nodes.is_stiff else min(0.05 * gap, 10 * gap**2)
+        )
+        allowed = max(allowed, 0 if now.at_nodes.is_stiff else 10 * noise)
         if len(now.weight) > CROWD and gap > goal:  # everybody is read before the run ends
-            finer = mesh.refine(announced, now.sample.read, allowed)
+            finer = mesh.refine(announced, now.sample.read, allowed, noise)
             if len(finer.nodes) <= 1.3 * len(announced.nodes):  # more may be for corners that the crowd smooths out
                 return finer
-        return mesh.refine(announced, now.read, allowed)
+        return mesh.refine(announced, now.read, allowed, noise)

@@ -126,7 +126,13 @@ def _iterate(
     Until a step fits between the corners, μ rises instead: a start from another price then needs no guess of how far
     the solution has moved.
     """
-    points, least, moving, length, most = len(given), max((0.1 * tolerance) ** 2, 1e-19), False, 1.0, 1.0
+    points, least, moving, length, most = (
+        len(given),
+        max((0.1 * tolerance) ** 2, _WIDEST * shape.ease**2, 1e-19),
+        False,
+        1.0,
+        1.0,
+    )
     for _ in range(_MOST_STEPS):
         measure(s, points)
         _rescale(s, w, points)
@@ -170,6 +176,8 @@ def _direction(shape: Shape, s: State, w: Work, f: Factors, t: Array, given: Arr
     for j in range(len(given)):
         for n in range(6):
             weight = given[j, 1] / (1 + abs(s.v[j, n]) if n < 4 else w.scale[j, 2])
+            if n == 3:  # where its cost is flat, rounding the costates moves i a long way
+                weight /= 1 + 1e-4 * abs(s.blocks[j, 5, 3]) * w.scale[j, 2]
             new, old = weight * w.step[j, n], weight * (s.v[j, n] - w.v[j, n])
             size, along, taken = max(size, abs(new)) + 0.0 * new, along + new * old, taken + old * old
     return size if isfinite(along) else inf, -along > 0.8 * taken

@@ -35,6 +35,7 @@ class Shape(NamedTuple):
     kinks: int
     bounds: Array  # rows (variable, sign, level): sign (variable - level) ≥ 0
     extension: float
+    ease: float
     constants: int  # their number, without the announced paths
 
 
@@ -155,6 +156,9 @@ def condense(shape: Shape, s: State, points: int, mu: float, wary: bool) -> None
             r[row] = values[j, row]
             for n in range(4):
                 m[row, n] = values[j, HESSIAN + 4 * row + n]
+        if shape.ease:  # a further quadratic cost of investment
+            cost = shape.ease * (abs(v[j, 4]) + abs(v[j, 5])) / (1 + abs(v[j, 1]))
+            r[3], m[3, 3] = r[3] - cost * v[j, 3], m[3, 3] - cost
         _bend_down(m, 1e-9 * s.unit[j] / (1 + v[j, 2] ** 2 + v[j, 3] ** 2), wary)
         for pair in range(margins(shape)):
             place, stiffness = CORE + MARGIN * pair, s.dual[j, pair] / s.slack[j, pair]

@@ -62,6 +62,7 @@ def _shape(problem: Problem) -> local.Shape:
         kinks=h.derivation.kinks,
         bounds=plain(np.column_stack([variable, sign, level - sign * 1e-14 * np.abs(level)])),
         extension=float(problem.ending.extension),
+        ease=float(problem.ease),
         constants=len(problem.constants),
     )
 
