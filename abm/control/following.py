@@ -61,7 +61,7 @@ def follow(problem: Problem, choose: Choose, tolerance: float) -> Answer:
         times = pieces.times(problem).ravel()
         if new := sorted(set(times.tolist()) - known.keys()):
             for now, (a, k), p in zip(new, holdings(new).T.tolist(), problem.price(new).tolist()):
-                known[now] = a, k, *rule(a, k, p, now), np.nan, np.nan, np.nan, p
+                known[now] = a, k, *rule(a, k, p, now), np.nan, np.nan, np.nan, np.nan, p
         pieces = pieces.with_states(np.array([known[now] for now in times.tolist()]).reshape(-1, len(SHARES), OWN))
         if (error := (errors := pieces.errors(problem)).max()) <= tolerance:
             break

@@ -16,7 +16,7 @@ AT_START = _POWERS[0].copy()  # extrapolates to a cell's start
 _CUBIC = np.linalg.inv(np.vander([0, *SHARES], increasing=True))
 
 # The columns of `y` begin with a, k, c, i, q_a and q_k. Each method keeps columns of its own after these.
-SLOPE, PRICE, OWN = 6, 7, 8
+ANCHOR, SLOPE, PRICE, OWN = 6, 7, 8, 9
 _MOST_HALVINGS = 12  # of a player's first cell at one go
 _SHARPEST = 1e-9  # a jump that is located to within this share of the time elapsed counts as exact
 
@@ -31,7 +31,7 @@ def mesh_of(problem: Problem) -> Array:
 class Pieces(Curves):
     """`y` by (cell, point, column). Holdings are continuous cubics; all else is quadratic and may jump at a node.
 
-    `SLOPE` is the direct effect of the price on i, and `PRICE` the price at the point.
+    `ANCHOR` is that of `Easing`, `SLOPE` the direct effect of the price on i, and `PRICE` the price at the point.
     """
 
     def times(self, problem: Problem) -> Array:
@@ -71,7 +71,7 @@ class Pieces(Curves):
         """The `FIELDS` by (field, player, time), at rising times."""
         cells, shares = self.locate(problem, times)
         values = self._at(problem, cells.ravel(), shares.ravel()).T.reshape(OWN, *cells.shape)
-        (a, k, c, i, q_a, q_k, slope, price), given = values, problem.given(times, np.s_[:, None])
+        (a, k, c, i, q_a, q_k, _, slope, price), given = values, problem.given(times, np.s_[:, None])
         slope = np.clip(slope, self.y[..., SLOPE].min(1)[cells], self.y[..., SLOPE].max(1)[cells])
         a, k, x = np.clip(a, *problem.limits[0]), np.clip(k, *problem.limits[1]), given.x
         i = i + slope * (given.p - price) * np.isin(times, problem.announced.dates)  # a date has a price of its own
@@ -108,9 +108,6 @@ class Pieces(Curves):
         costates = size[:, 4:].sum(1)
         costates += 1e-3 * (self.total(costates * width) / self.total(width))[self.owner] + 1e-300
         scale = np.column_stack([10 * (1 + size[:, :2]), 1 + size[:, 2:4], costates, costates])  # cubics do better
-        slope = np.nan_to_num(np.abs(self.y[..., SLOPE]).min(1)) + 1e-300
-        usual = np.exp(self.total(np.log(1 + slope) * width) / self.total(width))[self.owner]
-        scale[:, 3] += 0.3 * slope / usual  # where a cost is flat, i has a cusp that the price cannot tell
         bend = np.abs(_POWERS[2] @ y / scale).max(1) / 8
         jump = np.abs(((AT_START @ y)[following] - y[:, -1]) / scale).max(1)
         blame = bend + 1e-12 * width
@@ -145,6 +142,19 @@ class Pieces(Curves):
         jumps[self.first] = jumps[np.isin(self.t, problem.announced.dates)] = 0
         return jumps
 
+    def anchored(self) -> Self:
+        """With the present investment as the anchor, in straight lines, so that its own errors make no jumps."""
+        y = self.y.copy()
+        begin, end = np.roll(y[:, -1, 3], 1), y[:, -1, 3]
+        begin[self.first] = y[self.first, 0, 3]
+        y[..., ANCHOR] = begin[:, None] + (end - begin)[:, None] * SHARES
+        return self.with_states(y)
+
+    def strain(self, problem: Problem) -> float:
+        """The largest pull of a tether, as the relative change of price that would do as much."""
+        pull = np.abs(self.y[..., 3] - self.y[..., ANCHOR]) / (1 + np.abs(self.y[..., 1]))
+        return problem.easing.tether * float(np.nan_to_num(pull.max(1) * problem.ending.importance(self.t)).max())
+
     def _numbered(self) -> Paths:
         return Paths(self.starts, self.t, np.arange(len(self.t), dtype=float)[:, None])
 
@@ -156,5 +166,5 @@ class Pieces(Curves):
         old = cells[cut, None]
         shares = (mesh.t[cut, None] - self.t[old] + mesh.width[cut, None] * SHARES) / self.width[old]
         y[cut] = self.y[old, np.abs(shares[..., None] - SHARES).argmin(-1)]
-        y[cut, :, :6] = self._at(problem, old.repeat(3), shares.ravel())[:, :6].reshape(-1, 3, 6)
+        y[cut, :, :SLOPE] = self._at(problem, old.repeat(3), shares.ravel())[:, :SLOPE].reshape(-1, 3, SLOPE)
         return type(self)(mesh.starts, mesh.t, y)

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm.control.announced import Announced
+from abm.control.easing import Easing
 from abm.control.ending import Ending, Endless
 from abm.control.paths import Paths, offsets
 from abm.economy.hamiltonian import Array, Constants, Controls, Hamiltonian, select
@@ -40,7 +41,7 @@ class Problem:
     ending: Ending
     positive: tuple[bool, ...] = (False,) * 4  # which of (a, k, q_a, q_k) the formulas confine to positive values
     smooth: bool = True  # whether the optimal paths obey plain differential equations, which can be shot
-    ease: float = 0.0  # if they do not: how far corners are rounded, and investment made dearer, on the way
+    easing: Easing = Easing()
 
     def __len__(self) -> int:
         return len(self.start)
@@ -178,11 +179,22 @@ def _confined(problem: Problem) -> tuple[bool, ...]:
 
 def _is_smooth(problem: Problem) -> bool:
     """Not with bounds on holdings, kinks in them, costs that are flat at i = 0, or a start on an infinite slope."""
-    h = problem.hamiltonian
-    if np.isfinite(problem.limits).any() or h.derivation.has_kinked_holdings:
+    if np.isfinite(problem.limits).any() or problem.hamiltonian.derivation.has_kinked_holdings:
         return False
-    extremes = problem.take(np.unique([problem.endowment.argmin(0), problem.endowment.argmax(0)]))
+    return not has_flat_cost(problem) and bool(np.isfinite(_at_extremes(problem)[1]).all())
+
+
+def has_flat_cost(problem: Problem) -> bool:
+    """Whether h has no curvature in i at 0, as with -i**4."""
+    return bool((_at_extremes(problem)[0] == 0).any())
+
+
+def _at_extremes(problem: Problem) -> tuple[Array, Array]:
+    """That curvature, and the field, at the endowments with the least and the most of each holding."""
+    h, extremes = (
+        problem.hamiltonian,
+        problem.take(np.unique([problem.endowment.argmin(0), problem.endowment.argmax(0)])),
+    )
     (a, k), given = extremes.endowment.T, extremes.given(extremes.start)
     c, i = h.interior(a, k, *given)
-    is_flat = h.evaluate("slopes", a, k, c, 0.0, 1.0, *given)[4] == 0
-    return not is_flat.any() and bool(np.isfinite(h.evaluate("field", a, k, 1.0, 1.0, c, i, *given)).all())
+    return h.evaluate("slopes", a, k, c, 0.0, 1.0, *given)[4], h.evaluate("field", a, k, 1.0, 1.0, c, i, *given)

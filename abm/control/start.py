@@ -8,7 +8,7 @@ from scipy.spatial import KDTree
 from abm.control.following import Followed
 from abm.control.long_run import carried
 from abm.control.paths import Array, Paths
-from abm.control.pieces import SHARES, Pieces, mesh_of
+from abm.control.pieces import ANCHOR, SHARES, Pieces, mesh_of
 from abm.control.plans import Plans
 from abm.control.problem import Problem
 
@@ -54,11 +54,11 @@ class Start:
 
     def pieces(self, problem: Problem, players: Array) -> Pieces:
         if type(own := self._own(problem, players)) is Pieces:
-            return own.including(problem)
+            return (own if problem.easing == self.plans.problem.easing else own.anchored()).including(problem)
         mesh = mesh_of(problem)
         times = Pieces(np.array([0, len(mesh)]), mesh, np.empty(0)).times(problem).ravel()
-        y = self._carried(problem, players, times, ("a", "k", "c", "i", "q_a", "q_k"))
-        return Pieces(*problem.meshes(mesh), y.reshape(-1, len(SHARES), 6))
+        y = self._carried(problem, players, times, ("a", "k", "c", "i", "q_a", "q_k", "i"))
+        return Pieces(*problem.meshes(mesh), y.reshape(-1, len(SHARES), ANCHOR + 1)).anchored()
 
     def _own(self, problem: Problem, players: Array) -> Paths | Pieces | None:
         """Their last plans, if those are of one kind and for the same time."""

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from abm.control.announced import Announced
+from abm.control.easing import Easing
 from abm.control.long_run import carried
 from abm.control.problem import Array, Problem
 from abm.market.mesh import MOST_INTERVALS, bisect, fit
@@ -22,6 +23,9 @@ def first_mesh(scenario: Scenario, problem: Problem, former: Problem | None = No
     """The problem on its first mesh, with the unknown paths of a `former` one, if any, fitted to within `goal`."""
     announced, ending, tolerance = problem.announced, problem.ending, scenario.market.tolerance
     is_unknown = np.isin(np.arange(len(announced.floors)), np.arange(len(announced.floors))[announced.unknown])
+
+    if former is not None and not former.easing.rounding and not problem.smooth:
+        problem = replace(problem, easing=Easing(tether=former.easing.tether))
 
     def truth(t: Array) -> Array:
         values = opening_paths(scenario, t)

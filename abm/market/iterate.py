@@ -88,6 +88,12 @@ class Iterate:
     def is_concave(self) -> bool:
         return is_concave(self.sample.plans)
 
+    @cached_property
+    def strain(self) -> float:
+        """How far the players' tethers may keep the price from the equilibrium."""
+        groups = [x for x in self.plans.groups if isinstance(x.answer.paths, Pieces) and self.problem.easing.tether]
+        return max((x.answer.paths.strain(self.problem) for x in groups), default=0.0)
+
     def better_represented(self) -> "Iterate":
         """With four times the representatives, if their Jacobian is affordable."""
         count, nodes = 4 * len(self.representatives[0]), len(self.problem.nodes)
@@ -125,4 +131,4 @@ class Iterate:
 
     @property
     def price_error(self) -> float:
-        return sum(self.errors.values())
+        return sum(self.errors.values()) + self.strain + self.problem.easing.rounding

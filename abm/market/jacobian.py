@@ -9,7 +9,7 @@ from abm.control.plans import Plans
 from abm.control.problem import Array
 from abm.control.sensitivity import response
 
-MOST_COLUMNS = 200  # of each path, whose effect Newton's method follows through the players' equations
+MOST_COLUMNS = 140  # of each path, whose effect Newton's method follows through the players' equations
 
 
 def jacobian(sample: Plans, weight: Array, announced: Announced, most_columns: float = MOST_COLUMNS) -> Array:

@@ -6,6 +6,7 @@ import numpy as np
 
 from abm.control.failure import PlayerFailure
 from abm.control.problem import Array, Problem
+from abm.market import easing
 from abm.market.causes import branch_cause
 from abm.market.iterate import Iterate
 from abm.market.reading import Reading
@@ -22,7 +23,7 @@ _SMALL_MOVE = 0.02  # so short a move of the price may raise the imbalance, whos
 @dataclass(frozen=True, eq=False)
 class NewtonProposal(Proposal):
     step: Step | None = None
-    aim: Array | float = 0.0  # the part of the residuals that it would cancel
+    aim: Array | float = 0.0  # the part of the move that answers each node's own residual
     turned: bool = False  # whether it follows the imbalance rather than Newton's own direction
 
 
@@ -33,24 +34,27 @@ class Newton(Rule):
     player_share, mesh_share = 0.8, 0.4
     radius = 0.7  # the largest relative move of a path
     refined_at = np.inf  # the gap when the mesh last changed
+    stage, last_goal = 0, 1.0  # of easing
     setbacks = 0  # updates far from equilibrium that gained next to nothing
-    previous: tuple[Array, Array] | None = None  # the residuals before the last update, and how much it aimed to cancel
+    previous: tuple[Array, Array] | None = None  # the residuals before the last update, and its `aim`
 
     def open(self, problem: Problem, announce: Announce, gap: float = 1.0) -> Iterate:
         if self.updates >= 0:
             self.radius = max(self.radius, 8 if problem.ending.unbounded else 0.7)
+        if problem.easing.stage > self.stage:  # a new stage moves the equilibrium less than the last did
+            gap, self.stage = 3 * self.last_goal, problem.easing.stage
         is_blind = gap >= 1 and self.updates < 0 and self.settings.iterations is None
         if is_blind and not problem.smooth and problem.announced.has_market:
-            problem = replace(problem, ease=0.5)
-        gap = gap if self.updates < 0 or problem.ending.endless or problem.ending.extension else 0
+            problem = replace(problem, easing=easing.FIRST)
         self.gaps, self.last_gaps, self.previous, self.refined_at = [], [], None, np.inf
         return announce(problem, self._player_tolerance(problem, gap if problem.announced.free.size else 0))
 
     def propose(self, now: Iterate) -> Proposal:
         goal, gap, announced = self.goal(now), now.at_nodes.gap, now.announced
+        self.last_goal = goal
         if not announced.free.size:
             return NewtonProposal(announced, now.at_nodes)
-        if gap < 10 * goal and not now.problem.ease:
+        if gap < (30 if now.at_nodes.is_stiff else 10) * goal and not now.problem.easing.rounding:
             self.sharpen(now, goal)
         damping = self._damping(now.at_nodes)
         if gap < 0.7 * self.refined_at or gap < 10 * goal or (gap < 0.01 and not now.at_nodes.is_stiff):
@@ -64,17 +68,18 @@ class Newton(Rule):
         change = step.change(damping)
         length = min(1.0, 1.5 * self.radius / (np.abs(change / step.size).max() + 1e-300))
         moved = announced.with_free(announced.free + length * change)
-        return NewtonProposal(moved, before, step, length * damping * before.residual, turned)
+        return NewtonProposal(moved, before, step, length * damping * before.residual / step.system.slope, turned)
 
     def _damping(self, nodes: Reading) -> Array:
-        """Where the last update changed the imbalance by more than it meant to, the next one aims at less."""
+        """Where the last update jumped across the clearing price, the next goes back no further than the secant."""
         if self.previous is None or self.is_overruled:
             return np.ones_like(nodes.values)
         before, aim = self.previous
+        jumped = (before * nodes.residual < 0) & (np.abs(nodes.residual) > 0.3 * np.abs(before)) & nodes.is_price
         with np.errstate(all="ignore"):
-            share = aim / (before - nodes.residual)
-        is_telling = (np.abs(nodes.residual) > 0.3 * np.abs(before)) & (np.abs(nodes.residual) < 3 * np.abs(before))
-        return np.where(is_telling & (share > 0) & nodes.is_price, np.clip(share, 0.15, 1), 1)
+            share = nodes.slope * aim / (before - nodes.residual)
+        is_telling = np.abs(aim) > 0.1 * np.abs(nodes.residual / nodes.safe_slope)  # or the others' moves did it
+        return np.where(jumped & is_telling & (share > 0), np.minimum(share, 1), 1)
 
     def move(self, now: Iterate, proposal: Proposal, announce: Announce) -> Iterate:
         assert isinstance(proposal, NewtonProposal)
@@ -99,7 +104,8 @@ class Newton(Rule):
             rise, closer = step.rise(new.at_nodes), step.comes_closer(new.at_nodes)
             if proposal.turned and np.vdot(new.at_nodes.uncleared, before.uncleared) > 0:
                 rise, closer, self.gaps, self.last_gaps = 1.0, True, [], []  # the way may lead uphill for a while
-            if rise < 0.7 or (closer and (rise < 1.3 or taken < _SMALL_MOVE)):
+            is_small = trial > 2 if before.is_stiff else taken < _SMALL_MOVE
+            if rise < 0.7 or (closer and (rise < (1.05 if before.is_stiff else 1.3) or is_small)):
                 self.setbacks += rise > 0.9 and before.gap > 1e-3
                 self._resize(taken, rise, shortened=trial > 0)
                 self.previous = before.residual, proposal.aim / 3**trial
@@ -121,7 +127,8 @@ class Newton(Rule):
         if self.settings.iterations is not None:
             return self.player_tolerance
         least = self.player_tolerance * max(1, goal / self.tolerance)
-        return max(self.player_tolerance, min(_LOOSEST, max(least, 0.03 * gap**2)), 0.05 * problem.ease)
+        expected = max(least, 0.03 * gap**2) if problem.smooth else 0.01 * gap  # corners are closed in on linearly
+        return max(self.player_tolerance, min(_LOOSEST, expected), 0.05 * problem.easing.rounding)
 
     def trouble(self, now: Iterate) -> Verdict | None:
         if now.announced.has_market and self.adaptive and len(now.problem.nodes) > 200:  # noqa: SIM102

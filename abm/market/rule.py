@@ -8,7 +8,7 @@ import numpy as np
 
 from abm.control.announced import Announced
 from abm.control.problem import Problem
-from abm.market import mesh
+from abm.market import easing, mesh
 from abm.market.causes import bounds_cause, branch_cause, horizon_cause, mesh_cause
 from abm.market.iterate import Iterate
 from abm.market.jumps import are_located, around_jumps
@@ -22,7 +22,6 @@ Announce = Callable[[Problem, float], Iterate]
 
 CROWD = 1000  # players, beyond which it pays to avoid work on all of them
 _FINEST = 1e-12  # rounding error defeats a smaller tolerance
-_EASING = 8  # the factor by which each level is less eased
 _PATIENCE = 5  # updates that may leave an imbalance unmoved
 
 
@@ -56,17 +55,14 @@ class Rule(ABC):
 
     def goal(self, now: Iterate) -> float:
         """The accuracy that this level deserves."""
-        return max(self.limit.goal(now), 0.1 * now.problem.ease)
+        return max(self.limit.goal(now), easing.goal(now))
 
     def next_level(self, now: Iterate) -> Problem | None:
         """The problem to open next, if this level is solved and is not the last. May raise `Stop`."""
-        goal, ease = self.goal(now), now.problem.ease
-        if ease and now.errors["update"] <= goal and now.errors["mesh"] <= 3 * goal:
-            nodes = now.at_nodes
-            felt = ease * np.max(np.abs(nodes.price_slope) * (1 + np.abs(nodes.price)) / (1 + np.abs(nodes.k)))
-            is_needless = ease < 10 * self.tolerance or max(felt, 30 * ease) < 0.3
-            return replace(now.problem, ease=0.0 if is_needless else ease / _EASING)
-        if ease or not self.limit.has_levels or now.at_nodes.gap > goal or now.price_error > self.price_slack * goal:
+        goal = self.goal(now)
+        if easing.tells(now, self.limit.goal(now)):
+            return easing.next_stage(now, goal)
+        if not self.limit.has_levels or now.at_nodes.gap > goal or now.price_error > self.price_slack * goal:
             return None
         if self.limit.is_last(now):
             return None
@@ -119,12 +115,7 @@ class Rule(ABC):
     def converged(self, now: Iterate) -> bool:
         """The market clears, and not merely because demand is too flat to tell a wrong price from a right one."""
         tolerance = self.tolerance
-        if (
-            now.plans.error.max() > tolerance
-            or now.at_nodes.worst > tolerance
-            or self.goal(now) > tolerance
-            or now.problem.ease
-        ):
+        if now.plans.error.max() > tolerance or now.at_nodes.worst > tolerance or self.goal(now) > tolerance:
             return False
         if not self.adaptive:
             return now.errors["update"] + now.errors["players"] <= self.price_slack * tolerance
@@ -159,6 +150,8 @@ class Rule(ABC):
         errors = now.errors
         if errors["players"] > 0.15 * goal and now.plans.error.max() <= self.player_tolerance:
             self.player_tolerance *= np.clip(0.08 * goal / errors["players"], 0.03, 0.5)
+        elif now.at_nodes.is_stiff and errors["mesh"] > 0.5 * goal > 10 * errors["update"]:  # noise hides the misfit
+            self.player_tolerance *= 0.5
         if self.adaptive and errors["spread"] > 0.2 * goal and errors["mesh"] < 3 * self.mesh_share * goal:
             self.mesh_share *= np.clip(0.1 * goal / errors["spread"], 0.03, 0.5)
         self.mesh_share = max(self.mesh_share, _FINEST / self.tolerance)

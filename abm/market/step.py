@@ -74,7 +74,7 @@ class Step:
 
     def rise(self, after: Reading) -> float:
         """The factor by which the residuals have grown."""
-        scale = self.before.allowance
+        scale = self.before.volume
         return after.total(scale) / (self.before.total(scale) + 1e-3 * self.noise)
 
     @np.errstate(all="ignore")

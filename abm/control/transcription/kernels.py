@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.control.compiled.lanes import routine, spliced
-from abm.control.pieces import AT_START, OWN, PRICE, SHARES, SLOPE
+from abm.control.pieces import ANCHOR, AT_START, OWN, PRICE, SHARES, SLOPE
 from abm.control.transcription import riccati
 from abm.control.transcription.local import (
     CORE,
@@ -87,6 +87,7 @@ def _load(shape: Shape, s: State, constants: Array, t: Array, y: Array, given: A
             s.v[j, n] = 0.0 if n >= 4 and isnan(y[j, n]) else y[j, n]
         for n in range(s.dual.shape[1]):
             s.dual[j, n] = y[j, DUALS + n] if isfinite(y[j, MU]) else 0.5 * (n >= margins(shape))
+        s.anchor[j] = y[j, ANCHOR] = y[j, ANCHOR] if isfinite(y[j, ANCHOR]) else 0.0
         if not _enter(shape, s, t, given, j):
             return np.nan
         if isnan(y[j, 4]):  # costates at which the controls are the best ones
@@ -128,7 +129,7 @@ def _iterate(
     """
     points, least, moving, length, most = (
         len(given),
-        max((0.1 * tolerance) ** 2, _WIDEST * shape.ease**2, 1e-19),
+        max((0.1 * tolerance) ** 2, _WIDEST * shape.rounding**2, 1e-19),
         False,
         1.0,
         1.0,

@@ -35,7 +35,8 @@ class Shape(NamedTuple):
     kinks: int
     bounds: Array  # rows (variable, sign, level): sign (variable - level) ≥ 0
     extension: float
-    ease: float
+    rounding: float
+    tether: float
     constants: int  # their number, without the announced paths
 
 
@@ -45,6 +46,7 @@ class State(NamedTuple):
     v: Array  # a, k, c, i, q_a, q_k
     slack: Array
     dual: Array
+    anchor: Array
     unit: Array  # the flow of utility to which μ is relative
     values: Array  # the results of `optimality`, with the bounds' margins put in after the edges'
     blocks: Array
@@ -55,7 +57,7 @@ class State(NamedTuple):
 
 def state(shape: Shape, points: int, paths: int) -> State:
     pairs, results = shape.edges + len(shape.bounds) + 2 * shape.kinks, CORE + MARGIN * shape.edges + KINK * shape.kinks
-    widths = (6,), (pairs,), (pairs,), (), (results + MARGIN * len(shape.bounds),), (6, 4), (6,)
+    widths = (6,), (pairs,), (pairs,), (), (), (results + MARGIN * len(shape.bounds),), (6, 4), (6,)
     io = np.zeros(ARGUMENTS + results + shape.constants + paths + shape.kinks)
     return State(*(np.zeros((points, *width)) for width in widths), io, np.zeros((7, 6)))  # type: ignore[call-arg]
 
@@ -156,9 +158,8 @@ def condense(shape: Shape, s: State, points: int, mu: float, wary: bool) -> None
             r[row] = values[j, row]
             for n in range(4):
                 m[row, n] = values[j, HESSIAN + 4 * row + n]
-        if shape.ease:  # a further quadratic cost of investment
-            cost = shape.ease * (abs(v[j, 4]) + abs(v[j, 5])) / (1 + abs(v[j, 1]))
-            r[3], m[3, 3] = r[3] - cost * v[j, 3], m[3, 3] - cost
+        cost = shape.tether * (abs(v[j, 4]) + abs(v[j, 5])) / (1 + abs(v[j, 1]))
+        r[3], m[3, 3] = r[3] - cost * (v[j, 3] - s.anchor[j]), m[3, 3] - cost
         _bend_down(m, 1e-9 * s.unit[j] / (1 + v[j, 2] ** 2 + v[j, 3] ** 2), wary)
         for pair in range(margins(shape)):
             place, stiffness = CORE + MARGIN * pair, s.dual[j, pair] / s.slack[j, pair]

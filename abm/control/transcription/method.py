@@ -5,7 +5,7 @@ import numpy as np
 from abm.control.answer import Answer
 from abm.control.compiled.linking import economy_function, launch, plain
 from abm.control.paths import Array
-from abm.control.pieces import SHARES, Pieces, mesh_of
+from abm.control.pieces import ANCHOR, SHARES, SLOPE, Pieces, mesh_of
 from abm.control.problem import Problem
 from abm.control.transcription import kernels, local, riccati
 
@@ -18,7 +18,9 @@ def best_responses(problem: Problem, guess: Pieces | None, tolerance: float) -> 
     shape = _shape(problem)
     answer = _adapt(problem, shape, _cold_guess(problem) if guess is None else guess, tolerance)
     if guess is not None and (lost := np.flatnonzero(np.isinf(answer.error))).size:
-        answer = answer.put(lost, best_responses(problem.take(lost), None, tolerance))
+        part, cold = problem.take(lost), guess.take(lost)
+        y = _cold_guess(part, cold).y
+        answer = answer.put(lost, _adapt(part, shape, cold.with_states(np.dstack([y, cold.y[..., ANCHOR]])), tolerance))
     return answer
 
 
@@ -62,7 +64,8 @@ def _shape(problem: Problem) -> local.Shape:
         kinks=h.derivation.kinks,
         bounds=plain(np.column_stack([variable, sign, level - sign * 1e-14 * np.abs(level)])),
         extension=float(problem.ending.extension),
-        ease=float(problem.ease),
+        rounding=float(problem.easing.rounding),
+        tether=float(problem.easing.tether),
         constants=len(problem.constants),
     )
 
@@ -72,7 +75,7 @@ def _batch(problem: Problem, shape: local.Shape, pieces: Pieces) -> tuple[kernel
     given = np.column_stack([t, problem.ending.importance(t), problem.announced(t)])
     state = local.state(shape, len(SHARES) * pieces.counts.max(), given.shape[1] - 3)
     y = np.full((len(t), kernels.DUALS + state.dual.shape[1]), np.nan)
-    kept = y.shape[1] if pieces.y.shape[2] == y.shape[1] and type(pieces) is Pieces else 6
+    kept = y.shape[1] if pieces.y.shape[2] == y.shape[1] and type(pieces) is Pieces else min(pieces.y.shape[2], SLOPE)
     y[:, :kept] = pieces.y[..., :kept].reshape(len(t), kept)
     constants = np.column_stack([np.broadcast_to(x, len(problem)) for x in problem.constants])
     arrays = map(plain, (pieces.t, y, given, constants, problem.endowment))
@@ -80,9 +83,9 @@ def _batch(problem: Problem, shape: local.Shape, pieces: Pieces) -> tuple[kernel
 
 
 @np.errstate(all="ignore")
-def _cold_guess(problem: Problem) -> Pieces:
+def _cold_guess(problem: Problem, like: Pieces | None = None) -> Pieces:
     """Holdings that stay put, and consumption of about what they earn, if utility allows it. No costates yet."""
-    starts, t = problem.meshes(mesh_of(problem))
+    starts, t = problem.meshes(mesh_of(problem)) if like is None else (like.starts, like.t)
     pieces, h = Pieces(starts, t, np.full((len(t), len(SHARES), 6), np.nan)), problem.hamiltonian
     y, given = pieces.y.reshape(-1, 6), pieces.given(problem)
     a, k = problem.endowment[pieces.owner.repeat(len(SHARES))].T
