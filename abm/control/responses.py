@@ -72,10 +72,13 @@ class Announcement:
     def _transcribed(self, players: Array) -> Group:
         from abm.control.transcription.method import best_responses
 
-        self.clock.check()
         problem = self.problem.take(players)
         guess = self.start.pieces(problem, players) if self.start else None
-        require(self.problem, group := Group(players, best_responses(problem, guess, self.tolerance)), self.enough)
+        require(
+            self.problem,
+            group := Group(players, best_responses(problem, guess, self.tolerance, self.clock)),
+            self.enough,
+        )
         return group
 
     def _plan(self, player: int, answer: Answer) -> Plan:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from abm.clock import Clock
 from abm.control.answer import Answer
 from abm.control.compiled.linking import economy_function, launch, plain
 from abm.control.paths import Array
@@ -13,28 +14,30 @@ _MOST_CELLS = 6000  # beyond those of the announced paths
 _MOST_ROUNDS = 40
 
 
-def best_responses(problem: Problem, guess: Pieces | None, tolerance: float) -> Answer:
+def best_responses(problem: Problem, guess: Pieces | None, tolerance: float, clock: Clock | None = None) -> Answer:
     """Solve from `guess`, and from a cold start where that fails. Cells with too much error are cut."""
     shape = _shape(problem)
-    answer = _adapt(problem, shape, _cold_guess(problem) if guess is None else guess, tolerance)
+
+    def adapt(problem: Problem, guess: Pieces, rounds: int = _MOST_ROUNDS) -> Answer:
+        if clock:
+            clock.check()
+        pieces, drift = _solve(problem, shape, guess, tolerance)
+        errors = pieces.errors(problem)
+        answer = Answer(pieces, np.maximum(pieces.worst(errors), drift), drift)
+        has_room = pieces.counts < _MOST_CELLS + len(problem.nodes)
+        rough = np.flatnonzero((answer.error > tolerance) & np.isfinite(answer.error) & has_room)
+        if not rough.size or rounds == 1:
+            return answer
+        part = problem.take(rough)
+        finer = pieces.take(rough).refined(part, errors[pieces.nodes_of(rough)] / (0.7 * tolerance))
+        return answer.put(rough, adapt(part, finer, rounds - 1))
+
+    answer = adapt(problem, _cold_guess(problem) if guess is None else guess)
     if guess is not None and (lost := np.flatnonzero(np.isinf(answer.error))).size:
-        part, cold = problem.take(lost), guess.take(lost)
-        y = _cold_guess(part, cold).y
-        answer = answer.put(lost, _adapt(part, shape, cold.with_states(np.dstack([y, cold.y[..., ANCHOR]])), tolerance))
+        part, warm = problem.take(lost), guess.take(lost)
+        cold = np.dstack([_cold_guess(part, warm).y, warm.y[..., ANCHOR : ANCHOR + 1]])
+        answer = answer.put(lost, adapt(part, warm.with_states(cold)))
     return answer
-
-
-def _adapt(problem: Problem, shape: local.Shape, guess: Pieces, tolerance: float, rounds: int = _MOST_ROUNDS) -> Answer:
-    pieces, drift = _solve(problem, shape, guess, tolerance)
-    errors = pieces.errors(problem)
-    answer = Answer(pieces, np.maximum(pieces.worst(errors), drift), drift)
-    has_room = pieces.counts < _MOST_CELLS + len(problem.nodes)
-    rough = np.flatnonzero((answer.error > tolerance) & np.isfinite(answer.error) & has_room)
-    if not rough.size or rounds == 1:
-        return answer
-    part = problem.take(rough)
-    finer = pieces.take(rough).refined(part, errors[pieces.nodes_of(rough)] / (0.7 * tolerance))
-    return answer.put(rough, _adapt(part, shape, finer, tolerance, rounds - 1))
 
 
 def _transcribe(
