@@ -74,11 +74,8 @@ class Announcement:
 
         problem = self.problem.take(players)
         guess = self.start.pieces(problem, players) if self.start else None
-        require(
-            self.problem,
-            group := Group(players, best_responses(problem, guess, self.tolerance, self.clock)),
-            self.enough,
-        )
+        group = Group(players, best_responses(problem, guess, self.tolerance, self.clock))
+        require(self.problem, group, self.enough)
         return group
 
     def _plan(self, player: int, answer: Answer) -> Plan:

@@ -15,6 +15,7 @@ from abm.control.compiled.lanes import (
     larger,
     perform,
     plus,
+    pointer,
     put,
     routine,
     shift,
@@ -34,7 +35,7 @@ def collocate(
     batch: Batch, tolerance: float, positive: Four, y: np.ndarray, local: np.ndarray, drift: np.ndarray
 ) -> None:
     """As `newton.collocate`, filling `y`, `local` and `drift`. `positive` is 1 for a positive variable, else 0."""
-    economy, work, nodes = economy_of(batch), batch.work.data, batch.nodes.data
+    economy, work, nodes = economy_of(batch), pointer(batch.work), pointer(batch.nodes)
     for block in range(len(batch.blocks)):
         count = load(batch, block, work, nodes)
         for lane in range(LANES):
@@ -136,7 +137,7 @@ def sample(
 
     The rates at the nodes are needed only if some times lie `between` them.
     """
-    economy, work, nodes = economy_of(batch), batch.work.data, batch.nodes.data
+    economy, work, nodes = economy_of(batch), pointer(batch.work), pointer(batch.nodes)
     for block in range(len(batch.blocks)):
         count = load(batch, block, work, nodes)
         for n in range(count - 1, -1, -1):
@@ -149,7 +150,7 @@ def sample(
             _seek(work, nodes, times[n])
             _place(work, times[n], prices[n])
             evaluate(economy, work, False)
-            sums = shift(out.data, (block % len(out) * len(times) + n) * len(_SAMPLED) * LANES)
+            sums = shift(pointer(out), (block % len(out) * len(times) + n) * len(_SAMPLED) * LANES)
             for field, row in enumerate(_SAMPLED):
                 for lane in range(lane_count()):
                     sums[field * LANES + lane] += work[at.SHARE + lane] * work[row + lane]
@@ -199,7 +200,7 @@ def _open(v: Pointer, node: Pointer, cell: int) -> None:
 
 def gains(batch: Batch, out: np.ndarray) -> None:
     """As `sampling.gains`."""
-    economy, work, nodes = economy_of(batch), batch.work.data, batch.nodes.data
+    economy, work, nodes = economy_of(batch), pointer(batch.work), pointer(batch.nodes)
     for block in range(len(batch.blocks)):
         count = load(batch, block, work, nodes)
         enter(economy, work, shift(nodes, (count - 1) * NODE), False)

@@ -45,6 +45,12 @@ def _clip(value: Any, low: Any, high: Any) -> Any:
     return clip
 
 
+@inlined
+def pointer(array: Any) -> Pointer:
+    """The address of an array's first number."""
+    return array.data
+
+
 @intrinsic
 def shift(context: Any, start: Any, count: Any) -> Any:
     """The pointer `count` numbers further on."""
