@@ -26,23 +26,24 @@ class _Step(NamedTuple):
 def climb(programme: Programme, *starts: Plan) -> tuple[Plan, float]:
     """The highest top that is reached from the `starts`, and its utility. NaN if all end with a broken budget."""
     best, value = starts[0], np.nan
-    passed: list[Array] = []
+    passed: list[tuple[float, Plan]] = []  # the tops on the ways that ended well
     for start in starts:
-        search, levels = _Search(programme, start), iter(_LEVELS)
-        if not any(search.reach(level, _MOST_STEPS) for level in levels) or search.gap.any():
-            continue
-        if any(
-            np.allclose(search.plan.holdings, other, rtol=0.01, atol=1e-3 * np.abs(other).mean()) for other in passed
-        ):
-            continue  # it has joined the way of an earlier start
-        first = search.plan.holdings
-        for level in levels:
-            search.reach(level, _MOST_STEPS // 4)
+        search = _Search(programme, start)
+        for level in _LEVELS:
+            if not search.reach(level, _MOST_STEPS // 4 if search.tops else _MOST_STEPS):
+                continue
+            is_known = any(at == level and _are_alike(search.plan, top) for at, top in passed)
+            if is_known or (search.gap.any() and len(search.tops) == 1):
+                break
         if search.level == SHARP and not search.gap.any():
-            passed.append(first)
+            passed += search.tops
             if not (utility := programme.utility(search.plan)) <= value:
                 best, value = search.plan, utility
     return best, value
+
+
+def _are_alike(one: Plan, other: Plan) -> bool:
+    return np.allclose(one.holdings, other.holdings, rtol=0.01, atol=1e-3 * np.abs(other.holdings).mean())
 
 
 class _Search:
