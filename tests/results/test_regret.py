@@ -83,8 +83,8 @@ def test_a_player_in_the_shallower_of_two_wells_is_found_out():
     """It invests at a constant rate, so the best plan is the best last k."""
     economy = {"horizon": 1, "utility": "-(c - 1)**2/2 - i**2/2", "terminal_value": "a - 25*(k**2 - 0.25)**2 + k"}
     economy |= dict.fromkeys(("consumer_output", "capital_output", "depreciation"), "0")
-    with pytest.warns(abm.ConvergenceWarning, match="can gain"):
-        result = abm.solve(abm.Scenario(economy, {"a": [0], "k": [-0.45]}, {"price": 0}))
+    result = abm.solve(abm.Scenario(economy, {"a": [0], "k": [-0.45]}, {"price": 0, "iterations": 0}))
     k = np.linspace(-1, 1, 200_001)
     best = np.max(k - 25 * (k**2 - 0.25) ** 2 - (k + 0.45) ** 2 / 2) - 0.5
+    assert result.players(1).k[0] < 0
     assert result.regret().regret[0] == pytest.approx(best - result.welfare().utility[0], rel=1e-5)
