@@ -15,6 +15,7 @@ Choose = Callable[[float, float, float, float], tuple[float, float]]
 
 _MOST_CALLS = 60_000  # in one integration
 _MOST_ROUNDS = 40
+_FINEST = 1e-13  # relative error of the integration
 _NUDGE = 1e-6
 _JUMP = 1e-5  # a relative change within a nudge, or within a sharp cell, beyond which the rule counts as jumping
 
@@ -42,18 +43,34 @@ class Followed(Pieces):
         return blocks, np.ones((len(y), 4)), pushes
 
     def switches(self, problem: Problem) -> Array:
-        """The times at which what the market sums jumps."""
+        """The times at which what the market sums jumps, by a choice that is no smooth answer to a steep price."""
         y, given = self.y.reshape(-1, self.y.shape[2]), self.given(problem)
+
+        def jumps(values: Array, explained: Array | float = 0.0) -> Array:
+            return (np.abs(np.diff(values)) > _JUMP * (1 + np.abs(values[:, 1:])) + explained).any(0)
+
         summed = problem.hamiltonian.evaluate("observe", *y[:, :4].T, *given)[:-2]
-        jumps = (np.abs(np.diff(summed)) > _JUMP * (1 + np.abs(summed[:, 1:]))).any(0)
+        by_price = np.abs(y[:, OWN + 2 :: 3].T)
+        explained = (by_price[:, 1:] + by_price[:, :-1]) * np.abs(np.diff(given.p))
         is_sharp = np.abs(np.diff(given.t)) < 1e-8 * (given.t[1:] - problem.ending.start)
-        return given.t[1:][jumps & is_sharp]
+        return given.t[1:][jumps(summed) & jumps(y[:, 2:4].T, explained) & is_sharp]
 
 
 def follow(problem: Problem, choose: Choose, tolerance: float) -> Answer:
-    """Integrate one player's holdings under its rule, and tabulate them on a mesh that is fine enough."""
+    """Integrate one player's holdings under its rule, and tabulate them on a mesh that is fine enough.
+
+    Where the rule switches, the price may jump. Only the finest integration keeps that time still between rounds.
+    """
     rule = _checked(choose, [float(x) for x in problem.constants[1:5]])
-    holdings = _integrate(problem, rule, tolerance)
+    pieces, error = _tabulated(problem, rule, tolerance, max(tolerance / 1000, _FINEST))
+    if problem.announced.free.size and pieces.switches(problem).size:
+        pieces, error = _tabulated(problem, rule, tolerance, _FINEST)
+    return Answer(pieces, np.array([error]), np.array([tolerance / 50]))
+
+
+def _tabulated(problem: Problem, rule: Choose, tolerance: float, precision: float) -> tuple[Followed, float]:
+    """The holdings, the choices and their slopes, and the error of the polynomials through them."""
+    holdings = _integrate(problem, rule, precision)
     starts, t = problem.meshes(mesh_of(problem))
     pieces = Followed(starts, t, np.empty((len(t), len(SHARES), OWN)))
     known: dict[float, tuple[float, ...]] = {}
@@ -72,8 +89,7 @@ def follow(problem: Problem, choose: Choose, tolerance: float) -> Answer:
         [_slopes(rule, *row) for row in np.column_stack([y[:, [0, 1, PRICE]], times, y[:, 2:4]]).tolist()]
     )
     y[:, SLOPE] = slopes[:, -1]
-    pieces = pieces.with_states(np.hstack([y, slopes]).reshape(len(pieces.t), len(SHARES), -1))
-    return Answer(pieces, np.array([error]), np.array([tolerance / 50]))
+    return pieces.with_states(np.hstack([y, slopes]).reshape(len(pieces.t), len(SHARES), -1)), error
 
 
 def _checked(choose: Choose, bounds: list[float]) -> Choose:
@@ -100,7 +116,7 @@ def _checked(choose: Choose, bounds: list[float]) -> Choose:
 
 
 @np.errstate(all="ignore")
-def _integrate(problem: Problem, rule: Choose, tolerance: float) -> Callable[[list[float]], Array]:
+def _integrate(problem: Problem, rule: Choose, precision: float) -> Callable[[list[float]], Array]:
     motion, calls = problem.hamiltonian.function("motion"), iter(range(_MOST_CALLS + 20 * len(problem.nodes)))
     constants = [np.ravel(x)[0] for x in problem.constants]
 
@@ -117,7 +133,7 @@ def _integrate(problem: Problem, rule: Choose, tolerance: float) -> Callable[[li
 
     if not np.isfinite(rates(problem.start[0], problem.endowment[0])).all():
         raise NoPath("its first choice is outside the formulas' domain")
-    span, precision = (problem.start[0], problem.horizon), max(tolerance / 1000, 1e-13)
+    span = problem.start[0], problem.horizon
     steps = {"max_step": problem.ending.span / 50, "first_step": problem.ending.span / 1e4}
     flow = solve_ivp(rates, span, problem.endowment[0], rtol=precision, atol=precision / 10, dense_output=True, **steps)
     if not flow.success:

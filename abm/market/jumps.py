@@ -1,6 +1,8 @@
 """Where a rule of thumb switches, the price jumps, and the time of the switch moves with the price.
 
-Each such jump gets a gap in the splines, twice as wide as the jump's last move. The gaps close in as the run settles.
+Each such jump gets a gap in the splines, as wide as its last move calls for. A gap that holds its switch always
+narrows, for a switch that the price itself sets off may lie anywhere in it. The ends of a former gap stay as corners,
+so that narrowing it leaves the price as the players last answered it.
 """
 
 from dataclasses import replace
@@ -21,22 +23,40 @@ def around_jumps(now: Iterate, tolerance: float) -> Announced:
         return announced
     span, (low, high) = now.problem.ending.span, _gaps(announced)
     moved = np.abs(times[:, None] - (low + high) / 2).min(1, initial=np.inf)
-    half = np.clip(2 * moved, 0.02 * tolerance * span, _WIDEST * span)
+    held = np.where((times[:, None] >= low) & (times[:, None] <= high), high - low, np.inf).min(1, initial=np.inf)
+    half = np.clip(np.minimum(2 * moved, held / 8), 0.45 * _narrow(tolerance) * span, _WIDEST * span)
     low, high = np.sort(times - half), np.sort(times + half)
     is_apart = low[1:] > high[:-1]
     low, high = low[np.append(True, is_apart)[: len(low)]], high[np.append(is_apart, True)[: len(high)]]
     low, high = np.clip([low, high], *announced.nodes[[0, -1]])
-    old = np.setdiff1d(announced.nodes, np.ravel(_gaps(announced)))
-    is_clear = ~((old[:, None] > low - (high - low) / 4) & (old[:, None] < high + (high - low) / 4)).any(1)
-    nodes = np.unique([*announced.nodes[[0, -1]], *old[is_clear], *low, *high])
-    return replace(announced.on(nodes), gaps=tuple(low))
+    old, bends = announced.nodes[:, None], np.union1d(announced.corners, np.ravel(_gaps(announced)))
+    margin = np.where(np.isin(old, bends), 0, (high - low) / 4)
+    is_clear = ~((old > low - margin) & (old < high + margin)).any(1)
+    nodes = np.unique([*announced.nodes[[0, -1]], *old[is_clear, 0], *low, *high])
+    return replace(announced.on(nodes), gaps=tuple(low), corners=tuple(np.intersect1d(bends, nodes)))
 
 
 def are_located(now: Iterate, tolerance: float) -> bool:
     """Whether each switch has a gap that is too narrow to matter."""
     times, (low, high) = _switches(now)[:, None], _gaps(now.announced)
-    is_narrow = high - low <= 0.2 * tolerance * now.problem.ending.span
+    is_narrow = high - low <= _narrow(tolerance) * now.problem.ending.span
     return bool(is_narrow.all() and ((times >= low) & (times <= high)).any(1).all())
+
+
+def switch_cause(now: Iterate, tolerance: float) -> str:
+    """For a run that does not settle, the switch that is nearest to its largest residual."""
+    if not (times := _switches(now)).size:
+        return ""
+    worst = now.at_nodes.t[np.abs(now.at_nodes.uncleared).max(1).argmax()]
+    return (
+        f"A rule of thumb switches at t = {times[np.abs(times - worst).argmin()]:.4g}. Where demand jumps as the price "
+        "passes a threshold, no price may clear the market: let `choose` pass from one choice to the other gradually."
+    )
+
+
+def _narrow(tolerance: float) -> float:
+    """The width of a gap that does not matter, as a share of the horizon. No switch is timed much better than 1e-8."""
+    return max(0.2 * tolerance, 1e-8)
 
 
 def _gaps(announced: Announced) -> tuple[Array, Array]:

@@ -4,11 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from abm.control.announced import Announced
 from abm.control.failure import PlayerFailure
 from abm.control.problem import Array, Problem
 from abm.market import easing
 from abm.market.causes import branch_cause
 from abm.market.iterate import Iterate
+from abm.market.jumps import around_jumps
 from abm.market.reading import Reading
 from abm.market.rule import Announce, Proposal, Rule
 from abm.market.status import Status, Stop, Verdict
@@ -60,6 +62,8 @@ class Newton(Rule):
         if gap < 0.7 * self.refined_at or gap < 10 * goal or (gap < 0.01 and not now.at_nodes.is_stiff):
             announced = self.refined(now, goal)
             self.refined_at = self.refined_at if announced is now.announced else gap
+        elif self.adaptive:
+            announced = around_jumps(now, self.tolerance)
         before = now.read(announced.nodes)
         jacobian = now.own_jacobian if announced is now.announced else now.jacobian(announced)
         step = Step(before, jacobian, self.radius, 10 * now.plans.error.max() + self.tolerance)
@@ -102,6 +106,8 @@ class Newton(Rule):
                     raise
                 continue
             rise, closer = step.rise(new.at_nodes), step.comes_closer(new.at_nodes)
+            if moved.gaps != now.announced.gaps:
+                rise, closer = 1.0, True  # moving a gap changes the price however short the step
             if proposal.turned and np.vdot(new.at_nodes.uncleared, before.uncleared) > 0:
                 rise, closer, self.gaps, self.last_gaps = 1.0, True, [], []  # the way may lead uphill for a while
             is_small = trial > 2 if before.is_stiff else taken < _SMALL_MOVE
@@ -112,6 +118,10 @@ class Newton(Rule):
                 is_slow = 3 * goal < before.gap < 0.02 and new.at_nodes.gap > 0.3 * before.gap
                 return new.better_represented() if is_slow else new
         raise Stop(Status.STALLED, "No move of the price reduces the imbalance. " + self.cause(now))
+
+    def overruled(self, now: Iterate, announced: Announced, announce: Announce) -> Iterate:
+        self.radius = min(2 * self.radius, 30)  # the market's own rule decides how far to go
+        return super().overruled(now, announced, announce)
 
     def _resize(self, taken: float, rise: float, shortened: bool) -> None:
         """Set the radius after a move of this relative size, which multiplied the imbalance by `rise`."""

@@ -11,7 +11,7 @@ from abm.control.problem import Problem
 from abm.market import easing, mesh
 from abm.market.causes import bounds_cause, branch_cause, horizon_cause, mesh_cause
 from abm.market.iterate import Iterate
-from abm.market.jumps import are_located, around_jumps
+from abm.market.jumps import are_located, around_jumps, switch_cause
 from abm.market.limits import Limit
 from abm.market.reading import Reading
 from abm.market.status import Status, Stop, Verdict
@@ -125,7 +125,7 @@ class Rule(ABC):
 
     def cause(self, now: Iterate) -> str:
         """The most specific reason that can be given for an imbalance, and what to do about it."""
-        causes = (bounds_cause, horizon_cause, branch_cause) * now.announced.has_market + (mesh_cause,)
+        causes = (bounds_cause, horizon_cause, branch_cause) * now.announced.has_market + (switch_cause, mesh_cause)
         return next(filter(None, (explain(now, self.tolerance) for explain in causes)), self.advice())
 
     def stuck(self, now: Iterate, window: int) -> Verdict | None:
