@@ -11,10 +11,12 @@ from pyarrow import parquet
 from abm.control.answer import Answer, Group
 from abm.control.following import Followed
 from abm.control.paths import Array, Paths, offsets
-from abm.control.pieces import SHARES, Pieces
+from abm.control.pieces import ANCHOR, SHARES, Pieces
 from abm.control.plans import Plans, batches
 
 _KINDS = {"paths": Paths, "pieces": Pieces, "followed": Followed}
+# The number of values at a point, in those files of format 2 that have no `ANCHOR`.
+_UNANCHORED: dict[type, int] = {Pieces: 13, Followed: 14}
 _STATES = "a", "k", "q_a", "q_k"
 
 
@@ -48,6 +50,8 @@ def read_groups(folder: Path) -> Iterator[Group]:
             if (players := batch[kinds[batch] == n]).size:
                 rows = readers[n].take((starts := offsets(answers["nodes"][players]))[-1])
                 y = rows[:, 1:] if kind is Paths else rows[:, 1:].reshape(len(rows), len(SHARES), -1)
+                if y.shape[-1] == _UNANCHORED.get(kind):
+                    y = np.insert(y, ANCHOR, y[..., 3], axis=-1)
                 paths = kind(starts, rows[:, 0].copy(), y.copy())
                 yield Group(players, Answer(paths, answers["error"][players], answers["drift"][players]))
 

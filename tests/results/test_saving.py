@@ -13,8 +13,10 @@ import pytest
 
 import abm
 from abm import figures, storage
-from abm.control import engine, plans
+from abm.control import plans, responses
 from abm.storage import atomic, check_destination, exports, files, state, summary
+from tests.agents.common import TRIO, Cautious, Saver, follower
+from tests.results import economies
 
 TABLES = ("market", "players", "welfare", "history", "inequality", "jacobian")
 ALL_FIGURES = figures.DEFAULTS
@@ -43,15 +45,57 @@ def assert_same(loaded, result, tables=TABLES):
         pd.testing.assert_frame_equal(getattr(loaded, name)(), getattr(result, name)(), check_exact=True)
 
 
+def forbid_solving(monkeypatch):
+    for method in ("best_responses", "outcome"):
+        monkeypatch.delattr(responses.Announcement, method)
+
+
 @pytest.mark.parametrize("name", ["quadratic", "surprised", "singular", "failed"])
 def test_a_loaded_result_is_the_same_with_no_solving(name, request, tmp_path, monkeypatch):
     result = request.getfixturevalue(name)
-    monkeypatch.delattr(engine.shooting, "respond")
+    forbid_solving(monkeypatch)
     loaded = abm.load_result(result.save(tmp_path / "deep" / "out"))
     assert_same(loaded, result, TABLES[: 5 if name == "failed" else 6])
     for path in tmp_path.rglob("*.json"):
         json.loads(path.read_text(), parse_constant=pytest.fail)
     assert contents(loaded.save(tmp_path / "again")) == contents(tmp_path / "deep" / "out")
+
+
+SWITCHER = follower(lambda a, k, p, t: (0.6 * k, 0.3 if k > 1.1 else 0))
+KINDS = {name: lambda name=name: economies.solved(name) for name in economies.CHANGES} | {
+    "a follower among pieces": lambda: economies.solved("means", follower=True),
+    "a follower with no horizon": lambda: economies.solved("endless", follower=True),
+    "a price that jumps": lambda: abm.solve("bequest", **TRIO, player_class=[SWITCHER, abm.Player, abm.Player]),
+    "own discount rates": lambda: abm.solve("bequest", **TRIO, discount_rate=[0, 0.1, 0.2], engine="compiled"),
+}
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_each_kind_of_economy_and_plan_comes_back_exactly(kind, tmp_path, monkeypatch):
+    result = KINDS[kind]()
+    forbid_solving(monkeypatch)
+    loaded = abm.load_result(result.save(tmp_path / "out"))
+    assert_same(loaded, result, TABLES[: 6 if result.scenario.market.price is None else 5])
+    if np.isinf(result.scenario.economy.horizon):
+        assert loaded.players([np.inf]).equals(result.players([np.inf]))
+        np.testing.assert_equal(loaded.long_run_growth, result.long_run_growth)
+    assert contents(loaded.save(tmp_path / "again")) == contents(tmp_path / "out")
+
+
+def test_a_result_of_custom_classes_opens_without_them_and_never_solves_with_others(tmp_path):
+    classes = {"player_class": [Saver, abm.Player, abm.Player], "market_class": Cautious}
+    model = abm.GrowthModel("bequest", **TRIO, **classes, tolerance=1e-2)
+    model.players[1].remove()
+    model.run_model()
+    result = model.result()
+    loaded = abm.load_result(result.save(tmp_path / "out"))
+    assert_same(loaded, result)
+    with pytest.raises(abm.ScenarioError, match="surprise: .*classes Cautious, Saver"):
+        loaded.surprise(0.5, a=[1, 1])
+    with pytest.raises(abm.ScenarioError, match="surprise: .*class Cautious,"):
+        loaded.surprise(0.5, a=[1, 1], player_class=Saver)
+    again = loaded.surprise(0.5, a=[1, 1], player_class=[Saver, abm.Player], market_class=Cautious)
+    assert again.players().equals(result.surprise(0.5, a=[1, 1]).players())
 
 
 def test_the_folder_has_the_tables_and_figures(surprised, tmp_path, monkeypatch):
@@ -63,7 +107,7 @@ def test_the_folder_has_the_tables_and_figures(surprised, tmp_path, monkeypatch)
     for name in TABLES[:5]:
         pd.testing.assert_frame_equal(pd.read_csv(folder / f"{name}.csv"), getattr(surprised, name)(), rtol=1e-12)
     found = json.loads((folder / "summary.json").read_text())
-    assert (found["format_version"], found["converged"], found["surprises"]) == (1, True, [0.4, 0.7])
+    assert (found["format_version"], found["converged"], found["surprises"]) == (2, True, [0.4, 0.7])
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
@@ -104,10 +148,9 @@ def test_an_interrupted_run_is_kept(quadratic, tmp_path):
 
 def test_loading_does_not_rely_on_the_size_of_a_batch(quadratic, folder, monkeypatch):
     expected = quadratic.players()
-    for module in (plans, state):
-        monkeypatch.setattr(module, "BATCH", 2)
+    monkeypatch.setattr(plans, "BATCH", 2)
     loaded = abm.load_result(folder)
-    assert len(loaded.plans.batches) == 2
+    assert len(loaded.plans.groups) == 2
     assert loaded.players().equals(expected)
 
 
@@ -184,6 +227,36 @@ def test_a_result_of_the_first_release_opens():
     assert abm.solve(result.scenario).price(0.8) == pytest.approx(-12.5)
 
 
+@pytest.mark.parametrize("name", ["format-1", "format-2/endless", "format-2/bounded"])
+def test_each_format_opens_whole_and_saves_as_the_current_one(name, tmp_path, monkeypatch):
+    folder = Path(__file__).parent / name
+    forbid_solving(monkeypatch)
+    result = abm.load_result(folder)
+    for path in folder.glob("*.csv"):
+        then = pd.read_csv(path).select_dtypes("number")
+        now = result.market(then.t) if path.stem == "market" else getattr(result, path.stem)()
+        assert np.allclose(now[then.columns], then, rtol=1e-9, atol=1e-9, equal_nan=True)
+    assert_same(abm.load_result(result.save(tmp_path / "out")), result)
+
+
+def test_format_2_holds_each_kind_of_plan():
+    endless, bounded = (abm.load_result(Path(__file__).parent / "format-2" / name) for name in ("endless", "bounded"))
+    assert [type(group.answer.paths).__name__ for x in (endless, bounded) for group in x.plans.groups] == [
+        "Followed",
+        "Paths",
+        "Pieces",
+    ]
+    assert endless.players([4, np.inf]).query("player == 0").k.tolist() == pytest.approx([1 + np.exp(-2), 1], abs=1e-3)
+    assert np.allclose(endless.market().K, endless.market().mean_k, atol=1e-2)
+    assert bounded.players().a.min() == pytest.approx(0, abs=1e-6)
+    with pytest.raises(abm.ScenarioError, match="custom class Steady"):
+        endless.surprise(1, a=[1, 1])
+    again = abm.solve(bounded.scenario)
+    assert again.plans.groups[0].answer.paths.y.shape[1:] == bounded.plans.groups[0].answer.paths.y.shape[1:]
+    assert np.allclose(again.welfare().utility, bounded.welfare().utility, atol=1e-3)
+    assert bounded.surprise(0.5, a=[1, 1]).converged
+
+
 # Damage
 
 
@@ -207,7 +280,7 @@ def test_damage_to_any_file_is_refused_by_name(surprised, tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format_version": 2}, "newer.*Upgrade"),
+        ({"format_version": 3}, "newer.*Upgrade"),
         ({"format_version": "1"}, "no valid format_version"),
         ({"status": "failed"}, "edited"),
         ({"files": {}}, "edited"),
