@@ -15,7 +15,6 @@ if TYPE_CHECKING:
 
 def _path(name: str, meaning: str) -> property:
     def read(player: "Player") -> np.ndarray:
-        player.model.market.search.catch_up()
         return player.plan.path(name)
 
     return property(read, doc=f"The planned path of {meaning}, at the market's `times`.")
@@ -32,7 +31,6 @@ class Player(mesa.Agent):
     """
 
     model: "GrowthModel"
-    plan: Plan
     choose: Callable[..., tuple[float, float]] | None = None
 
     a = _path("a", "consumer goods")
@@ -54,6 +52,16 @@ class Player(mesa.Agent):
             self.plan = announcement.best_response(self.index)
         else:
             self.plan = announcement.outcome(self.index, self.choose)
+
+    @property
+    def plan(self) -> Plan:
+        """Its answer to the last announcement. After a change to the players, they are all asked again first."""
+        self.model.market.search.catch_up()
+        return self._plan
+
+    @plan.setter
+    def plan(self, plan: Plan) -> None:
+        self._plan = plan
 
     @property
     def endowment(self) -> tuple[float, float]:
@@ -94,16 +102,16 @@ class Market(mesa.Agent):
 
     def __init__(self, model: "GrowthModel") -> None:
         super().__init__(model)
-        self.search = Search(model.roster, type(self).__name__)
+        self.search = Search(model.roster)
 
     def step(self) -> None:
         """Move the price, announce it, and take in the players' new plans."""
-        if not self.search.begin_anew():
-            self.search.announce_next(self.next_price)
+        if not self.search.open():
+            self.search.announce(self.next_price, f"{type(self).__name__}.next_price")
 
     def next_price(self) -> np.ndarray:
         """The price to announce next, at `times`: that of the scenario's `rule`."""
-        return self.search.proposal.announced(self.times)[:, 0]
+        return self.search.proposed(self.times)[:, 0]
 
     @property
     def times(self) -> np.ndarray:

@@ -1,22 +1,28 @@
-"""What the supported versions of Mesa need to be told."""
+"""What the supported versions of Mesa need to be told. Only here are Mesa's private members touched."""
 
 import inspect
-
-import mesa
-
-
-def release(model: mesa.Model) -> None:
-    """Up to 3.4.1, Mesa's table of counters for agents' ids would keep every model alive."""
-    getattr(mesa.Agent, "_ids", {}).pop(model, None)
+from typing import Any
 
 
-def show_last_record(model: mesa.Model) -> None:
+def release(agent: Any) -> None:
+    """Up to 3.4.1, Mesa's table of counters for agents' ids would keep the agent's model alive."""
+    getattr(agent, "_ids", {}).pop(agent.model, None)
+
+
+def keep_stepping(model: Any) -> None:
+    """From 3.5, a step that raises is never scheduled again, and every later call would do nothing."""
+    schedule = getattr(model, "_default_schedule", None)
+    if schedule is not None and schedule.is_active and schedule._current_event.time <= model.time:  # noqa: SLF001
+        schedule._schedule_next(model.time + 1)  # noqa: SLF001
+
+
+def show_last_record(model: Any) -> None:
     """Before 3.4, `batch_run` stops one record short of `model.steps`, and so would never see how a run ended."""
-    collector = getattr(model, "datacollector", None)
+    collector = model.datacollector
     if collector is None or hasattr(collector, "_collection_steps"):
         return
     frame = inspect.currentframe()
-    while frame and frame.f_globals.get("__name__", "").startswith(("abm.", "mesa.model")):
+    while frame and frame.f_globals.get("__name__") != "mesa.batchrunner":
         frame = frame.f_back
-    if frame and frame.f_globals.get("__name__") == "mesa.batchrunner":
+    if frame:
         model.steps = max(map(len, collector.model_vars.values()), default=model.steps)

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from numbers import Real
 from os import PathLike
 from typing import Any
 
@@ -14,23 +15,26 @@ from abm.checks import wrong
 from abm.clock import OutOfTime
 from abm.control.failure import PlayerFailure
 from abm.errors import warn
-from abm.leads import confined_scenario, pilot_scenario, warm_lead
+from abm.hooks import HookError
+from abm.leads import Pilot, first_lead, next_lead
 from abm.market.iterate import Iterate
 from abm.market.status import Status, Stop, Verdict
 from abm.memory import require_memory
 from abm.progress import progress_line
 from abm.recording import Recorder
-from abm.report import conclude, refuse_free_investment, vetted
+from abm.registry import Registry
+from abm.report import conclude, failure_verdict, refuse_free_investment, vetted
 from abm.result import Result
 from abm.results.cast import Cast, Role
 from abm.roster import Roster
 from abm.scenario import Scenario, load_scenario
-from abm.search import HookError, Lead
 
 Source = str | PathLike[str] | Scenario
 
+_KEYWORDS = "player_class", "market_class", "model_reporters", "agent_reporters", "warm_start"
 
-class GrowthModel(mesa.Model):
+
+class GrowthModel(Registry, mesa.Model):
     """Players and a market, in search of the price path at which demand for capital meets supply.
 
     `scenario` is a preset's name, the path of a file, or a `Scenario`; it is kept as `setup`. Any other
@@ -51,32 +55,30 @@ class GrowthModel(mesa.Model):
         **overrides: Any,
     ) -> None:
         super().__init__(rng=int(rng) if isinstance(rng, np.integer) else rng)
-        setup = load_scenario(scenario, **overrides)
+        given = player_class, market_class, model_reporters, agent_reporters, warm_start
+        setup, own = _parted(scenario, dict(zip(_KEYWORDS, given)) | overrides)
         require_memory(setup)
-        if not (isinstance(market_class, type) and issubclass(market_class, Market)):
-            raise wrong("market_class", "a subclass of abm.Market", market_class)
         self.iteration, self._verdict = 0, Verdict(Status.RUNNING)
         self._history: list[np.ndarray] = []  # for each iteration, the rows t, price, imbalance and the means
-        self._was_confined = False  # whether the search has tried its last resort
         self._last: Iterate | None = None  # the iterate that the history ends with
 
-        self._players, self._made = mesa.agent.AgentSet([], random=self.random), 0
-        self.roster = Roster(setup, Player, self._make_player, self._resume)
-        self.market = market_class(self)
-        self.market.unique_id = len(setup.population) + 1
-        mesa_versions.release(self)
-        if player_class is not Player:
-            self.roster.enrol(player_class)
-        self.datacollector = Recorder(self, model_reporters, agent_reporters)
-        self._prepare(warm_start)
-        self._advance(self.market.search.begin_anew)
+        self._populate(setup, own.get("player_class", Player), own.get("market_class", Market))
+        self.datacollector = Recorder(self, own.get("model_reporters"), own.get("agent_reporters"))
+        self._advance(lambda: self._open(own.get("warm_start")))
 
     def step(self) -> None:
         """One outer iteration. It does nothing once the run has ended."""
-        if self.running:
+        if not self.running:
+            return
+        try:
+            if self.status != Status.RUNNING:  # the user has set `running`
+                self.market.search.restart()
             self._advance(self.market.step)
-            if not self.running:
-                mesa_versions.show_last_record(self)
+        except BaseException:
+            mesa_versions.keep_stepping(self)
+            raise
+        if not self.running:
+            mesa_versions.show_last_record(self)
 
     def run_model(self, progress: Callable[["GrowthModel"], Any] | None = None) -> None:
         """Step until the run ends, and call `progress(model)` after each step. Ctrl-C keeps the last iterate."""
@@ -86,13 +88,13 @@ class GrowthModel(mesa.Model):
                 if progress:
                     progress(self)
         except KeyboardInterrupt:
-            self._settle(Verdict(Status.INTERRUPTED), False)
+            self._settle(Verdict(Status.INTERRUPTED))
 
     def result(self) -> Result:
         """The run so far, as tables and figures. Later steps do not change it."""
         market = None if type(self.market) is Market else Role.of(self.market, ("model", "unique_id", "pos", "search"))
-        search, cast = self.market.search, Cast(self.roster.roles(), market)
-        return conclude(self.setup, self._verdict, search.iterate, search.rule.limit, self._history, cast)
+        state, cast = self.market.search.state, Cast(self.roster.roles(), market)
+        return conclude(self.setup, self._verdict, state.iterate, state.rule.limit, self._history, cast)
 
     def add_player(
         self,
@@ -115,8 +117,7 @@ class GrowthModel(mesa.Model):
     @property
     def players(self) -> Any:
         """The `AgentSet` of the players, of whatever class. Reordering it changes no number."""
-        _ = self.roster.players
-        return self._players
+        return self._complete(self._players)
 
     @property
     def status(self) -> Status:
@@ -128,128 +129,93 @@ class GrowthModel(mesa.Model):
         nodes = self.market.search.iterate.at_nodes
         return float(np.abs(nodes.uncleared[nodes.stated]).max(initial=0))
 
-    # A crowd's players are made when they are first asked for, so Mesa's own ways of asking must make them too.
+    def _populate(self, setup: Scenario, player_class: Any, market_class: Any) -> None:
+        if not (isinstance(market_class, type) and issubclass(market_class, Market)):
+            raise wrong("market_class", "a subclass of abm.Market", market_class)
+        self._keep(Roster(setup, Player, self, self._resume), mesa.agent.AgentSet([], random=self.random))
+        self.market = market_class(self)
+        if player_class is not Player:
+            self.roster.enrol(player_class)
 
-    @property
-    def agents(self) -> Any:
-        _ = self.roster.players
-        return super().agents
-
-    @property
-    def agents_by_type(self) -> Any:
-        _ = self.roster.players
-        return super().agents_by_type
-
-    @property
-    def agent_types(self) -> Any:
-        return list(self.agents_by_type)
-
-    def deregister_agent(self, agent: Any) -> None:
-        super().deregister_agent(agent)
-        self._players.discard(agent)
-
-    def _make_player(self, kind: type, index: int) -> Player:
-        player = kind(self, index)
-        self._made += 1
-        player.unique_id = self._made + (self._made >= self.market.unique_id)
-        self._players.add(player)
-        mesa_versions.release(self)
-        return player
-
-    def _prepare(self, warm_start: Any) -> None:
-        """Choose what the search begins from: an earlier result, or for a crowd the equilibrium of a few of it."""
-        search, setup, own_steps = self.market.search, self.setup, self.roster.with_own_steps()
-        if sum(player.choose is not None for player in own_steps) < len(self.roster):
-            refuse_free_investment(search.iterate.problem)
-        if warm_start is not None:
-            if not isinstance(warm_start, Result):
-                raise wrong("warm_start", "a Result, from abm.solve or abm.load_result", warm_start)
-            search.lead = warm_lead(warm_start, setup)
-        elif not own_steps and type(self.market) is Market:
-            search.lead = self._lead_from(pilot_scenario(setup))
-
-    def _lead_from(self, easier: Scenario | None) -> Lead | None:
-        """The equilibrium of an easier scenario, if one is found in the time that is left."""
-        if easier is None:
-            return None
-        with warnings.catch_warnings(action="ignore"), self.market.search.clock as left:
-            (pilot := GrowthModel(easier.replace(**{"solver.time_limit": left}))).run_model()
-        if pilot.status == Status.INTERRUPTED:
-            raise KeyboardInterrupt
-        is_found = pilot.status == Status.CONVERGED
-        return Lead(pilot.market.search.iterate.plans, 0.03, easier.market.tolerance) if is_found else None
+    def _open(self, warm_start: Any) -> None:
+        """Announce the opening price."""
+        if sum(player.choose is not None for player in self.roster.with_own_steps()) < len(self.roster):
+            refuse_free_investment(self.setup)
+        self.market.search.restart(first_lead(self.setup, warm_start, self._pilot()))
+        self.market.search.open()
 
     def _advance(self, move: Callable[[], Any]) -> None:
-        """Let the market move, and decide whether to go on."""
-        search = self.market.search
-        with search.clock:
-            try:
-                verdict = self._judged(move)
-            except HookError as error:
-                verdict = Verdict(Status.FAILED, str(error))
-            except OutOfTime:
-                verdict = Verdict(Status.TIME_LIMIT)
-            except KeyboardInterrupt:
-                verdict = Verdict(Status.INTERRUPTED)
-        search.restore()
-        if is_new := search.iterate is not self._last:
-            self._last, self.iteration, market = search.iterate, len(self._history), self.market
-            self._history.append(np.stack([market.times, market.price, market.imbalance, *market.means.values()]))
-        self._settle(verdict, is_new)
-
-    def _judged(self, move: Callable[[], Any]) -> Verdict:
-        """A search that its start led astray begins again without it. One that a player cannot follow gets a start."""
+        """Let the market move, and decide whether to go on. A search that its start led astray begins again."""
         search = self.market.search
         try:
-            move()
-            verdict = vetted(search.rule.judge(search.iterate), search.iterate, self.setup)
-        except Stop as stop:
-            verdict = stop.verdict
-        except PlayerFailure as failure:
-            player = self.roster.describe(failure.index)
-            verdict = Verdict(Status.FAILED, f"There is no best response for {player}: {failure.cause()}")
-            if failure.deed:
-                verdict = Verdict(Status.FAILED, f"The rule of {player}, {failure.deed}.")
-        if verdict.status not in (Status.FAILED, Status.STALLED, Status.DIVERGED) or self._was_confined:
-            return verdict
-        if search.lead is not None:
-            search.lead = None
-        elif verdict.status == Status.FAILED and not self.roster.with_own_steps() and type(self.market) is Market:
-            self._was_confined, search.lead = True, self._lead_from(confined_scenario(self.setup))
-            if search.lead is None:
-                return verdict
-        else:
-            return verdict
-        search.is_due = True
-        return Verdict(Status.RUNNING) if search.iterate.plans.solved else self._judged(search.begin_anew)
+            with search.clock:
+                verdict = self._judged(move)
+                while lead := next_lead(self.setup, search.lead, verdict.status, self._pilot()):
+                    search.restart(lead)
+                    verdict = self._judged(search.open)
+        except HookError as error:
+            verdict = Verdict(Status.FAILED, str(error))
+        except OutOfTime:
+            verdict = Verdict(Status.TIME_LIMIT)
+        except KeyboardInterrupt:
+            verdict = Verdict(Status.INTERRUPTED)
+        finally:
+            search.deal()
+        self._settle(verdict)
 
-    def _settle(self, verdict: Verdict, is_new: bool) -> None:
-        self._verdict, self.running = verdict, verdict.status == Status.RUNNING
-        if is_new and self.datacollector is not None:
-            self.datacollector.collect(self)
+    def _judged(self, move: Callable[[], Any]) -> Verdict:
+        try:
+            move()
+        except Stop as stop:
+            return stop.verdict
+        except PlayerFailure as failure:
+            return failure_verdict(failure, self.roster.describe(failure.index))
+        state = self.market.search.state
+        return vetted(state.rule.judge(state.iterate), state.iterate, self.setup)
+
+    def _settle(self, verdict: Verdict) -> None:
+        """Record the iterate, if it is new, and how the run stands."""
+        self._verdict, self.running, market = verdict, verdict.status == Status.RUNNING, self.market
+        if market.search.iterate is not self._last:
+            self._last, self.iteration = market.search.iterate, len(self._history)
+            self._history.append(np.stack([market.times, market.price, market.imbalance, *market.means.values()]))
+            if self.datacollector is not None:
+                self.datacollector.collect(self)
         elif isinstance(self.datacollector, Recorder):
             self.datacollector.amend(self.status)
         if not self.running and not verdict.status.ok:
             warn(self.result().message)
 
     def _resume(self) -> None:
-        self._verdict, self.running, self._was_confined = Verdict(Status.RUNNING), True, False
+        self._verdict, self.running = Verdict(Status.RUNNING), True
+
+    def _pilot(self) -> Pilot | None:
+        """Plain agents cannot stand in for those with rules or steps of their own."""
+        kind = type(self.market)
+        is_plain = kind.next_price is Market.next_price and kind.step is Market.step
+        return Pilot(GrowthModel, self.market.search.clock) if is_plain and not self.roster.with_own_steps() else None
 
 
-def solve(scenario: Source = "paper", **overrides: Any) -> Result:
+def solve(scenario: Source = "paper", *, rng: Any = None, **overrides: Any) -> Result:
     """Run a `GrowthModel` to its end, and return the result. It takes the model's keywords.
 
     A run that ends without what it was asked for emits a `ConvergenceWarning`. A long one shows its progress in a
     terminal or a notebook.
     """
-    own = {name: overrides.pop(name) for name in _KEYWORDS if name in overrides}
-    setup = load_scenario(scenario, **overrides)
+    setup, own = _parted(scenario, overrides)
     if hint := setup.population.scale_hint():
         warnings.warn(hint, stacklevel=2)
     with progress_line(setup.name) as show:
-        model = GrowthModel(setup, **own)
+        model = GrowthModel(setup, rng=rng, **own)
         model.run_model(lambda model: show(f"update {model.iteration}, imbalance {model.max_imbalance:.1e}"))
     return model.result()
 
 
-_KEYWORDS = "rng", "player_class", "market_class", "model_reporters", "agent_reporters", "warm_start"
+def _parted(scenario: Source, keywords: dict[str, Any]) -> tuple[Scenario, dict[str, Any]]:
+    """The scenario, and the keywords that are the model's own. Numbers are for a parameter of the same name."""
+
+    def is_numeric(value: Any) -> bool:
+        return isinstance(value[0] if isinstance(value, list | tuple | np.ndarray) and len(value) else value, Real)
+
+    own = {name: x for name, x in keywords.items() if name in _KEYWORDS and (isinstance(x, bool) or not is_numeric(x))}
+    return load_scenario(scenario, **{name: x for name, x in keywords.items() if name not in own}), own

@@ -52,10 +52,12 @@ class Recorder(mesa.DataCollector):
                 "players": ["iteration", "player", "t", *_PATHS],
             },
         )
+        self._validated = True  # Mesa's own check would call each reporter twice, and hide its error
 
     def collect(self, model: "GrowthModel") -> None:
+        """Each call adds a row to the model's frame, but the tables hold each iteration once."""
         whole = min(map(len, self.model_vars.values()))
-        for column in self.model_vars.values():
+        for column in (*self.model_vars.values(), getattr(self, "_collection_steps", [])):
             del column[whole:]  # what an interrupted call left behind
         super().collect(model)
         if model.iteration > self._tabled:

@@ -3,9 +3,10 @@
 import numpy as np
 
 from abm.control.diagnostics import defects
+from abm.control.failure import PlayerFailure
 from abm.control.following import Followed
 from abm.control.pieces import Pieces
-from abm.control.problem import Problem
+from abm.control.problem import Problem, pose
 from abm.errors import ScenarioError
 from abm.market.iterate import Iterate
 from abm.market.limits import Limit
@@ -28,10 +29,10 @@ _OPENINGS = {
 }
 
 
-def refuse_free_investment(problem: Problem) -> None:
+def refuse_free_investment(scenario: Scenario) -> None:
     """If h is linear in i, and i is unbounded, the best plan would change its holdings in no time."""
-    first, h = problem.take([0] * 4), problem.hamiltonian
-    (a, k), given, (low, high) = first.endowment.T, first.given(first.start), first.constants[3:5]
+    first = pose(scenario).take([0] * 4)
+    h, (a, k), given, (low, high) = first.hamiltonian, first.endowment.T, first.given(first.start), first.constants[3:5]
     i = np.clip([-7.3, -0.11, 0.13, 9.1], low, high)
     slopes = h.evaluate("slopes", a, k, h.interior(a, k, *given)[0], i, 1.0, *given)
     if np.isinf(high - low) and np.ptp(slopes[1]) == 0 and not slopes[3:].any():
@@ -40,6 +41,12 @@ def refuse_free_investment(problem: Problem) -> None:
             "no path is optimal. Add a cost of installing capital, such as - i**2/2 in `utility` or "
             'income = "-chi*i**2/(2*k)". The preset `ramsey` writes the textbook model in this way.'
         )
+
+
+def failure_verdict(failure: PlayerFailure, player: str) -> Verdict:
+    if failure.deed:
+        return Verdict(Status.FAILED, f"The rule of {player}, {failure.deed}.")
+    return Verdict(Status.FAILED, f"There is no best response for {player}: {failure.cause()}")
 
 
 def vetted(verdict: Verdict, now: Iterate, scenario: Scenario) -> Verdict:

@@ -1,7 +1,8 @@
 """A model's players, in the population's order, and the changes that are made to them."""
 
 import gc
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,17 +15,16 @@ from abm.scenario import Scenario
 
 Player = Any  # the agents import this module
 
-_OURS = {"model", "unique_id", "pos", "index", "plan", "_endowment"}  # what a player has that its user did not set
+_OURS = {"model", "unique_id", "pos", "index", "_plan", "_endowment"}  # what a player has that its user did not set
 
 
 class Roster:
-    """`make(kind, index)` creates an agent. Players of the `plain` class are made when they are first asked for."""
+    """Players of the `plain` class are made when they are first asked for, as a crowd may never need to be."""
 
-    def __init__(
-        self, scenario: Scenario, plain: Any, make: Callable[[type, int], Player], on_change: Callable[[], None]
-    ) -> None:
-        self.plain, self._make, self._on_change = plain, make, on_change
-        self._scenario, self._population, self._endowed = scenario, scenario.population, False
+    def __init__(self, scenario: Scenario, plain: Any, model: Any, on_change: Callable[[], None]) -> None:
+        self.plain, self._model, self._on_change = plain, model, on_change
+        self._scenario, self._population, self._is_frozen = scenario, scenario.population, False
+        self._endowed: set[Player] = set()  # those whose new endowments are not yet in the population
         self._players: list[Player] | None = None
         self._plans: Plans | None = None
 
@@ -35,8 +35,10 @@ class Roster:
     def scenario(self) -> Scenario:
         """With the players as they now are. It is a new object after each change."""
         if self._endowed:
-            self._population = self._population.with_holdings(*np.array([x.endowment for x in self.players]).T)
-            self._endowed = False
+            a, k = self._population.a.copy(), self._population.k.copy()
+            for player in self._endowed:
+                a[player.index], k[player.index] = player.endowment
+            self._population, self._endowed = self._population.with_holdings(a, k), set()
         if self._scenario.population is not self._population:
             self._scenario = self._scenario.with_population(self._population)
             self._population = self._scenario.population
@@ -60,7 +62,7 @@ class Roster:
         self._players, collecting = [], gc.isenabled()
         gc.disable()  # it would scan the growing crowd again and again
         try:
-            self._players += (self._make(kind, index) for index, kind in enumerate(classes))
+            self._players += (kind(self._model, index) for index, kind in enumerate(classes))
         finally:
             if collecting:
                 gc.enable()
@@ -83,9 +85,13 @@ class Roster:
         special = (x for x in made if type(x) is not self.plain or x.choose is not None)
         return {x.index: Role.of(x, _OURS) for x in special}
 
+    def locate(self, index: int) -> str:
+        return self._population.locate(index)
+
     def describe(self, index: int) -> str:
-        kind = type(self._players[index]) if self._players else self.plain
-        return self._population.locate(index) + f", of class {kind.__name__}" * (kind is not self.plain)
+        """With the player's class, unless that is the plain one."""
+        kind = type(self._players[index]) if index < len(self._players or ()) else self.plain  # type: ignore[index]
+        return self.locate(index) + f", of class {kind.__name__}" * (kind is not self.plain)
 
     def endowment(self, index: int) -> tuple[float, float]:
         return float(self._population.a[index]), float(self._population.k[index])
@@ -99,42 +105,61 @@ class Roster:
 
     def endow(self, player: Player, holdings: Any) -> tuple[float, float]:
         """Check a player's new endowment, and note the change."""
-        where = f"the endowment of {self.describe(player.index)}" if self._has(player) else ""
-        if not where:
+        self._check_not_frozen()
+        if not self._has(player):
             raise ScenarioError("endowment: this player has been removed from its model.")
+        where = f"the endowment of {self.describe(player.index)}"
         if isinstance(holdings, str) or not hasattr(holdings, "__len__") or len(holdings) != 2:
             raise wrong(where, "two numbers, (a, k)", holdings)
         a, k = (number(x, where) for x in holdings)
         self._check(self._population.take([player.index], [1.0]).with_holdings([a], [k]), player.index)
-        self._endowed = True
+        self._endowed.add(player)
         self._on_change()
         return a, k
 
     def admit(self, kind: type, a: float, k: float, weight: float | None, label: Any, parameters: dict) -> Player:
+        self._check_not_frozen()
         self._check_class(kind)
         players, before = self.players, self._population
         population = before.joined(a, k, 1 / (len(self) + 1) if weight is None else weight, label, parameters)
         self._check(population.take([len(self)], [1.0]), len(self))
         self._population = population
         try:
-            players.append(self._make(kind, len(players)))
+            players.append(kind(self._model, len(players)))
         except BaseException:
             self._population = before
+            self._endowed &= set(players)
             raise
+        self._endowed.add(players[-1])  # a scenario that its `__init__` has read is one without it
         self._on_change()
         return players[-1]
 
     def dismiss(self, player: Player) -> None:
         if not self._has(player):
             return
+        self._check_not_frozen()
         if not (np.delete(self._population.weight, player.index) > 0).any():
             last = "the last player" + " with any weight" * (len(self) > 1)
             raise ScenarioError(f"cannot remove {self.describe(player.index)}: it is {last}. Add another first.")
         self._population = self._population.take(np.delete(np.arange(len(self)), player.index))
+        self._endowed.discard(player)
         del self.players[player.index]
         for later in self.players[player.index :]:
             later.index -= 1
         self._on_change()
+
+    @contextmanager
+    def frozen(self) -> Iterator[None]:
+        """While a price is being tried, which may yet be withdrawn, the players cannot be changed."""
+        self._is_frozen = True
+        try:
+            yield
+        finally:
+            self._is_frozen = False
+
+    def _check_not_frozen(self) -> None:
+        if self._is_frozen:
+            raise ScenarioError("players can be changed, added or removed only between the model's steps")
 
     def _has(self, player: Player) -> bool:
         """Also while the player is still being made."""

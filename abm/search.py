@@ -1,21 +1,23 @@
 """The Market's search for an equilibrium: its last iterate, its rule, and the round in which the players answer."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from copy import copy
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from abm.clock import Clock, OutOfTime
+from abm.clock import Clock
 from abm.control.announced import Announced
-from abm.control.answer import Group
 from abm.control.failure import PlayerFailure
-from abm.control.following import BrokenRule
 from abm.control.plans import Plans, batches
 from abm.control.problem import Problem, pose
 from abm.control.responses import Announcement, choose_engine
 from abm.control.start import Start
+from abm.hooks import HookError, next_price_of, stepped
+from abm.leads import COLD, Lead
 from abm.market.iterate import Iterate
 from abm.market.limits import limit_for
 from abm.market.newton import Newton
@@ -28,191 +30,177 @@ from abm.scenario import Scenario
 _RULES = {"tatonnement": Tatonnement, "newton": Newton}
 
 
-class HookError(Exception):
-    """A user's method is at fault. The message names the class."""
+@dataclass(frozen=True, eq=False)
+class State:
+    """A scenario, the rule that moves its price, and the iterate that the rule has reached."""
+
+    scenario: Scenario
+    rule: Rule
+    iterate: Iterate
+
+    @classmethod
+    def opening(cls, scenario: Scenario, lead: Lead) -> "State":
+        """With the first paths to announce, which nobody has answered yet."""
+        limit = limit_for(scenario, problem := pose(scenario))
+        problem = limit.first(problem, lead.plans.problem if lead.plans else None, lead.goal)
+        rule = _RULES[scenario.market.rule](scenario.market, limit)
+        return cls(scenario, rule, Iterate.of(Plans.none(problem), scenario.population.weight))
 
 
 @dataclass(frozen=True, eq=False)
-class Lead:
-    """Plans to begin from, about `gap` from the equilibrium, whose paths are worth following to within `goal`."""
+class Turn:
+    """What the agents see while they take their steps: the paths, and a task for the players or the market."""
 
-    plans: Plans
-    gap: float
-    goal: float
+    announced: Announced
+    announcement: Announcement | None = None
+    proposal: Proposal | None = None
 
 
 class Search:
     """An iterate is replaced only once every player has answered, so a failure leaves the last one whole.
 
     After a change to the players, the next step asks them anew at the last price. If anything is read before that
-    step, they are asked for the reading alone, which changes no later number.
+    step, they are asked for a preview, which changes no later number.
     """
 
-    def __init__(self, roster: Roster, market_name: str) -> None:
-        self.roster, self.market_name, self.clock = roster, market_name, Clock(roster.scenario.solver.time_limit)
-        self.lead: Lead | None = None  # what the search begins from, or began from
-        self.is_due = True  # whether it must begin anew
-        self._scenario: Scenario = roster.scenario  # that `_iterate` answers
-        self._preview: tuple[Scenario, Iterate] | None = None
-        self._proposal: Proposal | None = None
-        self._shown: tuple[Announced, Reading] | None = None  # while a step is under way
-        self.rule, problem = self._prepared(self._scenario, None)
-        self._iterate = Iterate.of(Plans.none(problem), self._scenario.population.weight)
-        self.announcement = self._announcement(problem, self.rule.player_tolerance, None)
-        self._fresh: Problem | None = problem
+    def __init__(self, roster: Roster) -> None:
+        self.roster, self.lead, self.clock = roster, COLD, Clock(roster.scenario.solver.time_limit)
+        self._reached = State.opening(roster.scenario, COLD)
+        self._due: State | None = self._reached  # the opening that the next step makes
+        self._preview: State | None = None
+        self._turn: Turn | None = None
+        self.deal()
+
+    # What the agents read
+
+    @property
+    def state(self) -> State:
+        """The last announced paths, with the present players' answers."""
+        self.catch_up()
+        return self._preview or self._reached
 
     @property
     def iterate(self) -> Iterate:
-        """The last announced paths, with the present players' answers."""
-        self.catch_up()
-        return self._iterate if self._preview is None or self._shown else self._preview[1]
+        return self.state.iterate
 
     @property
     def announced(self) -> Announced:
-        return self._shown[0] if self._shown else self.iterate.announced
+        return self._turn.announced if self._turn else self.iterate.announced
 
     @property
     def reading(self) -> Reading:
-        return self._shown[1] if self._shown else self.iterate.at_nodes
+        """The sums of the last answers, at the announced nodes."""
+        return self.iterate.read(self._turn.announced.nodes) if self._turn else self.iterate.at_nodes
 
     @property
-    def proposal(self) -> Proposal:
-        """What the scenario's rule would announce next."""
-        if self._preview is not None:
-            return self._prepared(self._preview[0], self._last_lead())[0].propose(self._preview[1])
-        if self._proposal is None:
-            self._proposal = self.rule.propose(self._iterate)
-        return self._proposal
+    def announcement(self) -> Announcement:
+        """What the players are to answer."""
+        if self._turn and self._turn.announcement:
+            return self._turn.announcement
+        now = self.iterate
+        return self._task(now.problem, self.state.rule.player_tolerance, Start(now.plans) if now.plans.solved else None)
+
+    @property
+    def proposed(self) -> Announced:
+        """What the scenario's rule would announce next. Between steps, a copy of the rule is asked."""
+        if self._turn and self._turn.proposal:
+            return self._turn.proposal.announced
+        now = self.iterate
+        return copy(self.state.rule).propose(now).announced if now.plans.solved else now.announced
 
     def catch_up(self) -> None:
-        scenario = self._scenario if self._shown else self.roster.scenario
-        if scenario is self._scenario or (self._preview and self._preview[0] is scenario):
+        """Make the preview, if the players have changed since they last answered."""
+        if self._turn or (scenario := self.roster.scenario) is (self._preview or self._reached).scenario:
             return
-        rule, problem = self._prepared(scenario, lead := self._last_lead())
-        try:
-            iterate = self._opened(rule, problem, lead)
-        except (PlayerFailure, HookError, OutOfTime):  # the next step will say so
-            iterate = Iterate.of(Plans.none(problem), scenario.population.weight)
-        self._preview = scenario, iterate
-        self.roster.deal(iterate.plans)
+        self._preview = State.opening(scenario, lead := self._last_lead())
+        self.deal()
+        with suppress(PlayerFailure, HookError):  # the next step will say so
+            self._preview = self._opened(self._preview, lead)
+        self.deal()
 
-    def begin_anew(self) -> bool:
-        """Open the search if it is due, or its next level, and say whether either was done."""
-        scenario, now = self.roster.scenario, self._iterate
-        if scenario is not self._scenario:
-            self.lead, self.is_due, self._fresh = self._last_lead(), True, None
-            self.clock.spent = 0.0
-        if self.is_due:
-            rule, problem = (
-                (self.rule, self._fresh) if self._fresh and not self.lead else self._prepared(scenario, self.lead)
-            )
-            self.is_due, self._fresh = False, None
-            if scenario is not self._scenario or not now.plans.solved:
-                self._scenario, self.rule = scenario, rule
-                self._accept(Iterate.of(Plans.none(problem), scenario.population.weight))
-            self._accept(self._opened(rule, problem, self.lead))
-            self.rule = rule
-        elif (level := self.rule.next_level(now)) is not None:
-            self._accept(self.rule.open(level, partial(self._ask, Start(now.plans), now)))
+    # Moves
+
+    def restart(self, lead: Lead | None = None) -> None:
+        """Have the next step begin anew, from this lead or else from the last plans, with all its time."""
+        if lead is None:
+            lead, self.clock.spent = self._last_lead(), 0.0
+        if lead is not self.lead or not self._due or self._due.scenario is not self.roster.scenario:
+            self.lead, self._due = lead, State.opening(self.roster.scenario, lead)
+
+    def open(self) -> bool:
+        """Announce the first paths of the search or of its next level, and say whether either was due."""
+        rule, now = self._reached.rule, self._reached.iterate
+        if self.roster.scenario is not (self._due or self._reached).scenario:
+            self.restart()
+        if opening := self._due:
+            self._due = None
+            if opening.scenario is not self._reached.scenario:
+                self._reach(opening)  # there are no answers of these players to keep
+            self._reach(self._opened(opening, self.lead))
+        elif (level := rule.next_level(now)) is not None:
+            self._reach(replace(self._reached, iterate=rule.open(level, partial(self._ask, Start(now.plans), now))))
         else:
             return False
         return True
 
-    def announce_next(self, next_price: Callable[[], Any]) -> None:
+    def announce(self, next_price: Callable[[], Any], hook: str) -> None:
         """The rule's own price may be cut short until it helps. Any other is announced as it is."""
-        now, proposal = self._iterate, self.proposal
-        self._shown = replace(proposal.announced, values=now.announced(proposal.before.t)), proposal.before
-        try:
-            price = self._checked_price(next_price, proposal.announced) if now.announced.has_market else None
-        finally:
-            self._shown = None
-
-        announce = partial(self._ask, Start(now.plans), now)
-        if price is None or np.array_equal(price, proposal.announced(proposal.before.t)[:, 0]):
-            self._accept(self.rule.move(now, proposal, announce))
+        rule, now = self._reached.rule, self._reached.iterate
+        proposal, ask = rule.propose(now), partial(self._ask, Start(now.plans), now)
+        proposed, times = proposal.announced, proposal.announced.nodes
+        price = usual = proposed(times)[:, 0]
+        if proposed.has_market:
+            with self._showing(Turn(replace(proposed, values=now.announced(times)), proposal=proposal)):
+                price = next_price_of(hook, next_price, times)
+        if np.array_equal(price, usual):
+            new = rule.move(now, proposal, ask)
         else:
-            values = np.column_stack([price, proposal.announced.values[:, 1:]])
-            self._accept(self.rule.overruled(now, proposal.announced.with_values(values), announce))
+            new = rule.overruled(now, proposed.with_values(np.column_stack([price, proposed.values[:, 1:]])), ask)
+        self._reach(replace(self._reached, iterate=new))
 
-    def restore(self) -> None:
-        """Give the players back their plans of the last iterate, after a step that came to nothing."""
-        self._accept(self._iterate)
+    def deal(self) -> None:
+        """Hand the players their plans of the last iterate, in place of any from a round that came to nothing."""
+        self.roster.deal(self.iterate.plans)
 
-    def _accept(self, iterate: Iterate) -> None:
-        self._iterate, self._preview, self._proposal = iterate, None, None
-        self.announcement = replace(
-            self.announcement, problem=iterate.problem, start=Start(iterate.plans) if iterate.plans.solved else None
-        )
-        self.roster.deal(iterate.plans)
+    def _reach(self, state: State) -> None:
+        self._reached, self._preview = state, None
+        self.deal()
 
-    def _last_lead(self) -> Lead | None:
-        plans = self._iterate.plans
-        return Lead(plans, 1.0, self.rule.tolerance) if plans.solved else None
+    def _last_lead(self) -> Lead:
+        plans = self._reached.iterate.plans
+        return Lead(plans, 1.0, self._reached.rule.tolerance) if plans.solved else self.lead
 
-    def _prepared(self, scenario: Scenario, lead: Lead | None) -> tuple[Rule, Problem]:
-        problem = pose(scenario)
-        limit = limit_for(scenario, problem)
-        first = limit.first(problem, lead.plans.problem if lead else None, lead.goal if lead else np.inf)
-        return _RULES[scenario.market.rule](scenario.market, limit), first
+    def _opened(self, opening: State, lead: Lead) -> State:
+        problem = opening.iterate.problem
+        start = Start.nearest(lead.plans, problem) if lead.plans and not lead.plans.problem.ending.unbounded else None
+        return replace(opening, iterate=opening.rule.open(problem, partial(self._ask, start, None), lead.gap))
 
-    def _opened(self, rule: Rule, problem: Problem, lead: Lead | None) -> Iterate:
-        start = None if lead is None or lead.plans.problem.ending.unbounded else Start.nearest(lead.plans, problem)
-        return rule.open(problem, partial(self._ask, start, None), lead.gap if lead else 1.0)
-
-    def _announcement(self, problem: Problem, tolerance: float, start: Start | None) -> Announcement:
-        solver = self._scenario.solver
-        engine = choose_engine(solver.engine, len(problem), solver.threads)
-        return Announcement(
-            problem, tolerance, max(tolerance, self._scenario.market.tolerance), start, engine, self.clock
-        )
+    # The round
 
     def _ask(self, start: Start | None, last: Iterate | None, problem: Problem, tolerance: float) -> Iterate:
         """Have every player answer. The compiled engine takes the plain optimisers' steps for them, in batches."""
-        self.announcement = task = self._announcement(problem, tolerance, start)
-        weight = last.weight if last else self.roster.scenario.population.weight
-        self._shown = problem.announced, self._iterate.at_nodes
-        try:
-            stepping = self.roster.players if task.engine.name == "shooting" else self.roster.with_own_steps()
-            groups = [self._answer_of(player) for player in stepping]
+        task, weight, groups = self._task(problem, tolerance, start), self.roster.scenario.population.weight, []
+        stepping = self.roster.players if task.engine.name == "shooting" else self.roster.with_own_steps()
+        with self._showing(Turn(problem.announced, announcement=task)):
+            for player in stepping:
+                self.clock.check()
+                groups.append(stepped(player, self.roster))
             others = np.delete(np.arange(len(problem)), [player.index for player in stepping])
             for batch in task.engine.map(task.best_responses, batches(others)):
                 groups += batch
-        finally:
-            self._shown = None
         plans = Plans.gathered(problem, groups, task.engine)
         return Iterate(plans, weight, last.representatives) if last else Iterate.of(plans, weight)
 
-    def _answer_of(self, player: Any) -> Group:
-        self.clock.check()
-        earlier, name = getattr(player, "plan", None), type(player).__name__
-        try:
-            player.step()
-        except BrokenRule as error:
-            raise HookError(
-                f"{name}.choose of {self.roster.scenario.population.locate(player.index)} {error}."
-            ) from error
-        except Exception as error:
-            if isinstance(error, PlayerFailure | OutOfTime) or type(player).step is self.roster.plain.step:
-                raise
-            raise HookError(f"{name}.step of player {player.index} raised {type(error).__name__}: {error}.") from error
-        if getattr(player, "plan", None) is earlier:
-            raise HookError(f"{name}.step left player {player.index} without a new plan. Call super().step() in it.")
-        return Group(np.array([player.index]), player.plan.answer)
+    def _task(self, problem: Problem, tolerance: float, start: Start | None) -> Announcement:
+        solver, market = self._reached.scenario.solver, self._reached.scenario.market
+        engine = choose_engine(solver.engine, len(problem), solver.threads)
+        return Announcement(problem, tolerance, max(tolerance, market.tolerance), start, engine, self.clock)
 
-    def _checked_price(self, next_price: Callable[[], Any], proposed: Announced) -> np.ndarray:
-        hook, count = f"{self.market_name}.next_price", len(proposed.nodes)
+    @contextmanager
+    def _showing(self, turn: Turn) -> Iterator[None]:
+        self._turn = turn
         try:
-            returned = next_price()
-        except Exception as error:
-            raise HookError(f"{hook} raised {type(error).__name__}: {error}.") from error
-        wanted = f"It must return {count} finite numbers, one for each of the market's `times`."
-        try:
-            price = np.array(returned).astype(float, casting="same_kind")
-        except (TypeError, ValueError):
-            raise HookError(f"{hook} returned {repr(returned)[:80]}. {wanted}") from None
-        if price.shape != (count,):
-            got = f"a price of length {len(price)}" if price.ndim == 1 else f"a price of shape {price.shape}"
-            raise HookError(f"{hook} returned {got}. {wanted}")
-        if not (finite := np.isfinite(price)).all():
-            raise HookError(f"{hook} returned NaN or infinity at t = {proposed.nodes[~finite][0]:.4g}. {wanted}")
-        return price
+            with self.roster.frozen():
+                yield
+        finally:
+            self._turn = None

@@ -1,6 +1,8 @@
 """The model as Mesa's users meet it."""
 
+import copy
 import gc
+import pickle
 import weakref
 
 import mesa
@@ -8,6 +10,7 @@ import numpy as np
 import pytest
 
 import abm
+from tests.agents.common import Cautious, Saver, assert_identical, finished
 from tests.truth import quadratic
 
 PAIR = {"a": [0.5, 1.5], "k": [1.2, 0.8]}
@@ -63,13 +66,59 @@ def test_the_players_can_be_left_unrecorded():
         assert model.datacollector.get_agenttype_vars_dataframe(abm.Player).empty
 
 
-def test_a_finished_model_is_freed():
-    model = abm.GrowthModel(quadratic("1"))
-    model.run_model()
+@pytest.mark.parametrize("steps", [0, 1, 99])
+@pytest.mark.parametrize("is_changed", [False, True])
+def test_a_dropped_model_is_freed(steps, is_changed):
+    model = abm.GrowthModel("bequest", **PAIR, player_class=[Saver, abm.Player])
+    for _ in range(steps):
+        model.step()
+    if is_changed:
+        model.add_player(1, 1)
+        mesa.Agent(model)
     result, alive = model.result(), weakref.ref(model)
     del model
     gc.collect()
-    assert alive() is None and result.converged
+    assert alive() is None and result.converged == (steps == 99 and not is_changed)
+
+
+@pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda model: pickle.loads(pickle.dumps(model))])
+@pytest.mark.parametrize(
+    "keywords",
+    [
+        {"engine": "compiled", "record": "last"},
+        {
+            "player_class": [Saver, abm.Player],
+            "market_class": Cautious,
+            "iterations": 3,
+            "model_reporters": {"n": "steps"},
+        },
+    ],
+)
+def test_a_copy_of_a_model_goes_its_own_way(duplicate, keywords):
+    model = abm.GrowthModel("bequest", **PAIR, **keywords)
+    model.step()
+    twin, changed = duplicate(model), duplicate(model)
+    changed.players[0].endowment = (2, 2)
+    assert finished(duplicate(changed)).players[0].k[0] == pytest.approx(2) and model.iteration == 1
+    assert_identical(finished(twin).result(), finished(model).result())
+    assert len(twin.datacollector.get_model_vars_dataframe()) == model.iteration + 1
+
+
+@pytest.mark.parametrize("keywords", [{}, {"engine": "compiled", "record": "none"}])
+def test_the_players_come_first_among_the_agents_however_late_they_are_made(keywords):
+    model = abm.GrowthModel("bequest", **PAIR, **keywords)
+    other = mesa.Agent(model)
+    assert model.agent_types == [abm.Player, abm.Market, mesa.Agent]
+    assert list(model.agents) == [*model.agents_by_type[abm.Player], model.market, other]
+    assert [agent.unique_id for agent in model.agents] == [1, 2, 3, 4]
+    assert list(model.players) == list(model.agents)[:2]
+
+
+@pytest.mark.parametrize("name", ["warm_start", "player_class", "model_reporters"])
+def test_a_parameter_may_be_named_like_a_keyword(name):
+    economy = quadratic("1").replace(capital_output=name, parameters={name: 1})
+    assert abm.solve(economy, **{name: 2}).price(0.5) == pytest.approx(-27)  # -10 mean k(T) - supply
+    assert abm.GrowthModel(economy, **{name: [1, 3]}).setup.population.parameters[name].tolist() == [1, 3]
 
 
 def test_a_run_too_large_for_memory_is_refused_with_the_estimate(monkeypatch):
@@ -83,9 +132,13 @@ def test_a_run_too_large_for_memory_is_refused_with_the_estimate(monkeypatch):
     [
         ({"a": [1, -1], "k": [1, 1]}, r"economy.utility .* outside its domain .* player 1.* a = -1"),
         ({"a": [1, 1], "k": [-2, 1]}, r"economy.consumer_output .* outside its domain .* player 0.* k = -2"),
-        ({"a": [1, 1], "k": [1, 0]}, r"economy.consumer_output .* infinite slope .* player 1"),
     ],
 )
 def test_an_endowment_outside_a_formulas_domain_is_bad_input(overrides, message):
     with pytest.raises(abm.ScenarioError, match=message):
         abm.GrowthModel("irreversible", **overrides)
+
+
+def test_a_start_with_no_capital_under_a_root_is_valid():
+    result = abm.solve("irreversible", a=[1, 1], k=[1, 0], tolerance=1e-3)
+    assert result.converged and result.players(0.5).k.min() > 0
