@@ -20,6 +20,7 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 lowest: $(VENV)/installed-dev
 	bash .ci/lowest 3.11 $(abspath $(BIN))/uv
