@@ -1,4 +1,4 @@
-"""The README and the tutorial work as printed, and the manual's links lead somewhere.
+"""The README, the tutorial and the Mesa page work as printed, and the manual's links lead somewhere.
 
 A page's fenced blocks are followed in order, in a folder with nothing but a copy of scenarios/:
 
@@ -56,12 +56,12 @@ def links(page):
     return [target for target in targets if "://" not in target]
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md"])
+@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md", "docs/mesa.md"])
 def test_a_page_works_as_printed(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "scenarios", "scenarios")
     blocks = list(BLOCK.finditer((ROOT / name).read_text("utf-8")))
-    assert {"python", "sh"} <= {block["kind"] for block in blocks}
+    assert "python" in {block["kind"] for block in blocks}
     namespace, printed = {}, ""
     for block in blocks:
         match block["kind"]:
