@@ -10,6 +10,11 @@ import abm
 
 CASES = {path.stem: json.loads(path.read_text()) for path in sorted(Path(__file__).parent.glob("cases/*.json"))}
 ROUGH = "paper-exact", "free-disposal", "irreversible"  # cases that are held to 1e-4 and not 1e-5
+# The cases in cases/hard and cases/wider, each with its scenario file.
+WIDER = {
+    path.stem: (path, json.loads(path.with_suffix(".json").read_text()))
+    for path in sorted(Path(__file__).parent.glob("cases/*/*.toml"))
+}
 
 
 def error(value, truth):
@@ -24,6 +29,7 @@ def errors(result, case):
     players = {"a0": first.a, "k0": first.k, "q_a0": first.q_a, "q_k0": first.q_k, "a_last": last.a}
     players |= {"k_last": last.k, "utility": result.welfare().utility}
     found = {name: error(market[name], case[name]) for name in market if name in case}
+    found |= {f"means.{name}": error(market[name], values) for name, values in case.get("means", {}).items()}
     return found | {name: error(players[name], values) for name, values in case["players"].items()}
 
 
