@@ -26,7 +26,7 @@ def amount(text: str, result: Solution, is_log_like: bool = False) -> str:
     """The label of an amount of goods, with the population's unit."""
     unit = result.stages[0].scenario.population.origin.unit
     notes = [f"in units of {unit:,.10g}"] * (unit != 1) + ["log-like scale"] * is_log_like
-    return f"{text}\n({', '.join(notes)})" if notes else text
+    return text + "\n({})".format(",\n".join(notes)) * bool(notes)
 
 
 def time_axis(axes: Axes, *results: Solution) -> None:

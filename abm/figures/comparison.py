@@ -59,11 +59,14 @@ def _gains(axes: Axes, pair: Contrast, measure: str) -> None:
     lacking = ~np.isfinite(table["consumption_equivalent"])
     if measure == "gains" and not lacking.all():
         table["gain"] = 100 * table["consumption_equivalent"]
-        axes.set_ylabel("gain (% of consumption)")
+        label = "gain\n(% of consumption)"
         notes += [f"{lacking.sum():,} of {len(table):,} have no such share"] * bool(lacking.any())
     else:
-        axes.set_ylabel("gain in utility")
+        label = "gain in utility"
         notes += ["no share of consumption is equivalent"] * (measure == "gains")
+    known = np.isfinite(gain := table["gain"].to_numpy()) & (population.weight > 0)
+    is_log_like = known.any() and axis.fit_scale(axes, "y", Ranking(gain[known], population.weight[known]))
+    axes.set_ylabel(label + "\n(log-like scale)" * bool(is_log_like))
     if len(table) > _MOST_DOTS:
         notes.append(f"{_MOST_DOTS:,} draws from {len(table):,}, by weight")
         drawn = np.random.default_rng(0).choice(len(table), _MOST_DOTS, p=population.weight)

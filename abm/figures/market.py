@@ -85,7 +85,7 @@ def bounds(result: Solution) -> Sheet:
     figure, (axes,) = canvas.sheet()
     table = curves.market(result)
     for (column, label), colour, dashes in zip(shares.items(), canvas.COLOURS, canvas.DASHES):
-        axes.step(table["t"], 100 * table[column], dashes, where="mid", color=colour, label=label)
+        axes.step(table["t"], 100 * table[column], dashes, where="mid", clip_on=False, color=colour, label=label)
     axes.set(ylabel="players on the bound (%)", ylim=(-3, 103))
     axis.time_axis(axes, result)
     canvas.key(figure)
