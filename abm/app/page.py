@@ -23,7 +23,7 @@ OPENED: dict[str, Scenario] = {}  # the scenario that the command named
 _TABLES = "market", "players", "welfare", "inequality", "history"
 _STYLE = """
 .v-slider__thumb-label-container { display: block !important; }
-.v-application .v-slider .v-slider__thumb-label { background: none !important; color: inherit; top: 12px; }
+.v-application .v-slider .v-slider__thumb-label { background: none !important; color: inherit; top: 17px; }
 .v-slider__thumb-label span { font-size: 13px; white-space: nowrap; }
 .v-input__slider { margin-top: 8px; }
 .economy pre { font-size: 12px; line-height: 1.35; white-space: pre-wrap; }
@@ -130,8 +130,9 @@ def _figures(result: Result, pinned: Result | None) -> dict[str, Callable[[], An
     figures = {name: partial(result.plot, name) for name in [*shown, "trajectories", "convergence"]}
     if pinned is None or pinned is result:
         return {**figures}
-    both = partial(compare(pinned, result).plot, names=("pinned", "this run"))
-    first = {"gains": partial(both, "gains")} if _has_ended(result, pinned) else {}
+    comparison = compare(pinned, result)
+    both = partial(comparison.plot, names=("pinned", "this run"))
+    first = {"gains": partial(both, "gains")} if _has_ended(result, pinned) and not comparison.mismatch() else {}
     return first | figures | {name: partial(both, name) for name in shown}
 
 

@@ -47,17 +47,18 @@ def mark_bounds(axes: Axes, side: str, name: str, *stages: Solution, over_time: 
     axis = axes.xaxis if side == "x" else axes.yaxis
     scale = axis.get_transform().transform
     low, high = scale(np.array(axes.get_xlim() if side == "x" else axes.get_ylim()))
+    reach = 0.8 if (axes.get_autoscalex_on if side == "x" else axes.get_autoscaley_on)() else 0.5001  # from the middle
     style: dict[str, Any] = {"color": RED, "linewidth": 0.8, "linestyle": (0, (4, 2)), "zorder": 1.5, "label": "bound"}
     for stage, following in zip(stages, [*stages[1:], None]):
         for bound in filter(np.isfinite, getattr(stage.scenario.economy.bounds, name)):
-            if abs(scale(np.array([bound]))[0] - (low + high) / 2) > 0.8 * (high - low):
+            if abs(scale(np.array([bound]))[0] - (low + high) / 2) > reach * (high - low):
                 continue
             if over_time:
                 is_cut = following is not None and following.before is stage
                 end = following.scenario.economy.start if following and is_cut else axes.get_xlim()[1]
                 axes.plot([stage.scenario.economy.start, end], [bound, bound], **style)
             else:
-                (axes.axvline if side == "x" else axes.axhline)(bound, **style)
+                (axes.axvline if side == "x" else axes.axhline)(bound, **style | {"zorder": 2.6})  # over a spine
 
 
 def mark_plane(axes: Axes, *stages: Solution) -> None:

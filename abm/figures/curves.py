@@ -118,4 +118,4 @@ def _label(name: str, results: Sequence[Solution]) -> str:
     if name in _LABELS:
         return _LABELS[name]
     formulas = {stage.scenario.economy.means.get(name) for result in results for stage in result.stages} - {None}
-    return f"{name} = mean of {canvas.short(str(formulas.pop()))}" if len(formulas) == 1 else name
+    return f"{name}\n(mean of {canvas.short(str(formulas.pop()))})" if len(formulas) == 1 else name
