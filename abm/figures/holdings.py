@@ -22,7 +22,6 @@ def gini(result: Solution) -> Sheet:
     figure, (axes,) = canvas.sheet()
     table = canvas.across_surprises(result, result.inequality)
     for name, colour, dashes in zip(HOLDINGS, COLOURS, DASHES):
-        table.loc[table[[f"p10_{name}", f"p99_{name}"]].abs().max(axis=1) < axis.NOISE, f"gini_{name}"] = np.nan
         axes.plot(table["t"], table[f"gini_{name}"], dashes, color=colour, label=NAMES[name])
     values = table.filter(like="gini").to_numpy()
     top = np.nanmax(values, initial=0.1)
@@ -42,7 +41,7 @@ def lorenz(result: Solution, times: Any = None) -> Sheet:
     figure, panels = canvas.sheet(3)
     for n, (t, held) in enumerate(zip(times, holdings(result.timeline, times))):
         for axes, name in zip(panels, HOLDINGS):
-            ranking = Ranking(held[name] * (abs(held[name]) > axis.NOISE), result.scenario.population.weight)
+            ranking = Ranking(held[name], result.scenario.population.weight)
             people = ranking.people if len(ranking.people) <= 500 else np.linspace(0, 1, 1001)
             index = "mean ≤ 0" if np.isnan(ranking.gini()) else f"Gini {ranking.gini():.2f}"
             style = {"color": COLOURS[n % 4], "linestyle": DASHES[(n + n // 4) % 4], "linewidth": 1.3}
