@@ -5,7 +5,7 @@ import numpy as np
 import abm
 from analysis.benchmark.measure import Report, timed
 from analysis.random_economies import random_economy
-from tests.truth import CASES, ROUGH, error, errors
+from tests.truth import CASES, ROUGH, WIDER, error, errors
 
 ENGINES = "shooting", "compiled"
 
@@ -34,7 +34,31 @@ def cases() -> Report:
     }
 
 
-def engines(count: int = 24) -> Report:
+def wider() -> Report:
+    """The hard and wider cases, each solved once with the default settings: any compiling is in the time."""
+    rows, accurate, honest = [], True, True
+    for name, (path, case) in WIDER.items():
+        result, seconds = timed(abm.solve, path)
+        rows.append({"case": name, "status": result.status, "updates": result.iterations, "s": f"{seconds:.2f}"})
+        if not result.status.ok:
+            accurate = False
+            continue
+        found, stated = errors(result, case), result.accuracy["price_error"]
+        doubt = max(case["two_meshes_agree_to"], case["second_method_agrees_to"])
+        accurate &= max(found.values()) < 1e-4
+        honest &= found["price"] <= 10 * stated + doubt
+        rows[-1] |= {
+            "worst error": f"{max(found.values()):.0e}",
+            "price error: true, stated": f"{found['price']:.0e}, {stated:.0e}",
+            "the reference's own": f"{doubt:.0e}",
+        }
+    return rows, {
+        "every case solved, and every reference value within 1e-4": accurate,
+        "the true price error at most ten times the stated one, plus the reference's own": honest,
+    }
+
+
+def engines(count: int) -> Report:
     gaps = []
     for seed in range(count):
         scenario = random_economy(seed, longest=50)

@@ -30,8 +30,3 @@ def in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
 
 def lognormal(size: int) -> pd.DataFrame:
     return pd.DataFrame(np.random.default_rng(0).lognormal(0, 0.5, (size, 2)), columns=["a", "k"])
-
-
-def grid(side: int) -> pd.DataFrame:
-    values = np.linspace(0.5, 1.5, side)
-    return pd.DataFrame({"a": np.repeat(values, side), "k": np.tile(values, side)})
