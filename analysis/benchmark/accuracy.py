@@ -1,5 +1,7 @@
 """Both engines against the reference values, and against each other."""
 
+import tomllib
+
 import numpy as np
 
 import abm
@@ -45,7 +47,8 @@ def wider() -> Report:
             continue
         found, stated = errors(result, case), result.accuracy["price_error"]
         doubt = max(case["two_meshes_agree_to"], case["second_method_agrees_to"])
-        accurate &= max(found.values()) < 1e-4
+        rough = path.parent.name == "hard" or "bounds" in tomllib.loads(path.read_text())["economy"]
+        accurate &= max(found.values()) < max(1e-4 if rough else 1e-5, 3 * case["two_meshes_agree_to"])
         honest &= found["price"] <= 10 * stated + doubt
         rows[-1] |= {
             "worst error": f"{max(found.values()):.0e}",
@@ -53,7 +56,7 @@ def wider() -> Report:
             "the reference's own": f"{doubt:.0e}",
         }
     return rows, {
-        "every case solved, and every reference value within 1e-4": accurate,
+        "every value within 1e-5 (hard or bounded 1e-4), or three times the gap between the reference's meshes": accurate,
         "the true price error at most ten times the stated one, plus the reference's own": honest,
     }
 
