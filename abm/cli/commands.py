@@ -67,7 +67,9 @@ def run(
 ) -> None:
     """Solve a scenario, and save its tables and figures."""
     with activity("Loading") as show:
-        problem = _load(scenario, assignments, population)  # First, so that bad input waits for few imports.
+        from abm.model import GrowthModel  # First: importing Mesa searches every module that is already loaded.
+
+        problem = _load(scenario, assignments, population)
         _note(*problem.population.notes)
         from abm.cli.arguments import overrides
         from abm.cli.folders import result_folder
@@ -75,7 +77,7 @@ def run(
 
         folder = result_folder(out, problem.name, scenario, overrides(assignments, population))
         show("Solving")
-        model = abm.GrowthModel(problem)
+        model = GrowthModel(problem)
         model.run_model(progress=lambda m: show(f"Update {m.iteration}: imbalance {m.max_imbalance:.2e}"))
         with hard_to_interrupt("The result is being saved."):
             show("Saving")
