@@ -56,7 +56,7 @@ def wider() -> Report:
             "the reference's own": f"{doubt:.0e}",
         }
     return rows, {
-        "every value within 1e-5 (hard or bounded 1e-4), or three times the gap between the reference's meshes": accurate,
+        "every value within 1e-5 (hard or bounded 1e-4), or thrice the gap between the reference's meshes": accurate,
         "the true price error at most ten times the stated one, plus the reference's own": honest,
     }
 
