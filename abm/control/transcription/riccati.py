@@ -12,29 +12,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.control.compiled.lanes import inlined, routine, spliced
+from abm.control.compiled.lanes import combine, inlined, pointer, routine, spliced
 from abm.control.pieces import AT_START, INTEGRAL
 
 Array = np.ndarray
 
 _ADJOINT = np.ascontiguousarray(INTEGRAL.T * INTEGRAL[-1] / INTEGRAL[-1][:, None])
-_SIZE = 12
+_SIZE, _WIDE = 12, 24
 
 
 class Factors(NamedTuple):
-    """By cell: its equations in LU form, their rows' weights and order, and how its unknowns move with its start."""
+    """By cell, how its unknowns move with the right-hand side of each equation, and then with its start."""
 
-    lu: Array
-    weight: Array
-    pivots: Array
-    by_start: Array
-    side: Array  # room for one right-hand side, and for λ
+    moves: Array
+    room: Array  # for one cell's equations beside the unit matrix; then for its unknowns, and for λ
 
 
 def factors(cells: int) -> Factors:
-    shape = cells, _SIZE
-    by_cell = np.empty((*shape, _SIZE)), np.empty(shape), np.empty(shape, np.intp), np.empty((cells, 2, _SIZE))
-    return Factors(*by_cell, np.empty((2, _SIZE)))
+    return Factors(np.empty((cells, _SIZE + 2, _SIZE)), np.empty((_SIZE, _WIDE)))
 
 
 @inlined
@@ -46,59 +41,47 @@ def _quadrature(row: int, j: int, m: int, h: float, extension: float) -> float:
 @routine
 def factor(t: Array, extension: float, blocks: Array, scale: Array, out: Factors) -> None:
     """`scale` has the typical sizes of y at each point, by which pivots are compared."""
-    (lu, weight, pivots, by_start, _), cells = out, len(t) - 1
+    (moves, m), cells = out, len(t) - 1
     for cell in range(cells - 1, -1, -1):
         h, extra = t[cell + 1] - t[cell], extension if cell == cells - 1 else 0.0
         for j in range(3):
             for row in range(4):
                 r, size = 4 * j + row, 1.0 / scale[3 * cell + j, row]
-                for m in range(3):
-                    share = size * _quadrature(row, j, m, h, extra)
+                for point in range(3):
+                    share = size * _quadrature(row, j, point, h, extra)
                     for n in range(4):
-                        lu[cell, r, 4 * m + n] = -share * blocks[3 * cell + m, row, n]
-                lu[cell, r, r] += size
-                weight[cell, r] = size
-                for n in range(2):
-                    by_start[cell, n, r] = size if row == n else 0.0
-                    if row >= 2 and cell < cells - 1:
-                        for m in range(3):
-                            lu[cell, r, 8 + n] -= size * AT_START[m] * by_start[cell + 1, n, 4 * m + row]
-        _decompose(lu, pivots, cell)
+                        m[r, 4 * point + n] = -share * blocks[3 * cell + point, row, n]
+                        m[r, _SIZE + 4 * point + n] = 0.0
+                m[r, r], m[r, _SIZE + r] = m[r, r] + size, size
+                if row >= 2 and cell < cells - 1:
+                    for n in range(2):
+                        for point in range(3):
+                            m[r, 8 + n] -= size * AT_START[point] * moves[cell + 1, _SIZE + n, 4 * point + row]
+        _invert(m, moves[cell])
         for n in range(2):
-            _substitute(lu, pivots, cell, by_start[cell, n])
+            for r in range(_SIZE):
+                moves[cell, _SIZE + n, r] = moves[cell, n, r] + moves[cell, 4 + n, r] + moves[cell, 8 + n, r]
 
 
 @spliced
-def _decompose(lu: Array, pivots: Array, cell: int) -> None:
+def _invert(m: Array, transposed: Array) -> None:
+    """Gauss-Jordan elimination with pivoting. Four bits of `order` keep each unknown's row."""
+    used = order = 0
     for n in range(_SIZE):
-        best, largest = n, abs(lu[cell, n, n])
-        for r in range(n + 1, _SIZE):
-            if abs(lu[cell, r, n]) > largest:
-                best, largest = r, abs(lu[cell, r, n])
-        pivots[cell, n] = best
-        if best != n:
-            for m in range(_SIZE):
-                lu[cell, n, m], lu[cell, best, m] = lu[cell, best, m], lu[cell, n, m]
-        lu[cell, n, n] = inverse = 1.0 / lu[cell, n, n]
-        for r in range(n + 1, _SIZE):
-            lu[cell, r, n] = multiple = lu[cell, r, n] * inverse
-            for m in range(n + 1, _SIZE):
-                lu[cell, r, m] -= multiple * lu[cell, n, m]
-
-
-@routine
-def _substitute(lu: Array, pivots: Array, cell: int, b: Array) -> None:
+        best, largest = 0, -1.0
+        for r in range(_SIZE):
+            size = -1.0 if used >> r & 1 else abs(m[r, n])
+            best, largest = r if size > largest else best, max(size, largest)
+        used, order, over = used | 1 << best, order | best << 4 * n, -1.0 / m[best, n]
+        for r in range(_SIZE):
+            if r != best:
+                combine(_WIDE, pointer(m[r]), 1.0, pointer(m[best]), over * m[r, n])
+                m[r, n] = 0.0
     for n in range(_SIZE):
-        other = pivots[cell, n]
-        total, b[other] = b[other], b[n]
-        for m in range(n):
-            total -= lu[cell, n, m] * b[m]
-        b[n] = total
-    for n in range(_SIZE - 1, -1, -1):
-        total = b[n]
-        for m in range(n + 1, _SIZE):
-            total -= lu[cell, n, m] * b[m]
-        b[n] = total * lu[cell, n, n]
+        row = order >> 4 * n & 15
+        over = 1.0 / m[row, n]
+        for r in range(_SIZE):
+            transposed[r, n] = over * m[row, _SIZE + r]
 
 
 @routine
@@ -106,10 +89,12 @@ def solve(
     t: Array, extension: float, blocks: Array, f: Factors, rates: Array, v: Array, start: Array, step: Array
 ) -> None:
     """The `step` in v = (a, k, c, i, q_a, q_k) that meets the equations, from the holdings `start`."""
-    cells, b, later = len(t) - 1, f.side[0], f.side[1]
+    cells, b, later = len(t) - 1, f.room[0], f.room[1]
     later[2] = later[3] = 0.0
     for cell in range(cells - 1, -1, -1):
         h, extra, first = t[cell + 1] - t[cell], extension if cell == cells - 1 else 0.0, 3 * cell
+        for r in range(_SIZE):
+            b[r] = 0.0
         for j in range(3):
             for row in range(4):
                 if row < 2:
@@ -118,8 +103,7 @@ def solve(
                     total = later[row] - v[first + j, row + 2]
                 for m in range(3):
                     total += _quadrature(row, j, m, h, extra) * rates[first + m, row]
-                b[4 * j + row] = total * f.weight[cell, 4 * j + row]
-        _substitute(f.lu, f.pivots, cell, b)
+                combine(_SIZE, pointer(b), 1.0, pointer(f.moves[cell, 4 * j + row]), total)
         for row in range(2):
             later[row + 2] = 0.0
             for j in range(3):
@@ -131,8 +115,8 @@ def solve(
             point = 3 * cell + j
             step[point, 2], step[point, 3] = rates[point, 4], rates[point, 5]
             for row in range(4):
-                column = row if row < 2 else row + 2
-                step[point, column] += f.by_start[cell, 0, 4 * j + row] * d_a + f.by_start[cell, 1, 4 * j + row] * d_k
+                column, n = row if row < 2 else row + 2, 4 * j + row
+                step[point, column] += f.moves[cell, _SIZE, n] * d_a + f.moves[cell, _SIZE + 1, n] * d_k
                 step[point, 2] += blocks[point, 4, row] * step[point, column]
                 step[point, 3] += blocks[point, 5, row] * step[point, column]
         d_a, d_k = step[3 * cell + 2, 0], step[3 * cell + 2, 1]
