@@ -17,7 +17,8 @@ _CUBIC = np.linalg.inv(np.vander([0, *SHARES], increasing=True))
 
 # The columns of `y` begin with a, k, c, i, q_a and q_k. Each method keeps columns of its own after these.
 ANCHOR, SLOPE, PRICE, OWN = 6, 7, 8, 9
-_MOST_HALVINGS = 12  # of a player's first cell at one go
+_MOST_HALVINGS = 24  # of a player's first cell at one go
+_GRADED = 1e-4  # a first cell that is still too coarse at this share of the horizon holds a singularity
 _SHARPEST = 1e-9  # a jump that is located to within this share of the time elapsed counts as exact
 
 
@@ -122,8 +123,10 @@ class Pieces(Curves):
     def refined(self, problem: Problem, excess: Array) -> Self:
         """Cells cut by how far their errors exceed 1. The first is graded, as a start can be singular."""
         needed = np.log2(np.maximum(excess, 1))
-        halvings = np.minimum(np.ceil(needed / 3), 2).astype(int)  # the error is of third order
-        mesh, again = self._numbered().halved(halvings), np.minimum(needed[self.first] - 4, _MOST_HALVINGS)
+        halvings = np.minimum(np.ceil(needed / 3), 3).astype(int)  # the error is of third order
+        is_singular = self.width[self.first] < _GRADED * problem.ending.span  # then it falls like a cube root
+        again = np.minimum(np.where(is_singular, 3 * needed[self.first], needed[self.first] - 4), _MOST_HALVINGS)
+        mesh = self._numbered().halved(halvings)
         for turn in range(int(again.max())):
             halvings = np.zeros(len(mesh.t), dtype=int)
             halvings[mesh.first] = again > turn

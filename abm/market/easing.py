@@ -10,7 +10,7 @@ from abm.control.problem import Problem, has_flat_cost
 from abm.market.iterate import Iterate
 
 FIRST = Easing(rounding=0.5, tether=0.5)
-_FACTOR = 8  # by which each stage is less rounded
+_FACTOR, _FLAT_FACTOR = 8, 3  # by which each stage is less eased; demand under a flat cost is the more sensitive
 _SHARP = 2e-3  # a rounding that the next stage can do without
 
 
@@ -29,16 +29,18 @@ def next_stage(now: Iterate, accuracy: float) -> Problem | None:
     easing, nodes, errors = now.problem.easing, now.at_nodes, now.errors
     if errors["update"] > 2 * accuracy or errors["mesh"] > 5 * accuracy:
         return None
+    factor = _FACTOR
     if has_flat_cost(now.problem):
         if easing.tether * nodes.largest(nodes.volume) > 0.1 * now.strain:
             return None
         if easing.rounding < _SHARP:
             return _sharp(now, easing.tether / 2)
+        factor = _FACTOR if easing.rounding > 0.1 else _FLAT_FACTOR
     else:
         share = easing.tether * np.max(np.abs(nodes.price_slope) * (1 + np.abs(nodes.price)) / (1 + np.abs(nodes.k)))
         if easing.rounding < _SHARP / _FACTOR or (easing.rounding < _SHARP * _FACTOR and share < 0.3):
             return _sharp(now, 0.0)  # the true costs set the slope of demand
-    return replace(now.problem, easing=Easing(easing.rounding / _FACTOR, easing.tether / _FACTOR, easing.stage + 1))
+    return replace(now.problem, easing=Easing(easing.rounding / factor, easing.tether / factor, easing.stage + 1))
 
 
 def _sharp(now: Iterate, tether: float) -> Problem:

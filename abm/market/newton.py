@@ -12,7 +12,7 @@ from abm.market.causes import branch_cause
 from abm.market.iterate import Iterate
 from abm.market.jumps import around_jumps
 from abm.market.reading import Reading
-from abm.market.rule import Announce, Proposal, Rule
+from abm.market.rule import CROWD, Announce, Proposal, Rule
 from abm.market.status import Status, Stop, Verdict
 from abm.market.step import Step
 
@@ -67,7 +67,7 @@ class Newton(Rule):
         before = now.read(announced.nodes)
         jacobian = now.own_jacobian if announced is now.announced else now.jacobian(announced)
         step = Step(before, jacobian, self.radius, 10 * now.plans.error.max() + self.tolerance)
-        turned = self.setbacks >= _MOST_SETBACKS and step.system.stabilise()
+        turned = self.setbacks >= _MOST_SETBACKS and now.problem.smooth and step.system.stabilise()
         damping = np.column_stack([np.interp(before.t, now.problem.nodes, x) for x in damping.T])
         change = step.change(damping)
         length = min(1.0, 1.5 * self.radius / (np.abs(change / step.size).max() + 1e-300))
@@ -93,16 +93,17 @@ class Newton(Rule):
         if len(before.t) != len(now.problem.nodes):
             self.gaps, self.last_gaps = self.gaps[-1:], self.last_gaps[-1:]
         change = proposal.announced.free - before.values
-        tolerance = self._player_tolerance(
-            now.problem, max(before.gap, np.abs(change * before.value_weight).max()), goal
-        )
+        gap = max(before.gap, np.abs(change * before.value_weight).max())
+        if not now.problem.smooth and len(now.weight) > CROWD and now.plans.error.max() > self.tolerance:
+            gap = max(gap, 10 * now.errors["mesh"])  # meshes are dear, and are fitted to corners that have yet to move
+        tolerance = self._player_tolerance(now.problem, gap, goal)
         for trial in range(_MOST_TRIALS):
             moved = proposal.announced.with_free(before.values + change / 3**trial)
             taken, new = np.abs(change / step.size).max() / 3**trial, None
             try:
                 new = announce(replace(now.problem, announced=moved), tolerance)
             except PlayerFailure:
-                if trial == _MOST_TRIALS - 1 or (trial and taken < 3e-3):
+                if trial == _MOST_TRIALS - 1 or taken < 3e-3:
                     raise
                 continue
             rise, closer = step.rise(new.at_nodes), step.comes_closer(new.at_nodes)

@@ -74,9 +74,10 @@ def _describe(scenario: "Scenario", key: str, row: int) -> str:
 def _zero_divisor(formula: sympy.Expr, values: dict[str, float]) -> list[str]:
     """The parameters of a divisor that they alone make zero."""
     names = {parameter(j): name for j, name in enumerate(values)}
-    for power in formula.atoms(sympy.Pow):
+    numbers = {symbol: sympy.Float(values[name]) for symbol, name in names.items()}
+    taken = formula.replace(lambda x: x.is_Relational and x.free_symbols <= names.keys(), lambda x: x.xreplace(numbers))
+    for power in taken.atoms(sympy.Pow):
         symbols = power.base.free_symbols
-        if power.exp.is_negative and symbols <= names.keys():  # noqa: SIM102
-            if power.base.subs({symbol: values[names[symbol]] for symbol in symbols}).is_zero:
-                return sorted(names[symbol] for symbol in symbols)
+        if power.exp.is_negative and symbols <= names.keys() and power.base.xreplace(numbers).is_zero:
+            return sorted(names[symbol] for symbol in symbols)
     return []

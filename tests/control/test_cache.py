@@ -16,9 +16,11 @@ from tests.truth import quadratic
 
 COMPILE = """
 import abm
-from abm.control.compiled.engine import economy_function
+from abm.control.compiled import tasks
+from abm.control.compiled.linking import economy_function
 from abm.control.problem import pose
-print(economy_function(pose(abm.load_scenario("price-formation")).hamiltonian.source).cache_hits)
+source = pose(abm.load_scenario("price-formation")).hamiltonian.source(*tasks.FUNCTIONS)
+print(economy_function(tasks.run, source, tasks.LANES).cache_hits)
 """
 
 
@@ -99,6 +101,6 @@ def test_users_names_never_reach_the_generated_source():
             parameters={parameter: 1},
             functions={f"{helper}(x)": f"{parameter}*x"},
         )
-        return pose(scenario).hamiltonian.source
+        return pose(scenario).hamiltonian.source("field", "optimality", "observe")
 
     assert source("__import__", "exec") == source("δ", "lambda")

@@ -42,18 +42,21 @@ def test_a_player_with_a_boundary_layer_gets_a_finer_mesh():
     assert error(result.players(times)[["a", "k"]], exact.players(times)[["a", "k"]]) < 1e-5
 
 
-def test_a_player_that_the_batch_loses_is_shot_and_counted(monkeypatch):
+def test_every_player_that_the_batch_loses_gets_a_second_try(monkeypatch):
     players, collocate = crowd(20), engine._collocate
     usual = abm.solve("bequest", **players, engine="compiled")
 
     def losing(problem, guess, tolerance):
-        attempt, lost = collocate(problem, guess, tolerance), problem.endowment[:, 0] == players["a"][11]
+        attempt, lost = (
+            collocate(problem, guess, tolerance),
+            np.isin(problem.endowment[:, 0], players["a"][[3, 11, 17]]),
+        )
         attempt.local[lost[guess.owner]] = np.inf
         return attempt
 
     monkeypatch.setattr(engine, "_collocate", losing)
     result = abm.solve("bequest", **players, engine="compiled")
-    assert (usual.counts["fallback"], result.counts["fallback"]) == (0, 1)
+    assert (usual.counts["fallback"], result.counts["fallback"]) == (0, 3)
     assert error(result.players(T), usual.players(T)) < 1e-5
 
 
@@ -76,7 +79,7 @@ def test_the_engines_agree_on_awkward_formulas(overrides):
 
 @pytest.mark.parametrize("name", ["irreversible", "shock", "free-disposal", "turnpike"])
 def test_a_crowd_of_copies_has_the_equilibrium_of_the_originals(name):
-    """A crowd starts on a coarse mesh, and its representatives choose the later ones."""
+    """A crowd starts from the equilibrium of its representatives."""
     players, case = abm.load_scenario(name).population.frame(), CASES[name]
     result = abm.solve(name, population=players.loc[players.index.repeat(1 + 1000 // len(players))])
     assert error(result.price(case["t"]), case["price"]) <= 10 * result.accuracy["price_error"] <= 1e-5

@@ -4,24 +4,33 @@ import numpy as np
 import pytest
 
 import abm
+from abm.clock import Clock
 from abm.control.engine import Engine
 from abm.control.plans import Plans
+from abm.control.responses import Announcement
 from abm.control.sampling import FIELDS
+from abm.control.start import Start
 from analysis.random_economies import random_economy, true_price_error
 from tests.truth import CASES, error
 
 PAIR = {"a": [0.5, 1.5], "k": [1.2, 0.8]}
 
 
-@pytest.mark.parametrize("name", ["bequest", "two-sector", "nonseparable", "irreversible"])
+@pytest.mark.parametrize(
+    "name", ["bequest", "two-sector", "nonseparable", "irreversible", "spillover", "borrowing-limit"]
+)
 def test_the_jacobian_matches_finite_differences(name):
     result = abm.solve(name, intervals=5, engine="shooting")
     plans, weight, step = result.plans, result.scenario.population.weight, 1e-4
-    price = plans.problem.price
+    announced = plans.problem.announced
 
     def imbalance(change):
-        problem = replace(plans.problem, price=price.with_values(price.values + change))
-        return Plans.solve(problem, plans, 1e-8, Engine()).means(price.nodes, weight)[FIELDS.index("e")]
+        values = announced.values.copy()
+        values[:, 0] += change
+        problem = replace(plans.problem, announced=announced.with_values(values))
+        task = Announcement(problem, 1e-8, 1e-8, Start(plans), Engine(), Clock())
+        groups = task.best_responses(np.arange(len(weight)))
+        return Plans.gathered(problem, groups, Engine()).means(announced.nodes, weight)[FIELDS.index("e")]
 
     direction = np.random.default_rng(0).normal(size=6)
     differences = (imbalance(step * direction) - imbalance(-step * direction)) / (2 * step)
@@ -54,12 +63,10 @@ def test_hard_economies(seed):
     assert true_price_error(result) <= 10 * result.accuracy["price_error"] <= 1e-5
 
 
-def test_a_player_reaches_a_far_price_by_way_of_nearer_ones():
-    """It sells nearly all its capital, so its old plan leaves the domain of log(k) at the new price."""
-    model = abm.GrowthModel(random_economy(231928, longest=10, players=3), engine="shooting")
-    model.step()
-    model.step()
-    assert model.market.price.max() > 4
+@pytest.mark.parametrize("seed", [58, 139])
+def test_a_player_who_sells_all_its_capital_at_a_trial_price(seed):
+    result = abm.solve(random_economy(seed), engine="compiled")
+    assert result.converged and (result.regret().regret / (1 + result.welfare().utility.abs())).max() < 1e-6
 
 
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-8])

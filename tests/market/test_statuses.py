@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import abm
+from abm.control.answer import unsolved as no_answer
 from abm.control.shooting import best_response
 from tests.truth import quadratic
 
@@ -82,7 +83,8 @@ def sabotage(monkeypatch, call, fault):
         answer = best_response(problem, *arguments)
         return fault(answer) if next(calls) == call else answer
 
-    monkeypatch.setattr("abm.agents.best_response", solver)
+    monkeypatch.setattr("abm.control.shooting.best_response", solver)
+    monkeypatch.setattr("abm.control.transcription.method.best_responses", lambda problem, *_: no_answer(problem))
 
 
 def interrupt(_):

@@ -49,7 +49,7 @@ def compiled(name: str, build: Callable[[bool], Any]) -> Any:
     if not available():
         raise ScenarioError(
             "solver.engine: this run needs compiled code, and NUMBA_DISABLE_JIT turns the compiler off. "
-            'Unset that variable, or set engine = "shooting".'
+            'Unset that variable. An economy with no corners can also do without, with engine = "shooting".'
         )
     with _LOCK:
         if name not in _READY:

@@ -29,7 +29,7 @@ def best_responses(problem: Problem, guess: Pieces | None, tolerance: float, clo
         if not rough.size or rounds == 1:
             return answer
         part = problem.take(rough)
-        finer = pieces.take(rough).refined(part, errors[pieces.nodes_of(rough)] / (0.7 * tolerance))
+        finer = pieces.take(rough).refined(part, errors[pieces.nodes_of(rough)] / (0.4 * tolerance))
         return answer.put(rough, adapt(part, finer, rounds - 1))
 
     answer = adapt(problem, _cold_guess(problem) if guess is None else guess)

@@ -1,0 +1,112 @@
+"""Economies with corners, income, means or no horizon, against reference values and closed forms."""
+
+import numpy as np
+import pytest
+from scipy.optimize import brentq
+
+import abm
+from analysis.wider_economies import FAMILIES, MOST_IMBALANCE, MOST_REGRET, faults
+from tests.truth import WIDER, error, errors
+
+SMOOTH = "tobin", "spillover", "measured-productivity", "forever", "endless-growth"
+ALONE = {"capital_output": "0", "consumer_output": "0", "depreciation": "0"}
+
+
+@pytest.mark.parametrize(
+    ("name", "engine"), [*((name, "auto") for name in WIDER), *((x, "compiled") for x in (*SMOOTH, "welfare-state"))]
+)
+def test_a_reference_case_is_matched_and_its_error_is_stated(name, engine):
+    path, case = WIDER[name]
+    result, unsure = abm.solve(path, engine=engine), 3 * case["two_meshes_agree_to"]
+    found = errors(result, case)
+    assert result.converged and result.accuracy["price_error"] <= 1e-6
+    assert max(found.values()) < max(1e-5, unsure), found
+    assert found["price"] <= 10 * result.accuracy["price_error"] + unsure
+    assert not (name in SMOOTH and result.counts["fallback"])
+
+
+def test_a_steady_state():
+    result = abm.solve("forever", engine="compiled")
+    last = result.players([np.inf])
+    assert error(result.price(np.inf), 1.6891861) < 1e-6 and result.long_run_growth == 0
+    assert error(last.a, [1.719584, 2.207872, 3.273623]) < 2e-6 and error(last.k, [1.003998, 1.292792, 1.757257]) < 2e-6
+    assert error(result.price([300, 500, 1e6]), 1.6891861) < 1e-6 and 20 < result.market().t.max() < 150
+
+
+def test_ramseys_capital_in_the_long_run():
+    alpha, rho, delta = 0.33, 0.04, 0.08
+    capital = (alpha / ((rho + delta) * (1 + delta) - delta**2 / 2)) ** (1 / (1 - alpha))
+    market = abm.solve("ramsey").market([np.inf])
+    assert error([market.K[0], market.mean_k[0]], capital) < 2e-6 and market.share_a_low[0] == pytest.approx(1)
+
+
+def test_endless_growth():
+    result = abm.solve("endless-growth", engine="compiled")
+    market = result.market([100, 1000, np.inf])
+    assert result.long_run_growth == pytest.approx(0.02, abs=1e-6)
+    assert np.allclose(market.mean_k, 3.5 / 3 * np.exp(0.02 * market.t), rtol=1e-5) and np.isfinite(market.price).all()
+
+
+@pytest.mark.parametrize("horizon", [10, np.inf])
+def test_living_off_savings_at_each_ones_own_rate(horizon):
+    """c = ρ a₀ exp((r - ρ) t) / (1 - exp(-ρ T)). A price of 0 leaves capital out of it."""
+    rho, first, t = np.array([[0.03], [0.08]]), np.array([[1.0], [5.0]]), np.linspace(0, 10, 21)
+    economy = ALONE | {"horizon": horizon, "utility": "log(c) - i**2", "income": "0.05*a", "bounds": {"a": [0, np.inf]}}
+    players = {"a": first.ravel(), "k": [1, 1], "discount_rate": rho.ravel()}
+    result = abm.solve(abm.Scenario(economy, players, {"price": 0}))
+    exact = rho * first * np.exp((0.05 - rho) * t) / (1 - np.exp(-rho * horizon))
+    assert error(result.players(t).c, exact.ravel()) < 2e-6
+    assert result.iterations == 0 or horizon == np.inf
+
+
+def test_running_down_to_a_borrowing_limit():
+    """Consumption falls at the rate ρ until the limit is met, and then equals the wage."""
+    economy = ALONE | {"horizon": 30, "discount_rate": 0.1, "utility": "log(c) - i**2", "income": "1"}
+    result = abm.solve(abm.Scenario(economy | {"bounds": {"a": [-1, np.inf]}}, {"a": [1], "k": [1]}, {"price": 0}))
+    met, t = brentq(lambda s: 10 * np.expm1(0.1 * s) - s - 2, 1, 30), np.linspace(0, 30, 601)
+    assert error(result.players(t).c, np.exp(0.1 * np.maximum(met - t, 0))) < 2e-6
+    assert list(result.market([met - 0.1, met + 0.1]).share_a_low) == [0, 1]
+
+
+def test_the_limit_is_left_and_met_again_as_a_series_rises_and_falls():
+    series = {"wage": {"t": [0, 2, 4, 6, 8], "values": [1, 2, 1, 2, 1]}}
+    economy = ALONE | {"horizon": 9, "discount_rate": 0.1, "utility": "log(c) - i**2", "income": "wage"}
+    economy |= {"series": series, "bounds": {"a": [0, np.inf]}}
+    result = abm.solve(abm.Scenario(economy, {"a": [0], "k": [1]}, {"price": 0}))
+    assert list(result.market([0.5, 3, 5, 7]).share_a_low) == [1, 0, 1, 0] and result.regret().regret[0] < 1e-6
+
+
+@pytest.mark.parametrize("rule", ["newton", "tatonnement"])
+def test_a_player_takes_a_mean_as_given_even_when_alone(rule):
+    """q_a = 1, so c - C/2 = 1 and c = 2. A player who counted its own effect on C would choose 1."""
+    economy = ALONE | {"horizon": 1, "utility": "log(c - C/2) - i**2", "terminal_value": "a", "means": {"C": "c"}}
+    result = abm.solve(abm.Scenario(economy, {"a": [5], "k": [1]}, {"price": "1 + sin(9*t)", "rule": rule}))
+    market = result.market()
+    assert error(market[["C", "mean_c"]], 2) < 1e-5 and error(market.mean_i, -(1 + np.sin(9 * market.t)) / 2) < 1e-6
+
+
+def test_growth_that_outruns_discounting_has_no_finite_maximum():
+    with pytest.warns(abm.ConvergenceWarning, match="no finite maximum"):
+        result = abm.solve("forever", utility="c**0.5 + a**0.5 - i**2", consumer_output="exp(0.2*t)*k**0.35")
+    assert result.status == "diverged" and np.isnan(result.price(np.inf))
+
+
+def test_a_late_change_is_not_missed():
+    late = abm.solve("forever", consumer_output="(1 if t < 500 else 1.2)*k**0.35", engine="compiled")
+    early = abm.solve("forever", consumer_output="1.2*k**0.35", engine="compiled")
+    assert error(late.price(np.inf), early.price(np.inf)) < 2e-6
+
+
+@pytest.mark.parametrize(
+    ("family", "seed"), [("corners", 2), ("corners", 6), ("corners", 34), ("growth", 1), ("growth", 3)]
+)
+def test_a_random_economy_stands_up_to_direct_maximisation(family, seed):
+    result = abm.solve(FAMILIES[family](seed), engine="compiled")
+    found = faults(result)
+    assert result.converged and found["regret"] < MOST_REGRET and found["imbalance"] < MOST_IMBALANCE
+
+
+def test_the_stated_error_holds_with_bounds():
+    rough, exact = (abm.solve("welfare-state", tolerance=tolerance) for tolerance in (1e-4, 1e-7))
+    t = np.linspace(0, 20, 4001)
+    assert error(rough.price(t), exact.price(t)) <= 3 * rough.accuracy["price_error"]
