@@ -31,7 +31,8 @@ def _in_two_parts(sample: Plans, weight: Array, announced: Announced, columns: i
     """
     nodes, count = announced.nodes, len(announced.nodes)
     bends = np.flatnonzero(np.isin(nodes, announced.corners))
-    kept = np.union1d(np.linspace(0, count - 1, columns).astype(int), np.setdiff1d(announced.breaks, bends))
+    ends = np.clip(np.setdiff1d(announced.breaks, bends)[:, None] + np.arange(-3, 4), 0, count - 1)
+    kept = np.union1d(np.linspace(0, count - 1, columns).astype(int), ends)
     coarse = replace(announced, nodes=nodes[kept], corners=()).through(np.eye(len(kept)))(nodes)
     teeth = (-1.0) ** np.arange(count)
     found = response(sample, weight, nodes, announced.through(np.column_stack([coarse, teeth])))

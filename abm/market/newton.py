@@ -10,6 +10,7 @@ from abm.control.problem import Array, Problem
 from abm.market import easing
 from abm.market.causes import branch_cause
 from abm.market.iterate import Iterate
+from abm.market.jacobian import MOST_COLUMNS
 from abm.market.jumps import around_jumps
 from abm.market.reading import Reading
 from abm.market.rule import CROWD, Announce, Proposal, Rule
@@ -37,6 +38,7 @@ class Newton(Rule):
     radius = 0.7  # the largest relative move of a path
     refined_at = np.inf  # the gap when the mesh last changed
     stage, last_goal = 0, 1.0  # of easing
+    columns = MOST_COLUMNS  # of the Jacobian; more, like more representatives, if the updates gain little
     setbacks = 0  # updates far from equilibrium that gained next to nothing
     previous: tuple[Array, Array] | None = None  # the residuals before the last update, and its `aim`
 
@@ -65,7 +67,8 @@ class Newton(Rule):
         elif self.adaptive:
             announced = around_jumps(now, self.tolerance)
         before = now.read(announced.nodes)
-        jacobian = now.own_jacobian if announced is now.announced else now.jacobian(announced)
+        is_own = announced is now.announced and (self.columns == MOST_COLUMNS or len(before.t) <= MOST_COLUMNS)
+        jacobian = now.own_jacobian if is_own else now.jacobian(announced, self.columns)
         step = Step(before, jacobian, self.radius, 10 * now.plans.error.max() + self.tolerance)
         turned = self.setbacks >= _MOST_SETBACKS and now.problem.smooth and step.system.stabilise()
         damping = np.column_stack([np.interp(before.t, now.problem.nodes, x) for x in damping.T])
@@ -117,6 +120,8 @@ class Newton(Rule):
                 self._resize(taken, rise, shortened=trial > 0)
                 self.previous = before.residual, proposal.aim / 3**trial
                 is_slow = 3 * goal < before.gap < 0.02 and new.at_nodes.gap > 0.3 * before.gap
+                if is_slow and new.at_nodes.gap > 0.6 * before.gap and now.problem.smooth:
+                    self.columns = min(2 * self.columns, 8 * MOST_COLUMNS)
                 return new.better_represented() if is_slow else new
         raise Stop(Status.STALLED, "No move of the price reduces the imbalance. " + self.cause(now))
 
