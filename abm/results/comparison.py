@@ -90,7 +90,8 @@ class Contrast:
         if start <= end:
             prices = self.prices()
             t, old, new, _ = prices.iloc[np.argmax(prices["change"].abs().to_numpy())]
-            lines.append(f"The price changes most at t = {t:.4g}, from {old:.6g} to {new:.6g}.")
+            change = f"changes most at t = {t:.4g}, from {old:.6g} to {new:.6g}"
+            lines.append(f"The price {'is unchanged' if old == new else change}.")
         if mismatch := self.mismatch():
             lines.append(f"Players are not compared: {mismatch}.")
         elif self.before.plans.solved and self.after.plans.solved:
