@@ -42,7 +42,7 @@ class PlayerFailure(Exception):
             return (
                 "it has no feasible plan, as far as can be found: none keeps its holdings and controls within `bounds` "
                 "and the formulas' domains at all times. Widen `bounds`, or raise its endowment or its income. If "
-                "there is such a plan, its utility may have no maximum."
+                "there is such a plan, its utility may have no maximum, or the method may have missed it."
             )
         if np.isnan(problem.at(guess.y, guess.t, guess.owner).controls.c).any():
             return (

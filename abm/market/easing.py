@@ -6,6 +6,7 @@ import numpy as np
 
 from abm.control.easing import Easing
 from abm.control.ending import MARGIN, Singular
+from abm.control.following import Followed
 from abm.control.problem import Problem, has_flat_cost
 from abm.market.iterate import Iterate
 
@@ -44,15 +45,22 @@ def next_stage(now: Iterate, accuracy: float) -> Problem | None:
 
 
 def _sharp(now: Iterate, tether: float) -> Problem:
-    """With true corners.
+    """With true corners."""
+    problem = now.problem if (singular := with_unbounded_end(now)) is None else singular
+    return replace(problem, easing=Easing(0.0, tether, problem.easing.stage + 1))
+
+
+def with_unbounded_end(now: Iterate) -> Problem | None:
+    """The problem with a singular horizon, if only the plans have shown that it needs one.
 
     A player who values holding goods may never reach its borrowing limit. If they are worth nothing at T, its
-    consumption then grows without bound there, which the rounded plans already show.
+    consumption then grows without bound there.
     """
     problem, ending = now.problem, now.problem.ending
-    if problem.easing.rounding and not ending.endless and not ending.extension:
-        before, last = now.sample.plans.sample(ending.horizon - np.array([MARGIN * ending.span, 0]), ("c",))[0].T
-        is_worthless = now.sample.problem.terminal("terminal", now.sample.problem.endowment + 1)[0] == 0
-        if (is_worthless & (last > 5 * (np.abs(before) + 0.1))).any():
-            ending = Singular(ending.start, ending.horizon, 2.0**-30 * ending.span, unbounded=True)
-    return replace(problem, ending=ending, easing=Easing(0.0, tether, problem.easing.stage + 1))
+    if ending.endless or ending.extension or np.isinf(problem.limits[0, 0]) or np.isfinite(problem.constants[2]):
+        return None
+    before, last = now.sample.plans.sample(ending.horizon - np.array([MARGIN * ending.span, 0]), ("c",))[0].T
+    is_worthless = now.sample.problem.terminal("terminal", now.sample.problem.endowment + 1)[0] == 0
+    if not (is_worthless & ~now.sample.plans.are(Followed) & (last > 5 * (np.abs(before) + 0.1))).any():
+        return None
+    return replace(problem, ending=Singular(ending.start, ending.horizon, 2.0**-30 * ending.span, unbounded=True))

@@ -62,6 +62,8 @@ class Rule(ABC):
         goal = self.goal(now)
         if easing.tells(now, self.limit.goal(now)):
             return easing.next_stage(now, goal)
+        if (singular := easing.with_unbounded_end(now)) is not None:
+            return singular
         if not self.limit.has_levels or now.at_nodes.gap > goal or now.price_error > self.price_slack * goal:
             return None
         if self.limit.is_last(now):
@@ -116,6 +118,8 @@ class Rule(ABC):
         """The market clears, and not merely because demand is too flat to tell a wrong price from a right one."""
         tolerance = self.tolerance
         if now.plans.error.max() > tolerance or now.at_nodes.worst > tolerance or self.goal(now) > tolerance:
+            return False
+        if easing.with_unbounded_end(now) is not None:
             return False
         if not self.adaptive:
             return now.errors["update"] + now.errors["players"] <= self.price_slack * tolerance
