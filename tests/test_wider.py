@@ -110,3 +110,22 @@ def test_the_stated_error_holds_with_bounds():
     rough, exact = (abm.solve("welfare-state", tolerance=tolerance) for tolerance in (1e-4, 1e-7))
     t = np.linspace(0, 20, 4001)
     assert error(rough.price(t), exact.price(t)) <= 3 * rough.accuracy["price_error"]
+
+
+def producer(a, k, **economy):
+    technology = {"consumer_output": "0.2 + k**0.4", "capital_output": "0", "depreciation": "-0.08*k"}
+    economy = {"horizon": 1, "income": "-0.3*i**2/(k + 0.1)", **technology, **economy}
+    return abm.Scenario(economy=economy, market={"price": 1}, population={"a": [a], "k": [k]})
+
+
+def test_a_player_who_can_afford_its_cap_on_consumption_stays_on_it():
+    result = abm.solve(producer(1.2, 1.4, utility="log(c) - 0.01*i**2", bounds={"a": [0, np.inf], "c": [0, 1.2]}))
+    assert result.converged
+    assert np.allclose(result.players()[["c", "i", "q_a"]], [1.2, 0, 0], atol=1e-6)
+    assert result.welfare().utility[0] == pytest.approx(np.log(1.2), abs=1e-6)
+
+
+def test_a_limit_that_is_never_reached_leaves_the_horizon_singular():
+    result = abm.solve(producer(2, 2, utility="-c**-4/4 - 0.01*i**2 + 0.1*log(1 + a)", bounds={"a": [-0.5, 3]}))
+    assert result.converged and result.unbounded_at_horizon
+    assert result.players(1.0).c.isna().all() and result.players(0.99).a[0] > 0

@@ -22,10 +22,6 @@ def best_responses(problem: Problem, guess: Pieces | None, tolerance: float, clo
         if clock:
             clock.check()
         pieces, drift = _solve(problem, shape, guess, tolerance)
-        if rounds < _MOST_ROUNDS and (lost := np.flatnonzero(np.isinf(drift))).size:
-            bare = guess.take(lost)  # multipliers that were carried to a finer mesh can mislead
-            bare, drift[lost] = _solve(problem.take(lost), shape, bare.with_states(bare.y[..., :SLOPE]), tolerance)
-            pieces.y[pieces.nodes_of(lost)] = bare.y
         errors = pieces.errors(problem)
         answer = Answer(pieces, np.maximum(pieces.worst(errors), drift), drift)
         has_room = pieces.counts < _MOST_CELLS + len(problem.nodes)
