@@ -1,7 +1,7 @@
 """What a search begins from, and what it falls back on.
 
 The order is: an earlier result, or for a crowd the equilibrium of a few of it; then the scenario's `initial_price`;
-and last, if a player has no answer, the equilibrium under far limits on debt.
+and last, if that goes astray, the equilibrium under far limits on debt.
 """
 
 import warnings
@@ -70,13 +70,13 @@ def first_lead(scenario: Scenario, warm_start: Any, pilot: Pilot | None) -> Lead
     return Lead(warm_start.plans, _NEAR, 0.3 * scenario.market.tolerance)
 
 
-def next_lead(scenario: Scenario, lead: Lead, status: Status, pilot: Pilot | None) -> Lead | None:
+def next_lead(scenario: Scenario, lead: Lead, status: Status, is_astray: bool, pilot: Pilot | None) -> Lead | None:
     """What to begin again from, if anything, now that the search from `lead` has this status."""
     if status not in (Status.FAILED, Status.STALLED, Status.DIVERGED) or lead.is_last_resort:
         return None
     if lead.plans:
         return COLD
-    return pilot.lead(_confined_scenario(scenario), is_last_resort=True) if pilot and status == Status.FAILED else None
+    return pilot.lead(_confined_scenario(scenario), is_last_resort=True) if pilot and is_astray else None
 
 
 def _pilot_scenario(scenario: Scenario) -> Scenario | None:

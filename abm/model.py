@@ -150,7 +150,9 @@ class GrowthModel(Registry, mesa.Model):
         try:
             with search.clock:
                 verdict = self._judged(move)
-                while lead := next_lead(self.setup, search.lead, verdict.status, self._pilot()):
+                while lead := next_lead(
+                    self.setup, search.lead, verdict.status, search.is_astray(verdict), self._pilot()
+                ):
                     search.restart(lead)
                     verdict = self._judged(search.open)
         except HookError as error:

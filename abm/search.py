@@ -23,11 +23,13 @@ from abm.market.limits import limit_for
 from abm.market.newton import Newton
 from abm.market.reading import Reading
 from abm.market.rule import Proposal, Rule
+from abm.market.status import Status, Verdict
 from abm.market.tatonnement import Tatonnement
 from abm.roster import Roster
 from abm.scenario import Scenario
 
 _RULES = {"tatonnement": Tatonnement, "newton": Newton}
+_NEAR = 1e-3  # an imbalance from which no other start would help
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,6 +109,12 @@ class Search:
             return self._turn.proposal.announced
         now = self.iterate
         return copy(self.state.rule).propose(now).announced if now.plans.solved else now.announced
+
+    def is_astray(self, verdict: Verdict) -> bool:
+        """Whether the search has ended far from an equilibrium, for no cause that a better start would leave."""
+        rule, now = self._reached.rule, self._reached.iterate
+        is_unexplained = verdict.status == Status.FAILED or (rule.advice() in verdict.reason and not rule.is_overruled)
+        return is_unexplained and not (now.plans.solved and now.at_nodes.worst < _NEAR)
 
     def catch_up(self) -> None:
         """Make the preview, if the players have changed since they last answered."""

@@ -6,7 +6,7 @@ import psutil
 import pytest
 
 from abm import machine
-from abm.control.compiled import CompiledEngine
+from abm.control.compiled.engine import CompiledEngine
 
 GB = 10**9
 

@@ -109,7 +109,9 @@ class Pieces(Curves):
         costates = size[:, 4:].sum(1)
         if np.isfinite(problem.constants[2]):  # a player who is sated on that bound has costates of zero
             ends = problem.given(self.times(problem)[:, -1], self.owner)
-            costates += 1e-3 * np.nan_to_num(np.abs(problem.hamiltonian.evaluate("slopes", *y[:, -1, :4].T, 0.0, *ends)[0]))
+            costates += 1e-3 * np.nan_to_num(
+                np.abs(problem.hamiltonian.evaluate("slopes", *y[:, -1, :4].T, 0.0, *ends)[0])
+            )
         costates += 1e-3 * (self.total(costates * width) / self.total(width))[self.owner] + 1e-300
         scale = np.column_stack([10 * (1 + size[:, :2]), 1 + size[:, 2:4], costates, costates])  # cubics do better
         bend = np.abs(_POWERS[2] @ y / scale).max(1) / 8

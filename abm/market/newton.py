@@ -34,7 +34,7 @@ class Newton(Rule):
     """The step that cancels the residuals at the nodes, shortened until it brings the market closer to clearing."""
 
     default_limit, price_slack = 200, 1
-    player_share, mesh_share = 0.8, 0.4
+    player_share, mesh_share, margin = 0.8, 0.4, 0.8
     radius = 0.7  # the largest relative move of a path
     refined_at = np.inf  # the gap when the mesh last changed
     stage, last_goal = 0, 1.0  # of easing

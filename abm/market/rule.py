@@ -38,6 +38,7 @@ class Rule(ABC):
     price_slack: float  # the multiple of the tolerance that the price's error may be
     player_share: float  # of the tolerance, that a player's own error may be at first
     mesh_share: float  # and that the spline may miss between its nodes
+    margin = 1.0  # and that the imbalance between them may be
 
     def __init__(self, settings: MarketSettings, limit: Limit) -> None:
         self.settings, self.limit, self.tolerance = settings, limit, settings.tolerance
@@ -123,7 +124,9 @@ class Rule(ABC):
             return False
         if not self.adaptive:
             return now.errors["update"] + now.errors["players"] <= self.price_slack * tolerance
-        if now.between.worst > 0.8 * tolerance or not are_located(now, tolerance) or not self.limit.is_last(now):
+        if now.between.worst > self.margin * tolerance:
+            return False
+        if not are_located(now, tolerance) or not self.limit.is_last(now):
             return False
         return now.price_error + self.limit.error(now) * self.limit.has_levels <= self.price_slack * tolerance
 

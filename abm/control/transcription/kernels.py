@@ -163,7 +163,7 @@ def _iterate(
 def _rescale(s: State, w: Work, points: int) -> None:
     total = 1e-290
     for j in range(points):
-        total += abs(s.v[j, 4]) + abs(s.v[j, 5]) + 1e3 * abs(s.values[j, 2])
+        total += abs(s.v[j, 4]) + abs(s.v[j, 5]) + abs(s.values[j, 2])
     for j in range(points):
         w.scale[j, 0], w.scale[j, 1] = 1 + abs(s.v[j, 0]), 1 + abs(s.v[j, 1])
         w.scale[j, 2] = w.scale[j, 3] = abs(s.v[j, 4]) + abs(s.v[j, 5]) + 1e-6 * total / points

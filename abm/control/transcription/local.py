@@ -113,8 +113,7 @@ def measure(s: State, points: int) -> None:
     v, total = s.v, 1e-290
     for j in range(points):
         s.unit[j] = abs(v[j, 4]) * (abs(v[j, 0]) + abs(v[j, 2])) + abs(v[j, 5]) * (abs(v[j, 1]) + abs(v[j, 3]))
-        s.unit[j] += abs(s.values[j, 2] * v[j, 2])  # all that a player has who is sated on a bound of c
-        total += s.unit[j]
+        total += s.unit[j] + abs(s.values[j, 2] * v[j, 2])  # one who is sated on a bound of c has only the second
     for j in range(points):
         s.unit[j] += 1e-9 * total / points
 

@@ -37,7 +37,18 @@ def best_responses(problem: Problem, guess: Pieces | None, tolerance: float, clo
         part, warm = problem.take(lost), guess.take(lost)
         cold = np.dstack([_cold_guess(part, warm).y, warm.y[..., ANCHOR : ANCHOR + 1]])
         answer = answer.put(lost, adapt(part, warm.with_states(cold)))
-    return answer
+    return answer._replace(error=np.where(_is_minimum(problem, answer.paths), np.inf, answer.error))
+
+
+def _is_minimum(problem: Problem, pieces: Pieces) -> Array:
+    """By player, whether h is convex in a control that is off its bounds. The conditions hold at such points too."""
+    (a, k, c, i, q_a), given = pieces.y[:, 1, :5].T, problem.given(pieces.times(problem)[:, 1], pieces.owner)
+    _, _, by_c, _, by_i = problem.hamiltonian.evaluate("slopes", a, k, c, i, q_a, *given)[:5]
+    is_free = [
+        ~np.isclose(x, given.x[n], atol=1e-4) & ~np.isclose(x, given.x[n + 1], atol=1e-4) for x, n in ((c, 1), (i, 3))
+    ]
+    is_convex = ((by_c > 0) & is_free[0]) | ((by_i > 0) & is_free[1])
+    return pieces.total(is_convex * (q_a > 0) * pieces.width) > 0
 
 
 def _transcribe(
