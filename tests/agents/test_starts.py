@@ -60,12 +60,12 @@ def test_the_order_of_the_fallbacks():
         leads.Pilot(abm.GrowthModel, model.market.search.clock),
         leads.first_lead(scenario, model.result(), None),
     )
-    assert leads.next_lead(scenario, warm, abm.Status.STALLED, pilot) is leads.COLD
-    assert leads.next_lead(scenario, warm, abm.Status.MAX_ITERATIONS, pilot) is None
-    assert leads.next_lead(scenario, leads.COLD, abm.Status.STALLED, pilot) is None
-    confined = leads.next_lead(scenario, leads.COLD, abm.Status.FAILED, pilot)
+    assert leads.next_lead(scenario, warm, abm.Status.STALLED, False, pilot) is leads.COLD
+    assert leads.next_lead(scenario, warm, abm.Status.MAX_ITERATIONS, True, pilot) is None
+    assert leads.next_lead(scenario, leads.COLD, abm.Status.STALLED, False, pilot) is None
+    confined = leads.next_lead(scenario, leads.COLD, abm.Status.FAILED, True, pilot)
     assert confined.plans.problem.limits[0, 0] == -15
-    assert leads.next_lead(scenario, confined, abm.Status.FAILED, pilot) is None
+    assert leads.next_lead(scenario, confined, abm.Status.FAILED, True, pilot) is None
 
 
 def test_a_crowd_begins_near_its_equilibrium_and_its_players_are_never_made(monkeypatch):

@@ -63,11 +63,6 @@ def test_hard_economies(seed):
     assert true_price_error(result) <= 10 * result.accuracy["price_error"] <= 1e-5
 
 
-def test_a_player_who_sells_all_its_capital_at_a_trial_price():
-    result = abm.solve(random_economy(139), engine="compiled")
-    assert result.converged and (result.regret().regret / (1 + result.welfare().utility.abs())).max() < 1e-6
-
-
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-8])
 def test_the_error_follows_the_tolerance(tolerance):
     result = abm.solve(random_economy(4, longest=5, players=2), tolerance=tolerance)

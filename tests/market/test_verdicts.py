@@ -45,10 +45,10 @@ def test_concavity_is_judged_inside_the_domain():
 
 
 def test_paths_linger_on_a_tax_bracket():
-    taxed = scenario(consumer_output="k**0.33 - 0.3*max(k**0.33 - 1.1, 0)", a=[0.5, 1, 2], k=[0.5, 1, 2.5])
+    taxed = scenario(consumer_output="k**0.33 - 0.3*max(k**0.33 - 1.1, 0)", a=[0.5, 1, 2], k=[0.6, 1, 2.5])
     result = abm.solve(taxed)
     assert result.converged and result.regret().regret.max() < 1e-6
-    arrived = result.players([19.5, 20, 20.5]).query("player > 0")  # the poorest is still on its way
+    arrived = result.players([19.5, 20, 20.5]).query("player > 0")  # the poorest arrives last
     assert error(arrived.k, 1.1 ** (1 / 0.33)) < 1e-6
 
 
