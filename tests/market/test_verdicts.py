@@ -48,7 +48,7 @@ def test_paths_linger_on_a_tax_bracket():
     taxed = scenario(consumer_output="k**0.33 - 0.3*max(k**0.33 - 1.1, 0)", a=[0.5, 1, 2], k=[0.6, 1, 2.5])
     result = abm.solve(taxed)
     assert result.converged and result.regret().regret.max() < 1e-6
-    arrived = result.players([19.5, 20, 20.5]).query("player > 0")  # the poorest arrives last
+    arrived = result.players([15, 17, 20]).query("player == 0")
     assert error(arrived.k, 1.1 ** (1 / 0.33)) < 1e-6
 
 
