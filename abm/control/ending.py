@@ -9,6 +9,7 @@ Array = np.ndarray
 
 # Where the solution is unbounded at T, accuracy is stated up to this share of the horizon before it.
 MARGIN = 0.01
+SLIGHT = 2.0**-30  # an extension that hardly shows, as a share of the horizon
 
 
 @dataclass(frozen=True)
@@ -49,6 +50,11 @@ class Singular(Ending):
 
     The players live on for a short `extension` δ, taken in one implicit step: q + δ q' = ∇φ at T.
     """
+
+    @classmethod
+    def slight(cls, ending: Ending) -> "Singular":
+        """The same stretch of time, unbounded at T, with an extension that hardly shows."""
+        return cls(ending.start, ending.horizon, SLIGHT * ending.span, unbounded=True)
 
     @property
     def end(self) -> float:

@@ -63,4 +63,4 @@ def with_unbounded_end(now: Iterate) -> Problem | None:
     is_worthless = now.sample.problem.terminal("terminal", now.sample.problem.endowment + 1)[0] == 0
     if not (is_worthless & ~now.sample.plans.are(Followed) & (last > 5 * (np.abs(before) + 0.1))).any():
         return None
-    return replace(problem, ending=Singular(ending.start, ending.horizon, 2.0**-30 * ending.span, unbounded=True))
+    return replace(problem, ending=Singular.slight(ending))

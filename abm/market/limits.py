@@ -26,10 +26,7 @@ class Limit:
     def first(self, problem: Problem, former: Problem | None, goal: float) -> Problem:
         """The first problem to announce, with the paths of a `former` one to within `goal`."""
         problem = first_mesh(self.scenario, problem, former, goal)
-        if not controls_unbounded(problem):
-            return problem
-        ending = problem.ending
-        return replace(problem, ending=Singular(ending.start, ending.horizon, 2.0**-30 * ending.span, unbounded=True))
+        return replace(problem, ending=Singular.slight(problem.ending)) if controls_unbounded(problem) else problem
 
     def goal(self, now: Iterate) -> float:
         """The accuracy that this level deserves."""

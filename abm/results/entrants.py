@@ -9,6 +9,7 @@ import numpy as np
 from abm import errors
 from abm.control.adaptive import respond
 from abm.control.answer import Answer
+from abm.control.ending import SLIGHT
 from abm.control.long_run import Trend
 from abm.control.newton import collocate
 from abm.control.paths import Array, Paths
@@ -26,7 +27,6 @@ _WORTH_COMPILING = 100_000  # entrants times the nodes of their mesh
 _MOST_TRANSCRIBED = 10_000  # of the same at a time, which bounds the memory
 _ENOUGH = 4  # times the tolerance that is aimed at
 _WINDOW_NODES = 129
-_LONGEST_EXTENSION = 2.0**-30  # as a share of the horizon; a run that ended early may have a long one
 
 
 def as_points(result: "Solution", a: Any, k: Any, t: Any) -> tuple[Array, tuple[int, ...]]:
@@ -53,7 +53,8 @@ def _holdings(values: Any, name: str) -> Array:
 def enter(result: "Solution", points: Array, player: int = 0) -> Problem:
     """The problems that start at `points`, with one player's parameters."""
     problem = result.plans.problem
-    ending = replace(problem.ending, extension=min(problem.ending.extension, _LONGEST_EXTENSION * problem.ending.span))
+    # A run that ended early may have a long extension.
+    ending = replace(problem.ending, extension=min(problem.ending.extension, SLIGHT * problem.ending.span))
     own = replace(problem, constants=select(problem.constants, player), ending=ending)
     return replace(own, endowment=points[:, :2], start=points[:, 2], progress=np.ones(len(points)))
 

@@ -16,7 +16,7 @@ from abm.control.pieces import INTEGRAL
 Array = np.ndarray
 
 # The arguments of `Derivation.optimality`, and where its results are.
-ARGUMENTS, RATES, HESSIAN, BY_HELD, CORE = 9, 4, 6, 22, 30
+ARGUMENTS, HESSIAN, BY_HELD, CORE = 9, 6, 22, 30
 MARGIN, KINK = 5, 11
 _LAST_WEIGHT = INTEGRAL[2, 2]
 economy: Any = None  # each economy compiles a copy of `run` in which this is a module of its own functions
