@@ -1,6 +1,7 @@
 import pytest
 
 import abm
+from abm import figures
 from abm.control.adaptive import unsolved
 
 
@@ -40,3 +41,14 @@ def failed(quadratic):
         result = abm.solve(quadratic.scenario, engine="shooting")
     assert result.engine == "none"
     return result
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """Drawing takes most of the time of a save."""
+    monkeypatch.setattr(figures, "DEFAULTS", {})
+
+
+@pytest.fixture
+def folder(quadratic, tmp_path):
+    return quadratic.save(tmp_path / "out")

@@ -1,10 +1,7 @@
-import errno
 import io
 import json
-import multiprocessing
 import os
 import shutil
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -14,27 +11,15 @@ import pytest
 import abm
 from abm import figures, storage
 from abm.control import plans, responses
-from abm.storage import atomic, check_destination, exports, files, state, summary
+from abm.storage import check_destination, exports, files
 from tests.agents.common import TRIO, Cautious, Saver, follower
 from tests.results import economies
+from tests.results.folders import contents
 
 TABLES = ("market", "players", "welfare", "history", "inequality", "jacobian")
 ALL_FIGURES = figures.DEFAULTS
 
-
-@pytest.fixture(autouse=True)
-def no_figures(monkeypatch):
-    """Drawing takes most of the time of a save."""
-    monkeypatch.setattr(figures, "DEFAULTS", {})
-
-
-@pytest.fixture
-def folder(quadratic, tmp_path):
-    return quadratic.save(tmp_path / "out")
-
-
-def contents(folder):
-    return {path.relative_to(folder): path.read_bytes() for path in folder.rglob("*") if path.is_file()}
+pytestmark = pytest.mark.usefixtures("no_figures")
 
 
 def assert_same(loaded, result, tables=TABLES):
@@ -308,104 +293,6 @@ def test_what_is_not_a_result_is_not_loaded(folder, path, monkeypatch):
         abm.load_result(path)
 
 
-# Overwriting
-
-
-@pytest.mark.parametrize("exchange", [True, False])
-def test_an_earlier_result_is_replaced_whole(quadratic, surprised, tmp_path, exchange, monkeypatch):
-    if not exchange:
-        monkeypatch.setattr(atomic, "_exchange", lambda *_: False)
-    folder = tmp_path / "out"
-    folder.mkdir()
-    surprised.save(folder)
-    (folder / ".DS_Store").touch()
-    (tmp_path / "link").symlink_to(folder)
-    quadratic.save(tmp_path / "link")
-    assert sorted(path.name for path in tmp_path.iterdir()) == ["link", "out"]
-    assert contents(folder) == contents(quadratic.save(tmp_path / "fresh"))
-
-
-@pytest.mark.parametrize("name", ["notes.txt", "state/mine.csv", ".git/HEAD", "scenario.toml", "market.csv"])
-def test_a_users_file_in_a_result_is_never_lost(quadratic, folder, name):
-    (folder / name).parent.mkdir(exist_ok=True)
-    (folder / name).write_text("mine")
-    before = contents(folder.parent)
-    with pytest.raises(abm.ScenarioError, match="would be lost"):
-        quadratic.save(folder)
-    assert contents(folder.parent) == before
-
-
-@pytest.mark.parametrize(
-    ("name", "target", "cause"),
-    [
-        ("out/thesis.tex", "out", "not a saved result"),
-        ("out/summary.json", "out", "format_version"),
-        ("out", "out", "not a folder"),
-        ("out", "out/inner", "not a folder"),
-    ],
-)
-def test_something_else_is_never_overwritten(quadratic, tmp_path, name, target, cause):
-    (tmp_path / name).parent.mkdir(exist_ok=True)
-    (tmp_path / name).write_text("{}")
-    with pytest.raises(abm.ScenarioError, match=cause):
-        quadratic.save(tmp_path / target)
-    assert contents(tmp_path) == {Path(name): b"{}"}
-
-
-def test_checking_a_destination_leaves_nothing(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    check_destination("results/new")
-    assert not any(tmp_path.iterdir())
-    with pytest.raises(abm.ScenarioError, match="working directory"):
-        check_destination(".")
-
-
-def test_a_file_that_arrives_during_a_save_is_not_lost(quadratic, folder, monkeypatch):
-    monkeypatch.setattr(summary, "_version", lambda _: (folder / "late.txt").touch())
-    with pytest.raises(abm.ScenarioError, match="late.txt"):
-        quadratic.save(folder)
-    assert (folder / "late.txt").exists()
-
-
-def test_a_full_disk_leaves_the_earlier_result_and_no_draft(surprised, folder, monkeypatch):
-    def full(*_, **__):
-        raise OSError(errno.ENOSPC, "No space left on device")
-
-    before = contents(folder.parent)
-    monkeypatch.setattr(exports, "as_csv", full)
-    with pytest.raises(OSError, match="No space"):
-        surprised.save(folder)
-    assert contents(folder.parent) == before
-
-
-@pytest.mark.skipif(not hasattr(os, "fork"), reason="the dying process is a fork of this one")
-@pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
-@pytest.mark.parametrize(
-    ("owner", "name", "survivor"),
-    [
-        (state, "write", "old"),
-        (summary, "write", "old"),
-        (Path, "rename", "old"),
-        (atomic, "_install", "new"),
-    ],
-)
-def test_a_kill_leaves_a_whole_result_and_the_next_save_clears_up(quadratic, tmp_path, owner, name, survivor):
-    def die_after_first_call():
-        original = getattr(owner, name)
-        atomic._exchange = lambda *_: False
-        setattr(owner, name, lambda *arguments: (original(*arguments), os._exit(9)))
-        replace(quadratic, message="new").save(folder)
-
-    folder = replace(quadratic, message="old").save(tmp_path / "out")
-    process = multiprocessing.get_context("fork").Process(target=die_after_first_call, daemon=True)
-    process.start()
-    process.join(120)
-    assert process.exitcode == 9
-    assert abm.load_result(folder).message == survivor
-    quadratic.save(folder)
-    assert list(tmp_path.iterdir()) == [folder]
-
-
 def test_a_figure_that_cannot_be_drawn_does_not_cost_the_result(quadratic, tmp_path, monkeypatch):
     monkeypatch.setattr(figures, "DEFAULTS", {"unknown": None})
     with pytest.warns(UserWarning, match="'unknown' was not saved"):
@@ -414,7 +301,6 @@ def test_a_figure_that_cannot_be_drawn_does_not_cost_the_result(quadratic, tmp_p
 
 
 def test_overrides_mean_the_same_after_loading(quadratic, tmp_path, monkeypatch):
-    monkeypatch.setattr("abm.figures.DEFAULTS", ())
     monkeypatch.chdir(tmp_path)
     (tmp_path / "homes.csv").write_text("cash,k,year\n10,20,1\n30,40,1\n50,60,2\n")
     (tmp_path / "other.csv").write_text("cash,k,year\n70,80,1\n1,1,2\n")
