@@ -13,7 +13,7 @@ from abm.control.plans import Plans
 from abm.control.problem import Array, Problem
 from abm.control.sensitivity import slip
 from abm.market.jacobian import MOST_COLUMNS, jacobian
-from abm.market.mesh import checkpoints, misfit
+from abm.market.mesh import breadth, checkpoints, misfit
 from abm.market.reading import Reading
 from abm.market.representatives import representatives
 from abm.market.step import NewtonSystem
@@ -125,7 +125,7 @@ class Iterate:
         return {
             "update": worst(system.step(nodes.residual, announced.free)),
             "mesh": worst(bumps.reshape(self.between.values.shape), self.between),
-            "spread": worst(system.solve(smoothed, on_floor) - smoothed),
+            "spread": worst((system.solve(smoothed, on_floor) - smoothed) * np.append(1, breadth(nodes.t))[:, None]),
             "players": max(worst(system.solve(slipped, on_floor)), drift),
         }
 

@@ -21,6 +21,13 @@ def checkpoints(announced: Announced) -> Array:
     return np.column_stack([(begin + middle) / 2, middle, (middle + end) / 2])
 
 
+def breadth(nodes: Array) -> Array:
+    """By interval, 1 unless it is so brief that what happens within it leaves no trace in the holdings."""
+    width = np.diff(nodes)
+    reach = np.minimum(width.mean(), np.minimum(nodes[1:] - nodes[0], nodes[-1] - nodes[:-1]))
+    return np.minimum(1, 10 * width / reach)
+
+
 def misfit(announced: Announced, nodes: Reading, between: Reading) -> Array:
     """By interval, checkpoint and path: how far from its target the spline through the nodes' targets is.
 
@@ -33,8 +40,13 @@ def misfit(announced: Announced, nodes: Reading, between: Reading) -> Array:
     return bumps.reshape(len(nodes.t) - 1, 3, -1)
 
 
-def refine(announced: Announced, read: Callable[[Array], Reading], goal: float, noise: float) -> Announced:
-    """The same paths on nodes that carry their targets to within `goal`, or within the residuals' relative `noise`."""
+def refine(
+    announced: Announced, read: Callable[[Array], Reading], goal: float, brief_goal: float, noise: float
+) -> Announced:
+    """The same paths on nodes that carry their targets to within `goal`, or within the residuals' relative `noise`.
+
+    A miss that is too brief to spread need only be within `brief_goal`.
+    """
 
     def errors(finer: Announced) -> Array:
         between = read(checkpoints(finer).ravel())
@@ -44,7 +56,8 @@ def refine(announced: Announced, read: Callable[[Array], Reading], goal: float, 
         if between.is_stiff:  # an imbalance that barely tells on the price still adds up in mean capital
             lasting = np.diff(finer.nodes).repeat(3) / (1 + np.abs(between.k))
             weight = np.maximum(weight, np.abs(between.safe_slope) * np.minimum(lasting[:, None], 1 / between.volume))
-        return (bumps * is_real * weight).max(1, initial=0).reshape(-1, 3).max(1)
+        worst = (bumps * is_real * weight).max(1, initial=0).reshape(-1, 3).max(1)
+        return worst * np.maximum(breadth(finer.nodes), min(1, goal / brief_goal))
 
     return _bisected(announced, announced.on, errors, goal, 12)
 

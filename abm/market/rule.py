@@ -178,8 +178,9 @@ class Rule(ABC):
             self.mesh_share * goal, 0.1 * min(gap, 0.3) if now.at_nodes.is_stiff else min(0.05 * gap, 10 * gap**2)
         )
         allowed = max(allowed, 0 if now.at_nodes.is_stiff else 10 * noise)
+        brief = max(allowed, type(self).mesh_share * goal)
         if len(now.weight) > CROWD and gap > goal:  # everybody is read before the run ends
-            finer = mesh.refine(announced, now.sample.read, allowed, noise)
+            finer = mesh.refine(announced, now.sample.read, allowed, brief, noise)
             if len(finer.nodes) <= 1.3 * len(announced.nodes):  # more may be for corners that the crowd smooths out
                 return finer
-        return mesh.refine(announced, now.read, allowed, noise)
+        return mesh.refine(announced, now.read, allowed, brief, noise)
