@@ -7,6 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from scipy.ndimage import median_filter
 
 from abm.control.paths import Array
 from abm.figures import axis, canvas
@@ -23,6 +24,7 @@ _LABELS = {
 }
 _NOISE = {"growth": 1e-3, "imbalance": 1e-5, "gini": 1e-5}  # in curves that may be 0 throughout
 _FEW = 2000  # players whose means are cheap at many times
+_HALVINGS = 10  # of a step between plotted times, to tell a jump from a steep rise
 _tables: WeakKeyDictionary[Solution, dict[float, pd.DataFrame]] = WeakKeyDictionary()
 
 
@@ -99,15 +101,56 @@ def _curve(result: Solution, name: str, until: float) -> tuple[Any, Any]:
 
 
 def _growth(result: Solution, t: Array, output: Array) -> tuple[Array, Array]:
-    """The slope of log output in percent, within each stage: the jump at a surprise is no rate."""
-    stage, logs = result.timeline.stage_at(t), np.log(np.where(output > 0, output, np.nan))
+    """The slope of log output in percent. A jump is no rate, so the line breaks there, and at each surprise."""
+    stage = result.timeline.stage_at(t)
+    kept = np.concatenate([own[_spaced(t[own], 1e-3 * np.ptp(t))] for own in _runs(np.diff(stage) != 0)])
+    t, logs, breaks = t[kept], _log(output[kept]), np.diff(stage[kept]) != 0
+    breaks[_jumps(result, t, logs)] = True
     parts = []
-    for own in (np.flatnonzero(stage == n) for n in np.unique(stage)):
-        own = own[np.diff(t[own], prepend=-np.inf) > 1e-3 * np.ptp(t)]  # A tiny step would magnify the errors.
-        if len(own) > 2:
-            parts += [[t[own], 100 * np.gradient(logs[own], t[own], edge_order=2)], [[np.nan], [np.nan]]]
+    for own in _runs(breaks):
+        rates = np.gradient(logs[own], t[own], edge_order=2) if len(own) > 2 else np.full(len(own), np.nan)
+        parts += [[t[own], 100 * rates], [[np.nan], [np.nan]]]
     times, rates = np.hstack(parts)[:, :-1]
     return times, rates
+
+
+def _jumps(result: Solution, t: Array, logs: Array) -> Array:
+    """The steps of `t` that hold a jump of output, whatever its cause: a date, a threshold or a rule's switch.
+
+    A step that departs from the trend around it is halved again and again. Only a jump keeps its size.
+    """
+    slopes = np.nan_to_num(np.diff(logs) / np.diff(t))
+    trend = median_filter(slopes, 5, mode="mirror")
+    size = np.abs(slopes - trend) * np.diff(t)
+    steps = np.flatnonzero(size > 1e-6)
+    ends = np.array([[t[steps], t[steps + 1]], [logs[steps], logs[steps + 1]]])  # by (t or log, side, step)
+    for _ in range(_HALVINGS):
+        if not steps.size:
+            break
+        middle = ends[0].mean(0)
+        three = np.insert(ends, 1, [middle, _log(result.market(middle)["mean_output"].to_numpy())], axis=1)
+        first, second = np.abs(np.diff(three[1] - trend[steps] * three[0], axis=0))
+        remains = np.maximum(first, second) > size[steps] / 4
+        steps, ends = steps[remains], np.where(first > second, three[:, :2], three[:, 1:])[..., remains]
+    return steps
+
+
+def _spaced(t: Array, least: float) -> list[int]:
+    """The places of rising times that are more than `least` apart. A tiny step would magnify the errors."""
+    kept = [0]
+    for n in range(1, len(t)):
+        if t[n] - t[kept[-1]] > least:
+            kept.append(n)
+    return kept
+
+
+def _runs(breaks: Array) -> list[Array]:
+    """The places of the points, in groups that end at each step which `breaks`."""
+    return np.split(np.arange(len(breaks) + 1), np.flatnonzero(breaks) + 1)
+
+
+def _log(output: Array) -> Array:
+    return np.log(np.where(output > 0, output, np.nan))
 
 
 def _label(name: str, results: Sequence[Solution]) -> str:

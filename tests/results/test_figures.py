@@ -8,7 +8,7 @@ from matplotlib import pyplot
 from scipy.integrate import cumulative_simpson
 
 import abm
-from abm.figures import holdings, overlay, players
+from abm.figures import curves, holdings, overlay, players
 
 DEFAULTS = "price trajectories mean_a mean_k aggregates convergence gini lorenz quantiles distribution".split()  # noqa: SIM905
 
@@ -159,6 +159,36 @@ def test_the_jump_at_a_surprise_is_no_growth_rate_and_its_line_crosses_no_legend
         figure = shocked.plot(name)
         figure.draw_without_rendering()
         assert not figure.legends[0].get_window_extent().overlaps(figure.axes[0].get_tightbbox())
+
+
+@pytest.mark.parametrize(
+    ("changes", "breaks"),
+    [
+        ({"consumer_output": "k*(0.7 if 0.5 < t < 1.234 else 1)"}, 2),
+        ({"consumer_output": "k*(0.999 if t > 1 else 1)", "intervals": 4}, 1),  # The solver locates no date.
+        ({"consumer_output": "k*(2 if k > 1.1 else 1)", "k": [1.0, 1.0]}, 1),
+        ({"consumer_output": "k*(2 if t > 0.001 else 1)"}, 1),
+        ({"consumer_output": "k*(2 if t < 2 else 1)"}, None),
+    ],
+)
+@pytest.mark.parametrize("few", [2000, 0], ids=["few players", "a crowd"])
+def test_no_jump_of_output_is_a_growth_rate(grower, monkeypatch, changes, breaks, few):
+    monkeypatch.setattr(curves, "_FEW", few)
+    t, rates = abm.solve(grower.scenario, player_class=Grower, **changes).plot("growth").axes[0].lines[0].get_data()
+    assert breaks in (None, np.isnan(t).sum())
+    assert rates[np.isfinite(rates)] == pytest.approx(20, abs=1e-2) and np.isfinite(rates).sum() >= 100
+
+
+def test_a_steep_rise_of_output_is_a_growth_rate(grower):
+    result = abm.solve(grower.scenario, player_class=Grower, consumer_output="k*exp(0.1*tanh(100*(t - 1)))")
+    t, rates = result.plot("growth").axes[0].lines[0].get_data()
+    assert cumulative_simpson(rates, x=t)[-1] == pytest.approx(20 * 2 + 20, rel=0.02)
+
+
+def test_growth_is_drawn_where_all_the_nodes_are_close(grower):
+    series = {"index": {"t": np.linspace(0, 2, 1201).tolist(), "values": [1.0] * 1201}}
+    result = abm.solve(grower.scenario, player_class=Grower, consumer_output="index*k", series=series)
+    assert result.plot("growth").axes[0].lines[0].get_ydata() == pytest.approx(20, abs=1e-2)
 
 
 def test_bounds_are_marked_where_they_are_near():
