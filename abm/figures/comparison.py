@@ -30,8 +30,21 @@ def draw(results: Sequence[Solution], names: Sequence[str], shown: Sequence[str]
             curves.draw(axes, name, results)
     lines = [Line2D([], [], **style) for style in curves.styles(len(results))]
     canvas.key(figure, list(zip(lines, names)) if set(shown) - set(_GAINS) else ())
-    figure.caution("\n".join(f"{name}: {text}" for name, x in zip(names, results) if (text := canvas.caution(x))))
+    cautions = [f"{name}: {text}" for name, x in zip(names, results) if (text := canvas.caution(x))]
+    if pair is not None and set(shown) & set(_GAINS):
+        cautions += _incomparable(pair)
+    figure.caution("\n".join(cautions))
     return figure
+
+
+def _incomparable(pair: Contrast) -> list[str]:
+    """What a figure of gains must say if the two utilities are not measured alike."""
+    if pair.mismatch():
+        return []
+    changed = pair.changed_preferences()
+    causes = [f"preferences differ ({canvas.short(', '.join(changed))})"] * bool(changed)
+    causes += ["the spans of time differ"] * pair.spans_differ()
+    return [f"gains are not comparable: {cause}" for cause in causes]
 
 
 def _panels(results: Sequence[Solution], asked: Sequence[str], has_gains: bool) -> list[str]:

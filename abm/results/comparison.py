@@ -10,7 +10,7 @@ import pandas as pd
 import sympy
 
 from abm.checks import listing
-from abm.economy.formulas import parameter
+from abm.economy.formulas import parameter, path
 from abm.errors import ScenarioError
 from abm.results import tables
 from abm.results.equivalents import consumption_equivalent
@@ -41,6 +41,7 @@ class Contrast:
 
         `outcome` is "gains" or "loses", or "unclear" if the gain is within the two results' errors. The consumption
         equivalent is the λ for which (1 + λ) c at all times, all else as `before`, is worth the gain; NaN if none is.
+        Gains mean nothing if the results' preferences differ, which the printed summary and the figure point out.
         """
         if mismatch := self.mismatch():
             raise ScenarioError(f"compare: {mismatch}, so there is no telling who gains")
@@ -71,18 +72,33 @@ class Contrast:
             return f"player {n} is {old.labels[n]!r} in one result and {new.labels[n]!r} in the other"
         return ""
 
+    def changed_preferences(self) -> list[str]:
+        """The names of what utility is measured with, and differs between the results or their stages."""
+        if self.mismatch():
+            return []
+        first, *others = (_preferences(stage.scenario) for x in (self.before, self.after) for stage in x.stages)
+        changed = [key for other in others for key, x in first.items() if np.any(x != other.get(key, x))]
+        return list(dict.fromkeys(name for _, name in changed))
+
+    def spans_differ(self) -> bool:
+        """Whether the two results sum utility over different spans of time."""
+        return len({(x.timeline.starts[0], x.timeline.horizon) for x in (self.before, self.after)}) > 1
+
     def _cautions(self) -> list[str]:
         results = {"before": self.before, "after": self.after}
         cautions = [f"`{name}` did not converge ({x.status})." for name, x in results.items() if not x.converged]
-        if len({(x.timeline.starts[0], x.timeline.horizon) for x in results.values()}) > 1:
+        if self.spans_differ():
             cautions.append("The utilities are sums over different spans of time.")
         if self.mismatch():
             return cautions
-        first, *others = (stage.scenario for x in results.values() for stage in x.stages)
-        if not np.allclose(first.population.weight, others[-1].population.weight, rtol=1e-9, atol=0):
+        old, new = self.before.stages[0].scenario.population, self.after.scenario.population
+        if not np.allclose(old.weight, new.weight, rtol=1e-9, atol=0):
             cautions.append("The players' weights differ; shares and means use those of `before`.")
-        if changed := dict.fromkeys(name for other in others for name in _changed_preferences(first, other)):
-            cautions.append(f"Preferences differ ({listing(changed)}), so gains in utility are not comparable.")
+        if changed := self.changed_preferences():
+            cautions.append(
+                f"Preferences differ ({listing(changed)}), so the two utilities are not comparable: "
+                "neither the gains nor their shares of consumption tell who is better off."
+            )
         return cautions
 
     def __repr__(self) -> str:
@@ -120,22 +136,21 @@ def _of_equivalents(table: pd.DataFrame) -> list[str]:
     return lines
 
 
-def _changed_preferences(first: Scenario, second: Scenario) -> list[str]:
-    old, new = _preferences(first), _preferences(second)
-    return [name for (kind, name), x in old.items() if np.any(x != new.get((kind, name), x))]
-
-
 def _preferences(scenario: Scenario) -> dict[tuple[str, str], Any]:
-    """What utility is measured with: two formulas, the values of their parameters, and the discount rate."""
+    """What utility is measured with: the discount rate, two formulas, and the parameters, means and series in them."""
     formulas = scenario.formulas
-    names = {parameter(j): sympy.Symbol(f"[{name}]", real=True) for j, name in enumerate(formulas.parameters)}
+    paths = *formulas.mean_names, *formulas.series_names
+    names = {parameter(j): x for j, x in enumerate(formulas.parameters)} | {path(j): x for j, x in enumerate(paths)}
+    shared = {symbol: sympy.Symbol(f"[{name}]", real=True) for symbol, name in names.items()}
+    means, series = [x.xreplace(shared) for x in formulas.means], [str(np.array(x).tolist()) for x in scenario.series()]
+    kinds = ["parameter"] * len(formulas.parameters) + ["mean"] * len(means) + ["series"] * len(series)
     found: dict[tuple[str, str], Any] = {("key", "discount_rate"): scenario.discount_rates()}
     for key in ("utility", "terminal_value"):
         formula = getattr(formulas, key)
-        found["key", key] = formula.xreplace(names)
-        for symbol, name, value in zip(names, formulas.parameters, scenario.parameter_values()):
+        found["key", key] = formula.xreplace(shared)
+        for (symbol, name), kind, value in zip(names.items(), kinds, [*scenario.parameter_values(), *means, *series]):
             if formula.has(symbol):
-                found["parameter", name] = value
+                found[kind, name] = value
     return found
 
 

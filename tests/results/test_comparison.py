@@ -61,8 +61,37 @@ def test_only_results_are_compared(quadratic):
 )
 def test_other_weights_and_preferences_are_pointed_out(quadratic, overrides, caution):
     base = quadratic.scenario.replace(terminal_value="a - w*k**2", w=5, iterations=0)
-    text = str(abm.compare(abm.solve(base), abm.solve(base, **overrides)))
+    comparison = abm.compare(abm.solve(base), abm.solve(base, **overrides))
+    text = str(comparison)
     assert text.count("differ") == bool(caution) and (caution or "") in text
+    is_comparable = not (caution or "").startswith("Preferences")
+    for panel in ("gains", "utility"):
+        title = comparison.plot(panel).get_suptitle()
+        assert "comparable" not in title if is_comparable else f"not comparable: {caution.lower()}" in title
+    assert "comparable" not in comparison.plot("price").get_suptitle()
+
+
+@pytest.mark.parametrize(
+    ("overrides", "changed"),
+    [
+        ({"terminal_value": "a - 4*k**2"}, ["terminal_value"]),
+        ({"discount_rate": [0, 0, 0.1]}, ["discount_rate"]),
+        ({"series": {"need": {"t": [0, 0.5, 1], "values": [1, 3, 2]}}}, ["need"]),
+        ({"means": {"K": "2*k"}}, ["K"]),
+        ({"means": {"A": "a"}, "income": "0.01*A"}, []),  # Another mean moves the series to another symbol.
+    ],
+)
+def test_preferences_include_the_means_and_series_in_utility(quadratic, overrides, changed):
+    paths = {"means": {"K": "k"}, "series": {"need": {"t": [0, 1], "values": [1, 2]}}}
+    base = quadratic.scenario.replace(utility="-(c - need - K)**2/2 - i**2/2", iterations=0, **paths)
+    assert abm.compare(abm.solve(base), abm.solve(base, **overrides)).changed_preferences() == changed
+
+
+def test_the_figure_of_gains_points_out_other_spans_of_time_and_preferences_after_a_surprise(quadratic):
+    longer = abm.compare(quadratic, abm.solve(quadratic.scenario, horizon=2))
+    assert longer.plot().get_suptitle() == "gains are not comparable: the spans of time differ"
+    hastier = abm.compare(quadratic, quadratic.surprise(0.5, discount_rate=0.1))
+    assert hastier.plot().get_suptitle() == "gains are not comparable: preferences differ (discount_rate)"
 
 
 def equivalents(before, after):
