@@ -11,6 +11,7 @@ from abm.results.inequality import Ranking
 from abm.results.solution import Solution
 
 NOISE = 1e-6  # what a holding may be that is 0 but for the errors of solving
+OVER_BOUNDS = 2.7  # the layer of paths and dots in the plane, which a bound must not hide
 TIME = "time $t$"
 NAMES = {
     "a": "consumer goods $a$",
@@ -75,9 +76,12 @@ def level(axes: Axes, side: str = "y", noise: float = NOISE) -> None:
         (axes.set_xlim if side == "x" else axes.set_ylim)(low - margin, high + margin)
 
 
-def fit_scale(axes: Axes, side: str, *rankings: Ranking) -> bool:
-    """Where a few players hold far more than the rest, make an axis logarithmic away from 0. Says if it did."""
-    ends = np.array([ranking.quantiles(np.array([0.001, 0.25, 0.75, 0.999])) for ranking in rankings])
+def fit_scale(axes: Axes, side: str, *rankings: Ranking, tail: float = 0.001) -> bool:
+    """Where a few players hold far more than the rest, make an axis logarithmic away from 0. Says if it did.
+
+    The share `tail` of the players at either end does not count.
+    """
+    ends = np.array([ranking.quantiles(np.array([tail, 0.25, 0.75, 1 - tail])) for ranking in rankings])
     typical = np.abs(ends[:, 1:3]).max()
     if not np.abs(ends).max() > 12 * typical > NOISE:
         return False

@@ -28,6 +28,7 @@ def draw(results: Sequence[Solution], names: Sequence[str], shown: Sequence[str]
             _gains(axes, pair, name)
         else:
             curves.draw(axes, name, results)
+    figure.align_ylabels()
     lines = [Line2D([], [], **style) for style in curves.styles(len(results))]
     canvas.key(figure, list(zip(lines, names)) if set(shown) - set(_GAINS) else ())
     cautions = [f"{name}: {text}" for name, x in zip(names, results) if (text := canvas.caution(x))]
@@ -66,7 +67,7 @@ def _gains(axes: Axes, pair: Contrast, measure: str) -> None:
     population = first.scenario.population
     table["wealth"] = population.a + first.price(first.scenario.economy.start) * population.k
     shares = table.groupby("outcome")["weight"].sum()
-    is_log_like = axis.fit_scale(axes, "x", Ranking(table["wealth"].to_numpy(), population.weight))
+    is_log_like = axis.fit_scale(axes, "x", Ranking(table["wealth"].to_numpy(), population.weight), tail=0)
     axes.set_xlabel(axis.amount(f"initial {axis.NAMES['wealth']}", first, is_log_like))
 
     lacking = ~np.isfinite(table["consumption_equivalent"])
@@ -78,8 +79,8 @@ def _gains(axes: Axes, pair: Contrast, measure: str) -> None:
         label = "gain in utility"
         notes += ["no share of consumption is equivalent"] * (measure == "gains")
     known = np.isfinite(gain := table["gain"].to_numpy()) & (population.weight > 0)
-    is_log_like = known.any() and axis.fit_scale(axes, "y", Ranking(gain[known], population.weight[known]))
-    axes.set_ylabel(label + "\n(log-like scale)" * bool(is_log_like))
+    is_log_like = known.any() and axis.fit_scale(axes, "y", Ranking(gain[known], population.weight[known]), tail=0)
+    axes.set_ylabel(label.replace("\n", " ") + "\n(log-like scale)" if is_log_like else label)
     if len(table) > _MOST_DOTS:
         notes.append(f"{_MOST_DOTS:,} draws from {len(table):,}, by weight")
         drawn = np.random.default_rng(0).choice(len(table), _MOST_DOTS, p=population.weight)

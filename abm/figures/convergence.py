@@ -23,12 +23,15 @@ def convergence(result: Solution) -> Sheet:
     if not labels:
         return canvas.blank("The price is given and there are no means,\nso there is no equilibrium to search for.")
     figure, (*panels, largest) = canvas.sheet(len(labels) + 1, height=3.1, across=3)
-    iterates = [rows[:, rows[0] <= result.timeline.even(1)[-1]] for rows in result.iterates]
+    end = result.timeline.even(1)[-1]
+    iterates = [rows[:, rows[0] <= end] for rows in result.iterates]
     shades = ScalarMappable(Normalize(0, max(last, 1)), ListedColormap(colormaps["viridis_r"].colors[25:]))  # type: ignore[attr-defined]
     for axes, (row, label) in zip(panels, labels.items()):
         for n in np.unique([0, *np.geomspace(1, last + 1, _MOST_CURVES).round().astype(int) - 1]):
-            axes.plot(iterates[n][0], iterates[n][row], color=shades.to_rgba(n), linewidth=1)
-        axes.set(xlabel=axis.TIME, ylabel=label)
+            nodes, values = result.iterates[n][[0, row]]
+            t = np.union1d(iterates[n][0], min(end, nodes[-1])) if result.timeline.ending.endless else iterates[n][0]
+            axes.plot(t, np.interp(t, nodes, values), color=shades.to_rgba(n), linewidth=1)
+        axes.set(xlabel=axis.TIME, ylabel=label, xlim=(announced.nodes[0], result.timeline.shown))
         axis.level(axes)
     updates = "price updates" if announced.has_market else "updates"
     bar = figure.colorbar(shades, ax=panels[: 2 if len(panels) < 4 else 3], location="top", shrink=0.6, aspect=35)

@@ -46,6 +46,7 @@ def row(result: Solution, *shown: str) -> Sheet:
     figure, panels = canvas.sheet(len(shown), across=3)
     for axes, name in zip(panels, shown):
         draw(axes, name, [result])
+    figure.align_ylabels()
     return figure
 
 

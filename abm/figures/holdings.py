@@ -94,7 +94,7 @@ def distribution(result: Solution, times: Any = None) -> Sheet:
         areas = weight / weight.max() * min(30, 6000 / len(weight) + 1.5)
         seen = weight > 1e-3 * weight.max()  # A dot too small to see must not stretch the axes.
         for axes, x, y in zip(panels, a.T, k.T):
-            axes.scatter(x[seen], y[seen], areas[seen], color=BLUE, alpha=0.7, linewidths=0)
+            axes.scatter(x[seen], y[seen], areas[seen], color=BLUE, alpha=0.7, linewidths=0, zorder=axis.OVER_BOUNDS)
     else:
         _histograms(figure, panels, a, k, weight, rankings)
     axis.level(panels[0], "x")

@@ -25,7 +25,7 @@ def trajectories(result: Solution) -> Sheet:
     figure, (axes,) = canvas.sheet(height=3.8)
     times, (a, k) = _sample(axes, result, ("a", "k"))
     few = len(a) <= 30
-    axes.plot(a.T, k.T, color=BLUE, linewidth=1 if few else 0.6, alpha=0.85 if few else 0.5)
+    axes.plot(a.T, k.T, color=BLUE, linewidth=1 if few else 0.6, alpha=0.85 if few else 0.5, zorder=axis.OVER_BOUNDS)
     for column, colour, size in ((0, RED, 4.5), (-1, BLUE, 2.5)):
         style: dict[str, Any] = {"color": colour, "markersize": size if few else 0.6 * size, "zorder": 4 + column}
         axes.plot(a[:, column], k[:, column], "o", label=f"t = {times[column]:g}", **style)
@@ -56,6 +56,7 @@ def paths(result: Solution) -> Sheet:
         axis.time_axis(axes, result)
         axis.level(axes)
         axis.mark_bounds(axes, "y", name, *result.stages, over_time=True)
+    figure.align_ylabels()
     labels = [""] * len(lines) if population.labels is None else population.labels
     canvas.key(figure, [(line, canvas.short(labels[n]) or f"player {n}") for n, line in enumerate(lines) if few])
     return figure

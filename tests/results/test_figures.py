@@ -106,6 +106,15 @@ def test_an_axis_is_logarithmic_only_for_a_heavy_tail(quadratic):
     assert "log-like" in abm.compare(result, result).plot().axes[1].get_xlabel()
 
 
+def test_one_extreme_gain_among_thousands_does_not_flatten_the_rest(quadratic):
+    a = np.linspace(9, 12, 2000)
+    before = abm.solve(quadratic.scenario, population={"a": a, "k": 0 * a}, iterations=0)
+    gifts = np.linspace(-0.01, 0.01, len(a))
+    for first, scale in ((0.01, "linear"), (5, "asinh")):
+        after = abm.solve(before.scenario, a=a + np.append(first, gifts[1:]))
+        assert abm.compare(before, after).plot("utility").axes[0].get_yscale() == scale
+
+
 class Grower(abm.Player):
     def choose(self, a, k, p, t):
         return 0.5 * k, 0.3 * k
@@ -209,6 +218,8 @@ def test_runs_with_no_horizon_share_one_stretch_of_time():
     for axes in abm.compare(slow, quick).plot("price", "aggregates").axes:
         assert [line.get_xdata()[-1] for line in axes.lines] == pytest.approx([axes.get_xlim()[1]] * 2, rel=2e-3)
         assert all(np.isfinite(line.get_ydata()).all() for line in axes.lines)
+    search = slow.plot("convergence").axes[0]
+    assert search.lines[-1].get_xdata()[-1] == search.get_xlim()[1] == slow.timeline.shown
 
 
 def test_who_gains_is_in_percent_of_consumption(grower):
