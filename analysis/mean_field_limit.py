@@ -1,4 +1,12 @@
-"""How fast does the N-player price approach the mean-field price?"""
+"""How fast does the N-player price approach the mean-field price?
+
+The mean-field price uses 32 × 32 Gaussian nodes, and differs from that of 16 × 16 by 1e-9. All runs share 10 intervals.
+
+An equally weighted grid gives its edges too much weight, an error of the order of its spacing, N^(-1/2). Midpoints
+give the square of the spacing. Random samples are within a tenth of σ/√N, where σ = 0.175 is the standard deviation of
+(dι/dp)⁻¹ e at the worst time. Sobol's expected exponent is the usual rate of scrambled nets on smooth integrands,
+and is not derived here. At N = 1,024 its median error is 24 times smaller than the root mean square.
+"""
 
 from typing import Any
 

@@ -1,4 +1,10 @@
-"""Is the equilibrium price decreasing in time?"""
+"""Is the equilibrium price decreasing in time?
+
+The price falls where capital's yield, θ and its marginal utility, exceeds the cost of holding it. Slopes are read
+at 101 times, on a grid of 20 values of θ and 20 of w. With T = 1 the price rises throughout in 120 economies, and
+with T = 5 in 206. The derived slope matches the computed one to 5e-4, and gives the same shape in all 800.
+`paper-exact` is drawn up to 0.99 T. Its price rises until t = 0.51 for T = 3, and until t = 2.55 for T = 5.
+"""
 
 import itertools
 

@@ -1,4 +1,14 @@
-"""When does tâtonnement converge, and how fast?"""
+"""When does tâtonnement converge, and how fast?
+
+Runs start from p = 1, on 10 intervals. The eigenvalues of `bequest` are real, from -0.898 to -0.366. At ten of eleven
+step sizes the measured factor is within 2e-4 of the prediction. At μ = 1.6 it is 0.428 against 0.437, because the two
+ends of the spectrum decay almost equally fast, and the run ends before one dominates. At 0.98 of the largest step,
+runs converge by the predicted factor of 0.96, in 175 to 338 updates.
+
+dι/dp is the direct effect -Q_a(t) on its diagonal, plus an indirect effect through the costates. In the published run
+the latter is small: the eigenvalues are within 0.02 of -Q_a at the nodes, and after ten updates the imbalance is
+within 0.001 of (1 - μ Q_a)¹⁰ ι₀.
+"""
 
 from typing import Any
 

@@ -1,4 +1,15 @@
-"""Is the equilibrium price unique?"""
+"""Is the equilibrium price unique?
+
+The 48 economies have θ in {0.25, 1, 4}, ξ in {0.1, 0.4}, b in {0, 0.8}, w in {0.25, 4} and T in {1, 5}, on 10
+intervals. Each starts from 8 wavy price paths with levels from 0.1 to 10, and its runs agree to 1e-4. The least
+singular value of dι/dp is always below the least direct effect (the grey line), and up to 21 times below, so the
+direct effect alone does not settle uniqueness. Finer meshes do not bring the least of them closer to zero.
+
+With falling supply it drops from 0.36 at s = 0 to 0.05 at s = 0.55. At s = 2.5, starts at 0.3, 1.35 and 3 lead to
+three equilibria. Each clears the market to 4e-7 at 101 times, and no player's regret exceeds 1e-12. They need not be
+all: from `initial_price=1.5` the price jumps from one branch to another. On an adaptive mesh that run stalls, and on
+fixed intervals it clears the market at the nodes only, which `accuracy["price_error"]` shows.
+"""
 
 import itertools
 
