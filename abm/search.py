@@ -43,9 +43,12 @@ class State:
     @classmethod
     def opening(cls, scenario: Scenario, lead: Lead) -> "State":
         """With the first paths to announce, which nobody has answered yet."""
-        limit = limit_for(scenario, problem := pose(scenario))
-        problem = limit.first(problem, lead.plans.problem if lead.plans else None, lead.goal)
-        rule = _RULES[scenario.market.rule](scenario.market, limit)
+        if resumed := lead.resumed(problem := pose(scenario)):
+            rule, problem = resumed
+        else:
+            limit = limit_for(scenario, problem)
+            problem = limit.first(problem, lead.plans.problem if lead.plans else None, lead.goal)
+            rule = _RULES[scenario.market.rule](scenario.market, limit)
         return cls(scenario, rule, Iterate.of(Plans.none(problem), scenario.population.weight))
 
 
@@ -180,7 +183,7 @@ class Search:
 
     def _opened(self, opening: State, lead: Lead) -> State:
         problem = opening.iterate.problem
-        start = Start.nearest(lead.plans, problem) if lead.plans and not lead.plans.problem.ending.unbounded else None
+        start = lead.start(problem)
         return replace(opening, iterate=opening.rule.open(problem, partial(self._ask, start, None), lead.gap))
 
     # The round

@@ -38,8 +38,11 @@ class Plans:
 
     @classmethod
     def none(cls, problem: Problem) -> "Plans":
-        """Plans that are NaN throughout."""
-        groups = (Group(players, unsolved(problem.take(players))) for players in batches(np.arange(len(problem))))
+        """Plans that are NaN throughout. Batches whose players begin at the same times share theirs."""
+        groups: list[Group] = []
+        for players in batches(np.arange(len(problem))):
+            is_alike = groups and np.array_equal(problem.start[players], problem.start[groups[-1].players])
+            groups.append(Group(players, groups[-1].answer if is_alike else unsolved(problem.take(players))))
         return cls(problem, tuple(groups), Engine())
 
     def by_player(self, values: Iterable[Array]) -> Array:

@@ -12,6 +12,8 @@ from abm.control.pieces import ANCHOR, SHARES, Pieces, mesh_of
 from abm.control.plans import Plans
 from abm.control.problem import Problem
 
+STATES = "a", "k", "q_a", "q_k"
+
 
 @dataclass(frozen=True, eq=False)
 class Start:
@@ -48,7 +50,7 @@ class Start:
             same_mesh = np.array_equal(mesh := problem.mesh(), self.plans.problem.mesh())
             return own if same_mesh else own.including(mesh)
         starts, t = problem.meshes(mesh := problem.mesh())
-        y = self._carried(problem, players, mesh, ("a", "k", "q_a", "q_k"))
+        y = self._carried(problem, players, mesh, STATES)
         y[:, 0, :2] = problem.endowment
         return Paths(starts, t, y.reshape(-1, 4))
 
