@@ -183,8 +183,9 @@ class Search:
 
     def _opened(self, opening: State, lead: Lead) -> State:
         problem = opening.iterate.problem
-        start = lead.start(problem)
-        return replace(opening, iterate=opening.rule.open(problem, partial(self._ask, start, None), lead.gap))
+        alike = None if self.roster.with_own_steps() else opening.iterate  # followers have their own representatives
+        ask = partial(self._ask, lead.start(problem), alike)
+        return replace(opening, iterate=opening.rule.open(problem, ask, lead.gap))
 
     # The round
 

@@ -2,11 +2,23 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self, TypeVar
+from typing import Any, NamedTuple, Self, TypeVar
 
 import numpy as np
 
 Array = np.ndarray
+
+
+class Coded(NamedTuple):
+    """Values that recur: each distinct one once, and a small number in the place of each."""
+
+    distinct: Array
+    numbers: Array
+
+    @classmethod
+    def of(cls, values: Array) -> "Coded":
+        distinct = np.unique(values)
+        return cls(distinct, np.searchsorted(distinct, values).astype(np.min_scalar_type(len(distinct))))
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,11 +29,16 @@ class Curves:
     """
 
     starts: Array
-    t: Array
+    meshes: Array | Coded
     y: Array
 
     def __len__(self) -> int:
         return len(self.starts) - 1
+
+    @property
+    def t(self) -> Array:
+        meshes = self.meshes
+        return meshes.distinct.take(meshes.numbers) if isinstance(meshes, Coded) else meshes
 
     @property
     def counts(self) -> Array:
@@ -83,6 +100,10 @@ class Curves:
 
     def with_states(self, y: Array) -> Self:
         return replace(self, y=y)
+
+    def packed(self) -> Self:
+        """The same in less memory, as the players' meshes have most of their times in common."""
+        return replace(self, meshes=Coded.of(self.t))
 
     def cells_at(self, times: Array) -> Array:
         """For each player (row) and rising time (column), the cell that holds it, or else the nearest."""

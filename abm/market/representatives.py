@@ -3,6 +3,7 @@
 import numpy as np
 
 from abm.control.paths import Array
+from abm.control.plans import batches
 
 
 def representatives(endowment: Array, weight: Array, follows: Array, count: int = 48) -> tuple[Array, Array]:
@@ -37,9 +38,13 @@ def _drawn(endowment: Array, weight: Array, count: int) -> tuple[Array, Array]:
 
 def _calibrated(endowment: Array, weight: Array, players: Array, shares: Array) -> Array:
     """Tilt the shares until these players have the population's first and second moments, on a log-like scale."""
-    a, k = np.arcsinh(endowment / (np.abs(endowment[players]).mean(0) / 5 + 1e-300)).T
-    moments = np.stack([np.ones_like(a), a, k, a * a, a * k, k * k])
-    own = moments[:, players]
-    tilt = np.linalg.lstsq((own * shares) @ own.T, moments @ weight - own @ shares, rcond=1e-10)[0] @ own
+    unit = np.abs(endowment[players]).mean(0) / 5 + 1e-300
+
+    def moments(rows: Array) -> Array:
+        a, k = np.arcsinh(endowment[rows] / unit).T
+        return np.stack([np.ones_like(a), a, k, a * a, a * k, k * k])
+
+    own, wanted = moments(players), sum(moments(rows) @ weight[rows] for rows in batches(np.arange(len(weight))))
+    tilt = np.linalg.lstsq((own * shares) @ own.T, wanted - own @ shares, rcond=1e-10)[0] @ own
     shares = shares * np.clip(1 + tilt, 0.1, 10)
     return shares / shares.sum()

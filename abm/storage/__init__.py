@@ -1,5 +1,6 @@
 """A result as a folder: tables and figures for people, and the state from which it is rebuilt."""
 
+from concurrent.futures import ThreadPoolExecutor
 from os import PathLike
 from pathlib import Path
 
@@ -22,10 +23,10 @@ def save(result: Solution, folder: str | PathLike[str], processes: int = 1) -> P
     check_destination(folder, edits=False)
     target = as_folder(folder)
     with replacing(target, check=lambda: check_destination(target)) as draft:
-        with drawing(result, draft / "figures", processes):
-            for stage, place in zip(result.stages, _places(draft, len(result.stages) - 1)):
-                state.write(stage, place)
+        with ThreadPoolExecutor(1) as writer, drawing(result, draft / "figures", processes):
+            written = writer.map(state.write, result.stages, _places(draft, len(result.stages) - 1))
             write_tables(result, draft)
+        list(written)  # raises what the writer met with
         summary.write(result, draft)
     return target
 

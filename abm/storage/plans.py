@@ -18,6 +18,8 @@ _KINDS = {"paths": Paths, "pieces": Pieces, "followed": Followed}
 # The number of values at a point, in those files of format 2 that have no `ANCHOR`.
 _UNANCHORED: dict[type, int] = {Pieces: 13, Followed: 14}
 _STATES = "a", "k", "q_a", "q_k"
+# The last digits of a solution are as good as random, so more effort would not make a smaller file.
+_QUICK = {"compression": "zstd", "compression_level": -1, "write_statistics": False}
 
 
 def write_groups(plans: Plans, folder: Path) -> None:
@@ -34,10 +36,10 @@ def write_groups(plans: Plans, folder: Path) -> None:
             continue
         values = list(_STATES) if kind is Paths else [f"y{n}" for n in range(curves[0].y[0].size)]
         schema = pa.schema([(column, pa.float64()) for column in ("t", *values)])
-        packing = {"compression": "zstd", "use_dictionary": ["t"], "use_byte_stream_split": values}
+        packing = {"use_dictionary": ["t"], "use_byte_stream_split": values, **_QUICK}
         with (folder / f"{name}.parquet").open("wb") as file, parquet.ParquetWriter(file, schema, **packing) as out:
             for paths in curves:
-                out.write_table(pa.table([paths.t, *paths.y.reshape(len(paths.t), -1).T], schema=schema))
+                out.write_table(pa.table([paths.t, *paths.y.reshape(len(paths.y), -1).T], schema=schema))
 
 
 def read_groups(folder: Path) -> Iterator[Group]:
@@ -79,7 +81,7 @@ class _Rows:
 def write_columns(path: Path, columns: Mapping[str, Any], metadata: dict[bytes, bytes] | None = None) -> None:
     table = pa.table({name: pa.array(x, from_pandas=False) for name, x in columns.items()}, metadata=metadata)
     with path.open("wb") as file:
-        parquet.write_table(table, file, compression="zstd")
+        parquet.write_table(table, file, compression="zstd", use_dictionary=False)
 
 
 def read_columns(path: Path) -> dict[str, Array]:

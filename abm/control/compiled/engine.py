@@ -30,7 +30,8 @@ class CompiledEngine(Engine):
         self.threads = threads or machine.cores()
 
     def respond(self, problem: Problem, guess: Paths | None, tolerance: float) -> Answer:
-        return respond(problem, guess, tolerance, _collocate, _collocate)
+        answer = respond(problem, guess, tolerance, _collocate, _collocate)
+        return answer._replace(paths=answer.paths.packed())
 
     def sample(self, problem: Problem, paths: Paths, times: Array) -> Array:
         batch = _batch(problem, paths)

@@ -18,10 +18,10 @@ _ARITHMETIC = {key: OPTIONS[key] for key in ("error_model", "fastmath", "_nrt")}
 def launch(kernel: Callable[..., None], *arguments: Any) -> None:
     def build(cached: bool) -> Any:
         signature = tuple(map(bare_type, arguments))
-        return numba.njit(signature, cache=cached, nogil=True, no_cfunc_wrapper=True, **_ARITHMETIC)(kernel)
+        function = numba.njit(signature, cache=cached, nogil=True, no_cfunc_wrapper=True, **_ARITHMETIC)(kernel)
+        return function.overloads[signature]
 
-    (compiled,) = cache.compiled(kernel.__name__, build).overloads.values()
-    compiled.entry_point(*arguments)
+    cache.compiled(kernel.__name__, build).entry_point(*arguments)
 
 
 def plain(array: np.ndarray, kind: type = float) -> np.ndarray:
