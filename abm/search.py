@@ -193,6 +193,7 @@ class Search:
         """Have every player answer. The compiled engine takes the plain optimisers' steps for them, in batches."""
         task, weight, groups = self._task(problem, tolerance, start), self.roster.scenario.population.weight, []
         stepping = self.roster.players if task.engine.name == "shooting" else self.roster.with_own_steps()
+        task = replace(task, company=tuple(player.index for player in stepping if player.choose is None))
         with self._showing(Turn(problem.announced, announcement=task)):
             for player in stepping:
                 self.clock.check()

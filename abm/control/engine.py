@@ -3,19 +3,23 @@
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
+import numpy as np
+
 from abm.control import sampling, shooting
 from abm.control.answer import Answer, joined
 from abm.control.paths import Array, Paths
 from abm.control.problem import Problem
 
+ABREAST = 64  # players who shoot together; more would save little, and share each other's short steps
+
 
 class Engine:
-    """Solves and reads the smooth paths of batches of players. This one shoots, a player at a time."""
+    """Solves and reads the smooth paths of batches of players. This one shoots."""
 
     name = "shooting"
 
     def respond(self, problem: Problem, guess: Paths | None, tolerance: float) -> Answer:
-        rows = [[n] for n in range(len(problem))]
+        rows = np.split(np.arange(len(problem)), range(ABREAST, len(problem), ABREAST))
         return joined([shooting.best_response(problem.take(n), guess and guess.take(n), tolerance) for n in rows])
 
     def sample(self, problem: Problem, paths: Paths, times: Array) -> Array:

@@ -1,12 +1,13 @@
 """Which method answers for whom: shooting or the compiled engine where paths are smooth, else transcription."""
 
-from dataclasses import dataclass
+from bisect import bisect_right
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from abm.clock import Clock
 from abm.control.answer import Answer, Group
-from abm.control.engine import Engine
+from abm.control.engine import ABREAST, Engine
 from abm.control.failure import PlayerFailure, require
 from abm.control.following import Choose, NoPath, follow
 from abm.control.paths import Array
@@ -31,7 +32,10 @@ def choose_engine(name: str, players: int, threads: int | None = None) -> Engine
 
 @dataclass(frozen=True, eq=False)
 class Announcement:
-    """The players' problems. Each aims at `tolerance`, and raises `PlayerFailure` if it misses `enough` too."""
+    """The players' problems. Each aims at `tolerance`, and raises `PlayerFailure` if it misses `enough` too.
+
+    The `company` are those, in rising order, who are expected to ask for a best response one after another.
+    """
 
     problem: Problem
     tolerance: float
@@ -39,10 +43,19 @@ class Announcement:
     start: Start | None
     engine: Engine
     clock: Clock
+    company: tuple[int, ...] = ()
+    _ready: dict[int, Answer | None] = field(default_factory=dict, init=False)
 
     def best_response(self, player: int) -> Plan:
-        (group,) = self.best_responses(np.array([player]))
-        return self._plan(player, group.answer)
+        """The first to ask has the next of the company solved with it. Whoever fails in company tries again alone."""
+        if player not in self._ready:
+            first = bisect_right(self.company, player)
+            if others := self.company[first : first + ABREAST - 1]:
+                self._ready.update(dict.fromkeys(together := (player, *others)))
+                for players, found in self._smooth(np.array(together)):
+                    self._ready.update((int(n), found.take(np.array([row]))) for row, n in enumerate(players))
+        answer = self._ready.pop(player, None) or self.best_responses(np.array([player]))[0].answer
+        return self._plan(player, answer)
 
     def outcome(self, player: int, choose: Choose) -> Plan:
         """The plan of a player who follows a rule. Raises `BrokenRule` if the rule is at fault."""
@@ -56,18 +69,20 @@ class Announcement:
     def best_responses(self, players: Array) -> list[Group]:
         """Every player whose smooth path is not found gets a second try, by transcription."""
         self.clock.check()
-        start, groups = self.start, []
-        is_left = np.full(len(players), not self.problem.smooth) | (start is not None and start.transcribed(players))
-        if (rows := np.flatnonzero(~is_left)).size:
-            problem = self.problem.take(players[rows])
-            answer = self.engine.respond(
-                problem, start.paths(problem, players[rows]) if start else None, self.tolerance
-            )
-            is_left[rows] = ~(answer.error <= self.enough)
-            if (kept := np.flatnonzero(~is_left[rows])).size:
-                groups.append(Group(players[rows[kept]], answer.take(kept) if len(kept) < len(rows) else answer))
-        left, size = players[is_left], 1 + _TRANSCRIBED_NODES // len(self.problem.nodes)
+        groups, size = self._smooth(players), 1 + _TRANSCRIBED_NODES // len(self.problem.nodes)
+        left = np.setdiff1d(players, groups[0].players, assume_unique=True) if groups else players
         return groups + [self._transcribed(left[first : first + size]) for first in range(0, len(left), size)]
+
+    def _smooth(self, players: Array) -> list[Group]:
+        """The group of those whose smooth paths are found, if there are any."""
+        start = self.start
+        if not self.problem.smooth or not (players := players[~start.transcribed(players)] if start else players).size:
+            return []
+        problem = self.problem.take(players)
+        answer = self.engine.respond(problem, start.paths(problem, players) if start else None, self.tolerance)
+        if not (kept := np.flatnonzero(answer.error <= self.enough)).size:
+            return []
+        return [Group(players[kept], answer.take(kept) if len(kept) < len(players) else answer)]
 
     def _transcribed(self, players: Array) -> Group:
         from abm.control.transcription.method import best_responses

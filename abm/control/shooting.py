@@ -1,7 +1,8 @@
-"""One player's best response, by multiple shooting with SciPy's integrator.
+"""Players' best responses, by multiple shooting with SciPy's integrator.
 
 Every cell of the mesh is a shooting segment: the path is integrated from the cell's first node, and
 Newton's method closes the gaps at the next. Errors grow only across one cell, so any horizon is stable.
+One call of the integrator advances the segments of several players, for little more than the cost of one.
 """
 
 from functools import partial
@@ -13,7 +14,7 @@ from abm.control.adaptive import respond
 from abm.control.answer import Answer
 from abm.control.linear import Linearisation
 from abm.control.newton import Attempt, collocate
-from abm.control.paths import Array, Paths
+from abm.control.paths import Array, Paths, join
 from abm.control.problem import Problem
 
 _MOST_GROWTH = 1.5  # errors may grow by e to this power along a segment
@@ -27,19 +28,24 @@ def best_response(problem: Problem, guess: Paths | None, tolerance: float) -> An
 
 
 def _shoot(problem: Problem, guess: Paths, tolerance: float) -> Attempt:
-    if (segments := _segments(problem, guess)) is None:
+    pieces = _pieces(problem, guess)
+    is_stiff = guess.total(pieces) > _MOST_SEGMENTS * max(len(problem.nodes), 50)
+    if is_stiff.all():
         return collocate(problem, guess, tolerance)
-    return collocate(problem, segments, tolerance, partial(_gaps, tolerance=tolerance))
+    if not is_stiff.any():
+        segments = guess.halved(np.ceil(np.log2(np.maximum(pieces, 1))).astype(int))
+        return collocate(problem, segments, tolerance, partial(_gaps, tolerance=tolerance))
+    kinds = np.flatnonzero(is_stiff), np.flatnonzero(~is_stiff)
+    parts, local, drift = zip(*(_shoot(problem.take(rows), guess.take(rows), tolerance) for rows in kinds))
+    paths, order = join(parts), np.argsort(np.concatenate(kinds))
+    return Attempt(paths.take(order), np.concatenate(local)[paths.nodes_of(order)], np.concatenate(drift)[order])
 
 
-def _segments(problem: Problem, paths: Paths) -> Paths | None:
-    """Halve the cells along which errors would grow too much. None if the path is too stiff for that."""
+def _pieces(problem: Problem, paths: Paths) -> Array:
+    """How many segments each cell needs, lest errors grow too much along one."""
     slopes = problem.at(paths.y, paths.t, paths.owner).jacobian()
     rate = np.abs(np.linalg.eigvals(np.nan_to_num(slopes, posinf=0, neginf=0))).max(1)
-    pieces = paths.width * np.minimum(rate, rate[paths.following]) / _MOST_GROWTH
-    if pieces.sum() > _MOST_SEGMENTS * max(len(problem.nodes), 50):
-        return None
-    return paths.halved(np.ceil(np.log2(np.maximum(pieces, 1))).astype(int))
+    return paths.width * np.minimum(rate, rate[paths.following]) / _MOST_GROWTH
 
 
 class _Lost(Exception):
@@ -47,7 +53,21 @@ class _Lost(Exception):
 
 
 def _gaps(system: Linearisation, tolerance: float) -> Array:
-    """Where each segment should end less where it does, scaled to match the system's matrices."""
+    """Where each segment should end less where it does, scaled to match the system's matrices. NaN if it is lost."""
+    problem, paths = system.problem, system.paths
+    try:
+        ends = _ends(system, tolerance)
+    except _Lost:
+        if len(paths) == 1:
+            return np.full_like(paths.y, np.nan)
+        alone = (Linearisation(problem.take([n]), paths.take([n])) for n in range(len(paths)))
+        return np.vstack([_gaps(own, tolerance) for own in alone])
+    gaps = np.einsum("nij,nj->ni", system.right, paths.y[system.following] - ends)
+    gaps[paths.last] = system.residual[paths.last]
+    return gaps
+
+
+def _ends(system: Linearisation, tolerance: float) -> Array:
     problem, paths = system.problem, system.paths
     unit = system.scale / problem.ending.importance(paths.t)[:, None]
     budget = _MOST_EVALUATIONS if np.isfinite(system.residual).all() else 0
@@ -64,11 +84,9 @@ def _gaps(system: Linearisation, tolerance: float) -> Array:
             raise _Lost
         return (system.h * f / unit).ravel()
 
-    try:
-        flow = solve_ivp(slope, (0, 1), np.zeros(unit.size), first_step=1, rtol=1e-13, atol=tolerance / 50)
-    except _Lost:
-        return np.full_like(unit, np.nan)
-    ends = paths.y + flow.y[:, -1].reshape(-1, 4) * unit if flow.success else np.nan
-    gaps = np.einsum("nij,nj->ni", system.right, paths.y[system.following] - ends)
-    gaps[paths.last] = system.residual[paths.last]
-    return gaps
+    # The integrator bounds the mean square of all errors, and one player may have the whole of it.
+    allowed = tolerance / 50 * np.sqrt(paths.counts.min() / len(unit))
+    flow = solve_ivp(slope, (0, 1), np.zeros(unit.size), first_step=1, rtol=1e-13, atol=allowed)
+    if not flow.success:
+        raise _Lost
+    return paths.y + flow.y[:, -1].reshape(-1, 4) * unit

@@ -1,4 +1,5 @@
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -36,3 +37,10 @@ def test_a_few_who_follow_rules_are_always_represented():
     follows = np.arange(5000) % 2000 == 7
     players, shares = representatives(np.ones((5000, 2)).cumsum(0), np.full(5000, 1 / 5000), follows)
     assert {7, 2007, 4007} <= set(players) and np.isclose(shares[follows[players]].sum(), 3 / 5000)
+
+
+@pytest.mark.parametrize("count", [3, 255, 256, 257, 70_000])
+def test_packed_paths_have_the_same_times_in_less_memory(count):
+    t = np.tile(np.linspace(0, 1, count), 4)
+    packed = Paths(count * np.arange(5), t, np.zeros((len(t), 4))).packed()
+    assert np.array_equal(packed.t, t) and sum(x.nbytes for x in packed.meshes) < t.nbytes

@@ -76,12 +76,12 @@ def test_a_problem_that_is_not_concave_carries_a_caution():
 
 
 def sabotage(monkeypatch, call, fault):
-    """Let the given call of a player's solver go wrong."""
+    """Let the players' solver go wrong from the given call on."""
     calls = iter(range(1000))
 
     def solver(problem, *arguments):
         answer = best_response(problem, *arguments)
-        return fault(answer) if next(calls) == call else answer
+        return fault(answer) if next(calls) >= call else answer
 
     monkeypatch.setattr("abm.control.shooting.best_response", solver)
     monkeypatch.setattr("abm.control.transcription.method.best_responses", lambda problem, *_: no_answer(problem))
@@ -95,12 +95,12 @@ def interrupt(_):
     ("status", "phrase", "fault"),
     [
         ("interrupted", "Interrupted", interrupt),
-        ("failed", "player 1", lambda answer: answer._replace(error=np.array([np.inf]))),
+        ("failed", "player 1", lambda answer: answer._replace(error=np.append(answer.error[:-1], np.inf))),
     ],
 )
 def test_the_last_good_iterate_is_kept(monkeypatch, status, phrase, fault):
     whole = abm.solve("paper", iterations=2, **PAIR)
-    sabotage(monkeypatch, 7, fault)
+    sabotage(monkeypatch, 3, fault)
     result = unsolved("paper", status, phrase, **PAIR)
     assert result.history().equals(whole.history())
     assert result.players().equals(whole.players())
@@ -109,7 +109,7 @@ def test_the_last_good_iterate_is_kept(monkeypatch, status, phrase, fault):
 def test_a_nan_in_a_path_never_passes(monkeypatch):
     sabotage(
         monkeypatch,
-        3,
+        1,
         lambda answer: answer._replace(paths=answer.paths.with_states(answer.paths.y * np.nan)),
     )
     result = unsolved("paper", "diverged", "not finite", **PAIR)
