@@ -72,11 +72,13 @@ def run(
         problem = _load(scenario, assignments, population)
         _note(*problem.population.notes)
         from abm.cli.arguments import overrides
+        from abm.cli.compiling import compile_ahead
         from abm.cli.folders import result_folder
         from abm.storage import add_table, saved_status
 
         folder = result_folder(out, problem.name, scenario, overrides(assignments, population))
         show("Solving")
+        compile_ahead(problem)
         model = GrowthModel(problem)
         model.run_model(progress=lambda m: show(f"Update {m.iteration}: imbalance {m.max_imbalance:.2e}"))
         with hard_to_interrupt("The result is being saved."):

@@ -44,6 +44,11 @@ def folder() -> Path:
     return Path(root, _version())
 
 
+def holds(name: str) -> bool:
+    """Whether code of this name has been kept."""
+    return os.path.isdir(folder() / name) and any((folder() / name).glob("*.seal"))  # noqa: PTH112 (never raises)
+
+
 def compiled(name: str, build: Callable[[bool], Any]) -> Any:
     """The result of `build(cache)`, called once for each name."""
     if not available():

@@ -12,7 +12,7 @@ from abm.control.adaptive import respond
 from abm.control.answer import Answer
 from abm.control.compiled import kernels, layout, tasks
 from abm.control.compiled.layout import LANES
-from abm.control.compiled.linking import economy_function, launch, plain
+from abm.control.compiled.linking import economy_function, entry_point, plain
 from abm.control.compiled.points import Batch
 from abm.control.engine import Engine
 from abm.control.newton import Attempt
@@ -48,7 +48,7 @@ class CompiledEngine(Engine):
 
     def gains(self, problem: Problem, paths: Paths) -> Array:
         gains = np.zeros(len(paths.t))
-        launch(kernels.gains, _batch(problem, paths), gains)
+        _launch(kernels.gains, problem, _batch(problem, paths), gains)
         return gains
 
     def map(self, function: Callable[[Any], Any], batches: Iterable[Any]) -> Iterator[Any]:
@@ -74,15 +74,22 @@ def _helpers(count: int) -> ThreadPoolExecutor:
 def _collocate(problem: Problem, guess: Paths, tolerance: float) -> Attempt:
     y, local, drift = np.empty(guess.y.shape), np.empty(len(guess.t)), np.empty(len(guess))
     positive = tuple(map(float, problem.positive))
-    launch(kernels.collocate, _batch(problem, guess), float(tolerance), positive, y, local, drift)
+    _launch(kernels.collocate, problem, _batch(problem, guess), float(tolerance), positive, y, local, drift)
     return Attempt(guess.with_states(y), local, drift)
 
 
 def _sampled(batch: Batch, problem: Problem, times: Array, weight: Array, blocks: int) -> Array:
     out, times = np.zeros((blocks, len(times), len(FIELDS), LANES)), np.array(times, dtype=float)
     between = not set(problem.nodes.tolist()).issuperset(times.tolist())
-    launch(kernels.sample, batch, times, plain(problem.price(times)), between, weight, out)
+    _launch(kernels.sample, problem, batch, times, plain(problem.price(times)), between, weight, out)
     return out
+
+
+def _launch(kernel: Callable[..., None], problem: Problem, batch: Batch, *arguments: Any) -> None:
+    """Give the batch its economy, and run. The kernel is compiled first, as a fork may meanwhile do the economy."""
+    run = entry_point(kernel, batch, *arguments)
+    economy = economy_function(tasks.run, problem.hamiltonian.source(*tasks.FUNCTIONS), LANES)
+    run(batch._replace(economy=economy.address), *arguments)
 
 
 def _batch(problem: Problem, paths: Paths) -> Batch:
@@ -92,7 +99,7 @@ def _batch(problem: Problem, paths: Paths) -> Batch:
     stage = (problem.progress, problem.extensions) if problem.progress.min() < 1 else (1.0, extension)
     settings = np.column_stack(np.broadcast_arrays(*stage, announced.floor, *problem.constants))
     return Batch(
-        economy=economy_function(tasks.run, problem.hamiltonian.source(*tasks.FUNCTIONS), LANES).address,
+        economy=0,
         blocks=np.append(order, order[[-1] * (-len(order) % LANES)]).reshape(-1, LANES),
         starts=plain(paths.starts, np.intp),
         t=plain(paths.t),

@@ -16,12 +16,18 @@ _ARITHMETIC = {key: OPTIONS[key] for key in ("error_model", "fastmath", "_nrt")}
 
 
 def launch(kernel: Callable[..., None], *arguments: Any) -> None:
+    entry_point(kernel, *arguments)(*arguments)
+
+
+def entry_point(kernel: Callable[..., None], *arguments: Any) -> Callable[..., None]:
+    """The kernel's machine code, for arguments of these types."""
+
     def build(cached: bool) -> Any:
         signature = tuple(map(bare_type, arguments))
         function = numba.njit(signature, cache=cached, nogil=True, no_cfunc_wrapper=True, **_ARITHMETIC)(kernel)
         return function.overloads[signature]
 
-    cache.compiled(kernel.__name__, build).entry_point(*arguments)
+    return cache.compiled(kernel.__name__, build).entry_point
 
 
 def plain(array: np.ndarray, kind: type = float) -> np.ndarray:
