@@ -4,6 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from abm.control import riccati
 from abm.control.following import Followed
 from abm.control.linear import Linearisation
 from abm.control.paths import Array, Paths
@@ -41,7 +42,7 @@ def _of_paths(problem: Problem, paths: Paths, nodes: Array, basis: Basis) -> tup
     pushes = system.by_announced(*(_sensitivity(problem, x)[:, :4, 4:] for x in (system.nodes, system.middles)))
     times, place = np.unique(np.stack([t, t + system.width / 2, t[system.following]], axis=1), return_inverse=True)
     residuals = pushes[:, :, problem.announced.unknown] @ basis(times)[place.reshape(-1, 3)][:, None]
-    later = by_state[at] @ system.solve(residuals.reshape(len(t), 4, -1))[at]
+    later = by_state[at] @ riccati.solve(system, residuals.reshape(len(t), 4, -1))[at]
     return later.reshape(*later.shape[:3], *residuals.shape[2:]), direct[at]
 
 
