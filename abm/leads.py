@@ -92,7 +92,8 @@ class Pilot:
                 model.step()
             is_near = model.running or model.status == Status.CONVERGED
             if is_sharp := is_near and blur(search.iterate) < _MOST_BLUR * few.market.tolerance:
-                model.run_model()
+                chosen = search.iterate.representatives  # more would cost a panel more than the updates that they save
+                model.run_model(lambda _: search.represent_by(chosen))
         if is_sharp and model.status == Status.CONVERGED:
             return Lead(search.iterate.plans, 0.0, few.market.tolerance, is_panel=True, rule=search.state.rule)
         lead = self.lead(_rough(few, _engine(scenario))) if is_near else None

@@ -169,6 +169,11 @@ class Search:
             new = rule.overruled(now, proposed.with_values(np.column_stack([price, proposed.values[:, 1:]])), ask)
         self._reach(replace(self._reached, iterate=new))
 
+    def represent_by(self, representatives: tuple[np.ndarray, np.ndarray]) -> None:
+        """Have these players and weights stand for all in Newton's matrix."""
+        if (now := self._reached.iterate).representatives is not representatives:
+            self._reach(replace(self._reached, iterate=replace(now, representatives=representatives)))
+
     def deal(self) -> None:
         """Hand the players their plans of the last iterate, in place of any from a round that came to nothing."""
         self.roster.deal(self.iterate.plans)
