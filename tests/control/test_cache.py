@@ -10,6 +10,7 @@ import time
 import pytest
 
 import abm
+from abm.cli.compiling import compile_ahead
 from abm.control.compiled import cache
 from abm.control.problem import pose
 from tests.truth import quadratic
@@ -104,3 +105,27 @@ def test_users_names_never_reach_the_generated_source():
         return pose(scenario).hamiltonian.source("field", "optimality", "observe")
 
     assert source("__import__", "exec") == source("δ", "lambda")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
+@pytest.mark.parametrize(
+    ("name", "engine", "is_kept", "forks"),
+    [
+        ("bequest", "compiled", False, 1),
+        ("bequest", "compiled", True, 0),
+        ("bequest", "shooting", False, 0),
+        ("borrowing-limit", "compiled", False, 0),
+    ],
+)
+def test_the_command_forks_only_for_kernels_that_it_needs_and_lacks(
+    name, engine, is_kept, forks, tmp_path, monkeypatch
+):
+    started = []
+    monkeypatch.setenv("MFG_GROWTH_CACHE", str(tmp_path))
+    monkeypatch.setattr("abm.machine.cores", lambda: 2)
+    monkeypatch.setattr("multiprocessing.context.ForkProcess.start", lambda fork: started.append(fork))
+    if is_kept:
+        (cache.folder() / "collocate").mkdir(parents=True)
+        (cache.folder() / "collocate" / "0.seal").touch()
+    compile_ahead(abm.load_scenario(name, engine=engine))
+    assert len(started) == forks
