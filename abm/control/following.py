@@ -1,31 +1,20 @@
 """The path of a player who follows a rule of thumb, and how it responds to the announced paths."""
 
-from collections.abc import Callable
 from math import isfinite
 
 import numpy as np
-from scipy.integrate import solve_ivp
 
 from abm.control.answer import Answer
+from abm.control.course import JUMP, BrokenRule, Choose, NoPath, integrate
 from abm.control.paths import Array
 from abm.control.pieces import OWN, PRICE, SHARES, SLOPE, Pieces, mesh_of
 from abm.control.problem import Problem
 
-Choose = Callable[[float, float, float, float], tuple[float, float]]
+__all__ = ["BrokenRule", "Choose", "Followed", "NoPath", "checked", "follow"]
 
-_MOST_CALLS = 60_000  # in one integration
 _MOST_ROUNDS = 40
 _FINEST = 1e-13  # relative error of the integration
 _NUDGE = 1e-6
-_JUMP = 1e-5  # a relative change within a nudge, or within a sharp cell, beyond which the rule counts as jumping
-
-
-class BrokenRule(Exception):
-    """The rule itself is at fault, whatever the price."""
-
-
-class NoPath(Exception):
-    """At this price, the rule leads where the player cannot go."""
 
 
 class Followed(Pieces):
@@ -40,14 +29,26 @@ class Followed(Pieces):
         blocks[:, 4:, :2], pushes[:, 4:, 0] = rule[..., :2], rule[..., 2]
         blocks[:, :2, :2] = slopes[..., :2] + slopes[..., 2:4] @ rule[..., :2]
         pushes[:, :2] = slopes[..., 4:] + slopes[..., 2:4] @ pushes[:, 4:]
+        pushes[~np.isclose(y[:, PRICE], given.p, 1e-9, 0) & _in_gaps(problem, given.t), :2] = 0  # it saw other values
         return blocks, np.ones((len(y), 4)), pushes
+
+    def sample(self, problem: Problem, times: Array) -> Array:
+        """In a gap, the choices are those for the announced price, whichever price the player saw."""
+        values = super().sample(problem, times)
+        if (inside := _in_gaps(problem, times)).any():
+            cells, weights = self.weights(problem, times[inside])
+            y, given = np.einsum("ntp,ntpc->cnt", weights, self.y[cells]), problem.given(times[inside], np.s_[:, None])
+            values[2:4, :, inside] += y[[OWN + 2, OWN + 5]] * (given.p - y[PRICE])
+            values[4, :, inside] = problem.hamiltonian.evaluate("observe", *values[:4, :, inside], *given)[0].T
+        return values
 
     def switches(self, problem: Problem) -> Array:
         """The times at which what the market sums jumps, by a choice that is no smooth answer to a steep price."""
         y, given = self.y.reshape(-1, self.y.shape[2]), self.given(problem)
+        given = given._replace(p=y[:, PRICE])
 
         def jumps(values: Array, explained: Array | float = 0.0) -> Array:
-            return (np.abs(np.diff(values)) > _JUMP * (1 + np.abs(values[:, 1:])) + explained).any(0)
+            return (np.abs(np.diff(values)) > JUMP * (1 + np.abs(values[:, 1:])) + explained).any(0)
 
         summed = problem.hamiltonian.evaluate("observe", *y[:, :4].T, *given)[:-2]
         by_price = np.abs(y[:, OWN + 2 :: 3].T)
@@ -61,7 +62,7 @@ def follow(problem: Problem, choose: Choose, tolerance: float) -> Answer:
 
     Where the rule switches, the price may jump. Only the finest integration keeps that time still between rounds.
     """
-    rule = _checked(choose, [float(x) for x in problem.constants[1:5]])
+    rule = checked(problem, choose)
     pieces, error = _tabulated(problem, rule, tolerance, max(tolerance / 1000, _FINEST))
     if problem.announced.free.size and pieces.switches(problem).size:
         pieces, error = _tabulated(problem, rule, tolerance, _FINEST)
@@ -70,14 +71,15 @@ def follow(problem: Problem, choose: Choose, tolerance: float) -> Answer:
 
 def _tabulated(problem: Problem, rule: Choose, tolerance: float, precision: float) -> tuple[Followed, float]:
     """The holdings, the choices and their slopes, and the error of the polynomials through them."""
-    holdings = _integrate(problem, rule, precision)
-    starts, t = problem.meshes(mesh_of(problem))
+    course = integrate(problem, rule, precision)
+    starts, t = problem.meshes(np.union1d(mesh_of(problem), course.marks))
     pieces = Followed(starts, t, np.empty((len(t), len(SHARES), OWN)))
     known: dict[float, tuple[float, ...]] = {}
     for _ in range(_MOST_ROUNDS):
         times = pieces.times(problem).ravel()
         if new := sorted(set(times.tolist()) - known.keys()):
-            for now, (a, k), p in zip(new, holdings(new).T.tolist(), problem.price(new).tolist()):
+            at = np.array(new)
+            for now, (a, k), p in zip(new, course.holdings(at).T.tolist(), course.price(at).tolist()):
                 known[now] = a, k, *rule(a, k, p, now), np.nan, np.nan, np.nan, np.nan, p
         pieces = pieces.with_states(np.array([known[now] for now in times.tolist()]).reshape(-1, len(SHARES), OWN))
         if (error := (errors := pieces.errors(problem)).max()) <= tolerance:
@@ -92,7 +94,10 @@ def _tabulated(problem: Problem, rule: Choose, tolerance: float, precision: floa
     return pieces.with_states(np.hstack([y, slopes]).reshape(len(pieces.t), len(SHARES), -1)), error
 
 
-def _checked(choose: Choose, bounds: list[float]) -> Choose:
+def checked(problem: Problem, choose: Choose) -> Choose:
+    """The same rule, which raises `BrokenRule` for whatever is wrong with its answer."""
+    bounds = [float(x) for x in problem.constants[1:5]]
+
     def rule(a: float, k: float, p: float, t: float) -> tuple[float, float]:
         def fault(what: str) -> BrokenRule:
             return BrokenRule(f"{what}, at a = {a:.6g}, k = {k:.6g}, p = {p:.6g}, t = {t:.6g}")
@@ -115,33 +120,9 @@ def _checked(choose: Choose, bounds: list[float]) -> Choose:
     return rule
 
 
-@np.errstate(all="ignore")
-def _integrate(problem: Problem, rule: Choose, precision: float) -> Callable[[list[float]], Array]:
-    motion, calls = problem.hamiltonian.function("motion"), iter(range(_MOST_CALLS + 20 * len(problem.nodes)))
-    constants = [np.ravel(x)[0] for x in problem.constants]
-
-    def rates(t: float, held: Array) -> tuple[float, float]:
-        if next(calls, None) is None:
-            raise BrokenRule(
-                f"switches back and forth without end near a = {held[0]:.6g}, k = {held[1]:.6g}, t = {t:.6g}. "
-                "Let it pass from one choice to the other gradually"
-            )
-        if not np.abs(held).max() < 1e100:
-            return np.nan, np.nan  # the integrator shortens its step
-        (a, k), (p, *others) = held, problem.announced(t)
-        return motion(a, k, *rule(float(a), float(k), float(p), float(t)), p, t, [*constants, *others])
-
-    if not np.isfinite(rates(problem.start[0], problem.endowment[0])).all():
-        raise NoPath("its first choice is outside the formulas' domain")
-    span = problem.start[0], problem.horizon
-    steps = {"max_step": problem.ending.span / 50, "first_step": problem.ending.span / 1e4}
-    flow = solve_ivp(rates, span, problem.endowment[0], rtol=precision, atol=precision / 10, dense_output=True, **steps)
-    if not flow.success:
-        a, k = flow.y[:, -1]
-        raise NoPath(
-            f"leaves the formulas' domain, or grows without limit, at a = {a:.6g}, k = {k:.6g}, t = {flow.t[-1]:.6g}"
-        )
-    return flow.sol
+def _in_gaps(problem: Problem, times: Array) -> Array:
+    nodes = problem.nodes
+    return np.isin(nodes[np.searchsorted(nodes, times) - 1], problem.announced.gaps) & ~np.isin(times, nodes)
 
 
 def _check_holdings(problem: Problem, y: Array, times: Array, tolerance: float) -> None:
@@ -161,7 +142,7 @@ def _slopes(rule: Choose, a: float, k: float, p: float, t: float, c: float, i: f
             except BrokenRule:
                 continue
             sides.append(((new_c - c) / nudge, (new_i - i) / nudge))
-            if abs(new_c - c) + abs(new_i - i) < _JUMP * (1 + abs(c) + abs(i)):
+            if abs(new_c - c) + abs(new_i - i) < JUMP * (1 + abs(c) + abs(i)):
                 break
         by.append(min(sides, key=lambda side: abs(side[0]) + abs(side[1]), default=(0.0, 0.0)))
     return [side[control] for control in (0, 1) for side in by]
