@@ -19,6 +19,7 @@ from abm.hooks import HookError
 from abm.leads import Pilot, first_lead, next_lead
 from abm.market.iterate import Iterate
 from abm.market.status import Status, Stop, Verdict
+from abm.market.thresholds import explained
 from abm.memory import require_memory
 from abm.progress import progress_line
 from abm.recording import Recorder
@@ -169,11 +170,16 @@ class GrowthModel(Registry, mesa.Model):
         try:
             move()
         except Stop as stop:
-            return stop.verdict
+            return self._explained(stop.verdict)
         except PlayerFailure as failure:
             return failure_verdict(failure, self.roster.describe(failure.index))
         state = self.market.search.state
-        return vetted(state.rule.judge(state.iterate), state.iterate, self.setup)
+        return self._explained(vetted(state.rule.judge(state.iterate), state.iterate, self.setup))
+
+    def _explained(self, verdict: Verdict) -> Verdict:
+        followers = {player.index: player.choose for player in self.roster.with_own_steps() if player.choose}
+        state = self.market.search.state
+        return explained(verdict, state.rule, state.iterate, self._history, followers)
 
     def _settle(self, verdict: Verdict) -> None:
         """Record the iterate, if it is new, and how the run stands."""

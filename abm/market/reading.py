@@ -7,6 +7,9 @@ import numpy as np
 from abm.control.problem import Array, Problem
 from abm.control.sampling import FIELDS
 
+_ROUNDING = 1e-13  # of a sum over the players
+_SLIGHT = 1e-3  # of the volume: an imbalance that may be the players' own error, while they are solved roughly
+
 
 class Reading:
     """Arrays are by time, or by time and unknown path.
@@ -18,7 +21,10 @@ class Reading:
     def __init__(self, problem: Problem, t: Array, totals: Array, is_stiff: bool = False) -> None:
         announced, self.t, self.is_stiff = problem.announced, t, is_stiff
         paths, unknown, self.means = announced(t), announced.unknown, totals[len(FIELDS) :].T
-        self.a, self.k, self.c, self.i, self.imbalance, _, _, self.price_slope, self.output = totals[: len(FIELDS)]
+        self.a, self.k, self.c, self.i, imbalance, q_a, _, self.price_slope, self.output = totals[: len(FIELDS)]
+        self.is_idle = (self.price_slope == 0) & np.isnan(q_a)  # rules of thumb, which have no q, ignore the price
+        is_nil = self.is_idle & (np.abs(imbalance) < _ROUNDING * (1 + np.abs(self.i)))
+        self.imbalance = np.where(is_nil, 0.0, imbalance)
         self.price, self.values, self.floors = paths[:, 0], paths[:, unknown], announced.floors[unknown]
         self.residual = np.column_stack([self.imbalance, self.means - paths[:, 1 : unknown.stop]])[:, unknown]
         self.slope = np.column_stack([self.price_slope, -np.ones_like(self.means)])[:, unknown]
@@ -27,12 +33,14 @@ class Reading:
 
     def slope_within(self, reach: Array) -> Array:
         """The slopes, with the price's made steep enough that the one that clears the market lies within `reach`."""
-        least = np.abs(self.residual) / reach + 1e-14 * np.abs(self.slope).max(0, initial=1e-200)
+        pull = np.maximum(np.abs(self.residual), _SLIGHT * self.volume * self.is_idle[:, None])
+        least = pull / reach + 1e-14 * np.abs(self.slope).max(0, initial=1e-200)
         return np.where((np.abs(self.slope) > least) | ~self.is_price, self.slope, -least)
 
     @cached_property
     def safe_slope(self) -> Array:
-        return self.slope_within(1 + np.abs(self.values))
+        """Where nobody responds to the price, none is better than another, and its error is just the imbalance."""
+        return np.where(self.is_idle[:, None] & self.is_price, -self.volume, self.slope_within(1 + np.abs(self.values)))
 
     @cached_property
     def target(self) -> Array:

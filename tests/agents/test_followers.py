@@ -71,8 +71,66 @@ def test_the_price_jumps_where_a_rule_switches(is_early, switch, engine):
     assert error(result.price(t), price_with_a_switch(switch, t)) < 2e-6
 
 
+def investor(invest):
+    return follower(lambda a, k, p, t: (0.6 * k, invest(k, p, t)))
+
+
+def test_a_switch_is_found_although_the_jump_of_the_price_would_undo_it():
+    """The price is the mean of the players' 1.2 or 0.9. The third has k = (1 + exp(-0.4 t)) / 2 until that is 0.9."""
+    rule = investor(lambda k, p, t: 0.1 * k + 2 * ((1.2 if k > 0.9 else 0.9) - p))
+    result, switch = abm.solve("bequest", **TRIO, player_class=rule), -np.log(0.8) / 0.4
+    t = np.array([*TIMES, switch - 1e-5, switch + 1e-5])
+    assert result.converged and error(result.price(t), np.where(t < switch, 1.1, 1.0)) < 1e-6
+
+
+def test_a_demand_that_jumps_up_with_the_price_has_an_equilibrium():
+    """It has one for many times of the switch. To the optimisers, the follower's trade E is a loss of supply."""
+    rule = investor(lambda k, p, t: 0.3 if p > 1.4 else 0)
+    result = abm.solve("bequest", **TRIO, player_class=[rule, abm.Player, abm.Player], tolerance=1e-4)
+    switch = brentq(lambda t: result.price(t) - 1.4, 0, 1)
+    trade = "0.3 - 0.06*(1 + exp(-t/2)) if t < s else -0.06*(1 + exp(-s/2))*exp((s - t)/2)"
+    changes = {"capital_output": "0.1*k - E(t)/2", "income": "p*E(t)/2", "functions": {"E(t)": trade}, "s": switch}
+    others = abm.solve("bequest", a=TRIO["a"][1:], k=TRIO["k"][1:], **changes)
+    assert result.converged and error(result.price(TIMES), others.price(TIMES)) < 1e-4
+
+
+@pytest.mark.parametrize(("others", "rule"), [(2, "newton"), (2, "tatonnement"), (0, "newton")])
+def test_a_demand_that_jumps_over_supply_is_told_so(others, rule):
+    buyer = investor(lambda k, p, t: 0.3 if p < 1.5 else 0)
+    classes = [Saver] * (2 - others) + [abm.Player] * others + [buyer]
+    with pytest.warns(abm.ConvergenceWarning, match="jumps over supply.* passes 1.5, the rule of player 2 switches"):
+        result = abm.solve("bequest", **TRIO, player_class=classes, rule=rule, intervals=4, tolerance=1e-3)
+    assert result.status == "stalled"
+
+
+@pytest.mark.parametrize("trade", [0, 1])
+def test_any_price_clears_a_market_whose_trades_cancel(trade):
+    classes = [investor(lambda k, p, t, x=x: k / 10 + x * np.sin(t)) for x in (trade, -trade, 0)]
+    result = abm.solve("bequest", **TRIO, player_class=classes, initial_price=2)
+    assert result.converged and "not unique" in result.message
+    assert error(result.price(TIMES), 2) < 1e-4
+
+
+def test_the_price_is_found_while_it_matters_and_left_alone_afterwards():
+    rule = investor(lambda k, p, t: 0.1 * k + 2 * (1.2 - p) * (t < 0.52))
+    result = abm.solve("bequest", **TRIO, player_class=rule)
+    assert result.converged and "not unique" in result.message
+    assert error(result.price(TIMES[:11]), 1.2) < 1e-6 and error(result.price(TIMES[11:]), 1.1) < 0.1
+
+
+def test_a_rule_that_ignores_the_price_and_cannot_clear_is_told_so():
+    with pytest.warns(abm.ConvergenceWarning, match="demand and supply differ, and neither responds to the price"):
+        abm.solve("bequest", a=[1], k=[1], player_class=investor(lambda k, p, t: 0.3))
+
+
+def test_a_far_price_is_reached_from_where_nobody_responds():
+    rule = investor(lambda k, p, t: 0.1 * k + min(0.01, 0.01 * (50 - p)))
+    result = abm.solve("bequest", a=[1], k=[1], player_class=rule)
+    assert result.converged and error(result.price(TIMES), 50) < 1e-6
+
+
 def test_a_rule_that_switches_without_end_is_told_so(monkeypatch):
-    monkeypatch.setattr("abm.control.following._MOST_CALLS", 3000)
+    monkeypatch.setattr("abm.control.course._MOST_CALLS", 3000)
     with pytest.warns(abm.ConvergenceWarning, match="Follower.choose of player 0 switches back and forth"):
         abm.solve("bequest", a=[1], k=[1], player_class=follower(lambda a, k, p, t: (0, 1 if k < 1.1 else 0)))
 

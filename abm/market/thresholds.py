@@ -1,0 +1,82 @@
+"""Rules of thumb under which no price clears the market: demand jumps over supply, or ignores the price."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import suppress
+
+import numpy as np
+
+from abm.control.following import BrokenRule, Choose, checked
+from abm.control.problem import Array
+from abm.market.iterate import Iterate
+from abm.market.rule import Rule
+from abm.market.status import Status, Verdict
+
+_SWINGS = 5  # updates in which an imbalance may change its sign and not shrink
+
+
+def explained(
+    verdict: Verdict, rule: Rule, now: Iterate, history: Sequence[Array], followers: Mapping[int, Choose]
+) -> Verdict:
+    """The verdict, or a plainer one if the followers' rules keep the largest imbalance open.
+
+    `history` has the rows t, price and imbalance of earlier iterates.
+    """
+    if not (followers and now.announced.has_market and rule.settings.iterations is None):
+        return verdict
+    nodes = now.at_nodes
+    node = int(np.argmax(np.abs(nodes.uncleared[:, 0]) * nodes.stated))
+    t, imbalance = nodes.t[node], nodes.uncleared[node, 0]
+    if not abs(imbalance) > rule.tolerance * nodes.allowance[node, 0]:
+        return verdict
+    has_ended = verdict.status in (Status.STALLED, Status.DIVERGED, Status.MAX_ITERATIONS)
+    if has_ended or (rule.updates >= _SWINGS and _swings(history[-_SWINGS:], t, imbalance)):
+        with suppress(BrokenRule):  # at a price that was never announced
+            if cause := _jump_cause(now, t, followers, rule.tolerance):
+                return Verdict(Status.STALLED, cause)
+    if has_ended and nodes.is_idle[node]:
+        return Verdict(
+            verdict.status,
+            f"At t = {t:.4g} demand and supply differ, and neither responds to the price. "
+            "Let `choose` vary with p there, or add a player who optimises.",
+        )
+    return verdict
+
+
+def _swings(history: Sequence[Array], t: float, imbalance: float) -> bool:
+    has_turned = any(np.interp(t, rows[0], rows[2]) * imbalance < 0 for rows in history)
+    return has_turned and abs(imbalance) > 0.9 * np.abs(history[0][2]).max()
+
+
+def _jump_cause(now: Iterate, t: float, followers: Mapping[int, Choose], tolerance: float) -> str:
+    """Bisect between the price at `t` and one that overshoots. Empty if that finds one which clears, or none does."""
+    market, excess = now.read(np.array([t])), _excess_demand(now, t, followers)
+    slope = market.slope_within(np.abs(market.values) / 2 + tolerance)[0, 0]
+    low, high = sorted([market.price[0], max(market.price[0] - market.imbalance[0] / slope, now.announced.floor)])
+    least = tolerance * market.allowance[0, 0]
+    while low < (middle := (low + high) / 2) < high:
+        low, high = (middle, high) if excess(middle).sum() > 0 else (low, middle)
+    below, above = excess(low), excess(high)
+    if not (below.sum() > least and above.sum() < -least):
+        return ""
+    return (
+        f"At t = {t:.4g} demand jumps over supply, so no price clears the market: as the price passes {low:.6g}, the "
+        f"rule of player {list(followers)[np.argmax((below - above)[:-1])]} switches, and the imbalance goes from "
+        f"{below.sum():.2g} to {above.sum():.2g}. Let `choose` pass from one choice to the other gradually."
+    )
+
+
+def _excess_demand(now: Iterate, t: float, followers: Mapping[int, Choose]) -> Callable[[float], Array]:
+    """By the price at `t` alone: the weighted excess demand of each follower, and last of all the others, as a line."""
+    times, plans, weight = np.array([t]), now.plans.take(list(followers)), now.weight[list(followers)]
+    problem, market = plans.problem, now.read(times)
+    a, k, e, slope = plans.sample(times, ("a", "k", "e", "slope"))[..., 0]
+    rules = [checked(problem, choose) for choose in followers.values()]
+    given = problem.given(times.repeat(len(rules)), np.arange(len(rules)))
+
+    def excess(p: float) -> Array:
+        c, i = np.transpose([rule(float(a[n]), float(k[n]), float(p), float(t)) for n, rule in enumerate(rules)])
+        own = problem.hamiltonian.evaluate("observe", a, k, c, i, *given._replace(p=np.full(len(rules), p)))[0]
+        others = market.imbalance - weight @ e + (market.price_slope - weight @ slope) * (p - market.price)
+        return np.append(weight * own, others)
+
+    return excess
