@@ -29,6 +29,7 @@ from abm.result import Result
 from abm.results.cast import Cast, Role
 from abm.roster import Roster
 from abm.scenario import Scenario, load_scenario
+from abm.scenario.classes import supplied
 
 Source = str | PathLike[str] | Scenario
 
@@ -48,8 +49,8 @@ class GrowthModel(Registry, mesa.Model):
         scenario: Source = "paper",
         *,
         rng: Any = None,
-        player_class: type[Player] | Sequence[type[Player]] = Player,
-        market_class: type[Market] = Market,
+        player_class: type[Player] | Sequence[type[Player]] | None = None,
+        market_class: type[Market] | None = None,
         model_reporters: Mapping[str, Any] | None = None,
         agent_reporters: Mapping[str, Any] | None = None,
         warm_start: Result | None = None,
@@ -226,4 +227,6 @@ def _parted(scenario: Source, keywords: dict[str, Any]) -> tuple[Scenario, dict[
         return isinstance(value[0] if isinstance(value, list | tuple | np.ndarray) and len(value) else value, Real)
 
     own = {name: x for name, x in keywords.items() if name in _KEYWORDS and (isinstance(x, bool) or not is_numeric(x))}
-    return load_scenario(scenario, **{name: x for name, x in keywords.items() if name not in own}), own
+    setup = load_scenario(scenario, **{name: x for name, x in keywords.items() if name not in own})
+    given = {name: x for name, x in own.items() if x is not None}
+    return supplied(setup, given), given

@@ -27,6 +27,11 @@ class Cast:
     players: dict[int, Role] = field(default_factory=dict)
     market: Role | None = None
 
+    def names(self) -> dict[str, list[str]]:
+        """The names of the classes, by the model's keyword for them."""
+        roles = {"player_class": [*self.players.values()], "market_class": [*filter(None, [self.market])]}
+        return {keyword: sorted({role.name for role in some}) for keyword, some in roles.items() if some}
+
     def require(self, purpose: str) -> None:
         roles = [*self.players.values(), *filter(None, [self.market])]
         if missing := sorted({role.name for role in roles if role.kind is None}):

@@ -7,12 +7,13 @@ from typing import Any
 from abm import presets
 from abm.checks import suggest
 from abm.errors import ScenarioError
+from abm.scenario.classes import NeedsClasses
 from abm.scenario.overrides import apply_overrides
 from abm.scenario.scenario import Scenario
 from abm.scenario.schema import misplaced_key
 from abm.text import read_toml
 
-_TOP_KEYS = ("economy", "population", "market", "solver", "name")
+_TOP_KEYS = ("economy", "population", "market", "solver", "name", "classes")
 
 
 def load_scenario(source: str | os.PathLike[str] | Scenario = "paper", /, **overrides: Any) -> Scenario:
@@ -30,7 +31,9 @@ def load_scenario(source: str | os.PathLike[str] | Scenario = "paper", /, **over
             raise ScenarioError(f"{key}: {misplaced_key(key, _TOP_KEYS)}")
     if "economy" not in tables and "economy" not in overrides:
         raise ScenarioError(f"{path}: there is no [economy] table; `mfg-growth init` writes an example")
-    return Scenario(**apply_overrides({"name": path.stem, **tables}, overrides, path.absolute().parent))
+    classes = tables.pop("classes", None)
+    scenario = Scenario(**apply_overrides({"name": path.stem, **tables}, overrides, path.absolute().parent))
+    return scenario if classes is None else NeedsClasses(scenario, classes)
 
 
 def _find(source: Any) -> Path:
