@@ -7,6 +7,7 @@ import mesa
 import numpy as np
 
 from abm.control.plans import Plan
+from abm.errors import ScenarioError
 from abm.search import Search
 
 if TYPE_CHECKING:
@@ -15,7 +16,10 @@ if TYPE_CHECKING:
 
 def _path(name: str, meaning: str) -> property:
     def read(player: "Player") -> np.ndarray:
-        return player.plan.path(name)
+        plan, times = player.plan, player.model.market.search.announced.nodes
+        if np.array_equal(times, plan.plans.problem.nodes):
+            return plan.path(name)
+        return plan.plans.take([plan.index]).sample(times, (name,))[0, 0]  # within a step that has added nodes
 
     return property(read, doc=f"The planned path of {meaning}, at the market's `times`.")
 
@@ -41,7 +45,11 @@ class Player(mesa.Agent):
     q_a = _path("q_a", "the shadow price of consumer goods")
     q_k = _path("q_k", "the shadow price of capital")
 
-    def __init__(self, model: "GrowthModel", index: int) -> None:
+    def __init__(self, model: "GrowthModel", index: int = -1) -> None:
+        if not index == len(model.roster.players) < len(model.roster):
+            raise ScenarioError(
+                f"{type(self).__name__}: a model makes its own players. Give it `player_class`, or call `add_player`."
+            )
         super().__init__(model)
         self.index, self._endowment = index, model.roster.endowment(index)
 

@@ -84,7 +84,7 @@ def _flow(
         if next(calls, None) is None:
             raise BrokenRule(
                 f"switches back and forth without end near a = {held[0]:.6g}, k = {held[1]:.6g}, t = {t:.6g}. "
-                "Let it pass from one choice to the other gradually"
+                "Let it pass from one choice to the other gradually, or try another `initial_price`"
             )
         if not np.abs(held).max() < 1e100:
             return np.nan, np.nan  # the integrator shortens its step

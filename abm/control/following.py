@@ -13,6 +13,7 @@ from abm.control.problem import Problem
 __all__ = ["BrokenRule", "Choose", "Followed", "NoPath", "checked", "follow"]
 
 _MOST_ROUNDS = 40
+_MOST_CELLS = 20_000  # a mesh that is still too coarse at this size is not refined again
 _FINEST = 1e-13  # relative error of the integration
 _NUDGE = 1e-6
 
@@ -82,7 +83,7 @@ def _tabulated(problem: Problem, rule: Choose, tolerance: float, precision: floa
             for now, (a, k), p in zip(new, course.holdings(at).T.tolist(), course.price(at).tolist()):
                 known[now] = a, k, *rule(a, k, p, now), np.nan, np.nan, np.nan, np.nan, p
         pieces = pieces.with_states(np.array([known[now] for now in times.tolist()]).reshape(-1, len(SHARES), OWN))
-        if (error := (errors := pieces.errors(problem)).max()) <= tolerance:
+        if (error := (errors := pieces.errors(problem)).max()) <= tolerance or len(pieces.t) > _MOST_CELLS:
             break
         pieces = pieces.refined(problem, errors / (0.7 * tolerance))
     y = pieces.y.reshape(-1, OWN)
@@ -98,7 +99,7 @@ def checked(problem: Problem, choose: Choose) -> Choose:
     """The same rule, which raises `BrokenRule` for whatever is wrong with its answer."""
     bounds = [float(x) for x in problem.constants[1:5]]
 
-    def rule(a: float, k: float, p: float, t: float) -> tuple[float, float]:
+    def choice(a: float, k: float, p: float, t: float) -> tuple[float, float]:
         def fault(what: str) -> BrokenRule:
             return BrokenRule(f"{what}, at a = {a:.6g}, k = {k:.6g}, p = {p:.6g}, t = {t:.6g}")
 
@@ -116,6 +117,14 @@ def checked(problem: Problem, choose: Choose) -> Choose:
             if not low <= value <= high:
                 raise fault(f"chose {name} = {value:.6g}, outside bounds.{name} = [{low:g}, {high:g}]")
         return c, i
+
+    def rule(a: float, k: float, p: float, t: float) -> tuple[float, float]:
+        if (chosen := choice(a, k, p, t)) != choice(a, k, p, t):
+            raise BrokenRule(
+                f"gave two answers to the same arguments, at t = {t:.6g}. It must not draw random numbers or remember "
+                "its calls: draw them in `__init__`"
+            )
+        return chosen
 
     return rule
 

@@ -34,6 +34,30 @@ def test_a_rule_that_breaks_at_a_later_price(choice, message, engine):
     fails(abm.GrowthModel("bequest", **TRIO, player_class=classes, bounds={"i": [-10, 10]}, engine=engine), message)
 
 
+def test_a_rule_that_draws_random_numbers():
+    class Gambler(abm.Player):
+        def choose(self, a, k, p, t):
+            return 0.5, 0.1 + (self.random.random() < 0.1 and p > 1.01)
+
+    model = abm.GrowthModel("bequest", **TRIO, player_class=[abm.Player, Gambler, abm.Player], rng=0)
+    fails(model, "Gambler.choose of player 1 gave two answers to the same arguments")
+
+
+def test_a_rule_too_ragged_for_any_mesh(monkeypatch):
+    monkeypatch.setattr("abm.control.following._MOST_CELLS", 200)
+    ragged = follower(lambda a, k, p, t: (0.5, 1e-4 * np.sin(1e9 * t)))
+    with pytest.warns(abm.ConvergenceWarning, match="player 0, of class Follower: .* the finest mesh allowed"):
+        abm.solve("bequest", a=[1], k=[1], player_class=ragged, price=1, tolerance=1e-5)
+
+
+@pytest.mark.parametrize("arguments", [(), (1,), (3,)])
+def test_a_player_made_by_hand_is_refused_and_leaves_no_trace(arguments):
+    model = abm.GrowthModel("bequest", **TRIO)
+    with pytest.raises(abm.ScenarioError, match="Saver: a model makes its own players.*add_player"):
+        Saver(model, *arguments)
+    assert len(model.players) == 3 and len(model.agents) == 4
+
+
 def test_a_rule_that_takes_holdings_out_of_bounds():
     spender = follower(lambda a, k, p, t: (9, 0))
     with pytest.warns(abm.ConvergenceWarning, match="player 1, of class Follower, takes a outside bounds.a"):

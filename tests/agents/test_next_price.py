@@ -45,6 +45,17 @@ def test_converged_keeps_its_meaning_on_a_mesh_that_adapts(market_class, rule):
     assert error(model.result().price(TIMES), -estate - np.sin(9 * TIMES)) < (1e-6 if rule == "newton" else 1e-5)
 
 
+@both_engines
+def test_the_players_paths_are_at_the_markets_times_while_it_adds_nodes(engine):
+    class Pollster(abm.Market):
+        def next_price(self):
+            assert error(sum(player.weight * player.e for player in self.model.players), self.imbalance) < 1e-9
+            return super().next_price()
+
+    model = finished(abm.GrowthModel(quadratic("sin(9*t)", engine=engine), market_class=Pollster))
+    assert model.status == "converged" and len(model.market.times) > 21
+
+
 @pytest.mark.parametrize(("size", "status"), [(0, "stalled"), (-30, "diverged")])
 def test_a_rule_that_clears_nothing_never_converges(size, status):
     kind = type("Odd", (abm.Market,), {"next_price": lambda self: self.price + size * self.imbalance})
