@@ -17,26 +17,26 @@ _SWINGS = 5  # updates in which an imbalance may change its sign and not shrink
 def explained(
     verdict: Verdict, rule: Rule, now: Iterate, history: Sequence[Array], followers: Mapping[int, Choose]
 ) -> Verdict:
-    """The verdict, or a plainer one if the followers' rules keep the largest imbalance open.
+    """The verdict, or a plainer one if the followers' rules keep an imbalance open.
 
     `history` has the rows t, price and imbalance of earlier iterates.
     """
     if not (followers and now.announced.has_market and rule.settings.iterations is None):
         return verdict
     nodes = now.at_nodes
-    node = int(np.argmax(np.abs(nodes.uncleared[:, 0]) * nodes.stated))
-    t, imbalance = nodes.t[node], nodes.uncleared[node, 0]
-    if not abs(imbalance) > rule.tolerance * nodes.allowance[node, 0]:
+    size = np.abs(nodes.uncleared[:, 0]) * nodes.stated
+    if not (uncleared := [n for n in np.argsort(-size) if size[n] > rule.tolerance * nodes.allowance[n, 0]]):
         return verdict
-    has_ended = verdict.status in (Status.STALLED, Status.DIVERGED, Status.MAX_ITERATIONS)
-    if has_ended or (rule.updates >= _SWINGS and _swings(history[-_SWINGS:], t, imbalance)):
+    worst, has_ended = uncleared[0], verdict.status in (Status.STALLED, Status.DIVERGED, Status.MAX_ITERATIONS)
+    swings = rule.updates >= _SWINGS and _swings(history[-_SWINGS:], nodes.t[worst], nodes.imbalance[worst])
+    for t in nodes.t[uncleared if has_ended else [worst] if swings else []]:
         with suppress(BrokenRule):  # at a price that was never announced
             if cause := _jump_cause(now, t, followers, rule.tolerance):
                 return Verdict(Status.STALLED, cause)
-    if has_ended and nodes.is_idle[node]:
+    if has_ended and nodes.is_idle[worst]:
         return Verdict(
             verdict.status,
-            f"At t = {t:.4g} demand and supply differ, and neither responds to the price. "
+            f"At t = {nodes.t[worst]:.4g} demand and supply differ, and neither responds to the price. "
             "Let `choose` vary with p there, or add a player who optimises.",
         )
     return verdict
