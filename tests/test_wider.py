@@ -40,6 +40,32 @@ def test_ramseys_capital_in_the_long_run():
     assert error([market.K[0], market.mean_k[0]], capital) < 2e-6 and market.share_a_low[0] == pytest.approx(1)
 
 
+def test_wages_and_rent_from_a_start_so_poor_that_the_first_guess_of_mean_capital_makes_holdings_explode():
+    alpha, rho, delta = 0.4, 0.03, 0.06
+    economy = {
+        **ALONE,
+        "horizon": np.inf,
+        "discount_rate": rho,
+        "utility": "log(c)",
+        "consumer_output": f"{alpha}*K**{alpha - 1}*k + {1 - alpha}*K**{alpha}",
+        "depreciation": f"-{delta}*k",
+        "income": "-i**2/(2*k)",
+        "means": {"K": "k"},
+        "bounds": {"a": [0, np.inf]},
+    }
+    result = abm.solve(abm.Scenario(economy, {"a": [0, 0], "k": [0.4, 0.7]}, {"price": 1.0}))
+    capital = (alpha / ((rho + delta) * (1 + delta) - delta**2 / 2)) ** (1 / (1 - alpha))
+    assert result.converged and error(result.market([np.inf]).K, capital) < 1e-5
+
+
+def test_the_cut_of_an_infinite_horizon_draws_nobody_off_a_borrowing_limit():
+    economy = {**ALONE, "horizon": np.inf, "discount_rate": 0.06, "utility": "log(c) - i**2", "income": "1 + 0.04*a"}
+    model = abm.GrowthModel(abm.Scenario(economy | {"bounds": {"a": [0, np.inf]}}, {"a": [1], "k": [1]}, {"price": 0}))
+    model.run_model()
+    plans = model.market.search.iterate.plans
+    assert model.status == "converged" and plans.sample(np.array([plans.problem.horizon]), ("a",)).max() < 1e-3
+
+
 def test_endless_growth():
     result = abm.solve("endless-growth", engine="compiled")
     market = result.market([100, 1000, np.inf])

@@ -43,9 +43,14 @@ class Derivation:
             self.phi = self._continuation()
 
     def _continuation(self) -> sympy.Expr:
-        """The worth of keeping capital as it is, and consuming what that leaves plus the share ρ of one's goods."""
+        """The worth of keeping capital as it is, and consuming what that leaves plus the share ρ of one's goods.
+
+        That share takes the place of interest. Goods are then worth their marginal utility, as they truly are, so
+        that nobody leaves a borrowing limit merely to meet the cut.
+        """
         upkeep = -self.g
-        spending = self.theta + p * (self.xi - upkeep) + self.y.xreplace({c: self.theta, i: upkeep}) + rho * a
+        earned = (self.y - a * d(self.y, a)).xreplace({c: self.theta, i: upkeep})
+        spending = self.theta + p * (self.xi - upkeep) + earned + rho * a
         return self.u.xreplace({c: spending, i: upkeep}) / rho
 
     def source(self, name: str) -> str:

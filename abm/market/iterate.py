@@ -78,7 +78,8 @@ class Iterate:
             whole, part = self.read(announced.nodes).slope, sample.read(announced.nodes).slope
             ratio = np.clip(np.divide(whole, part, out=np.ones_like(part), where=whole * part > 0), 0, 5)
             matrix = matrix.reshape(whole.size, -1) * ratio.reshape(-1, 1) + np.diag((whole - ratio * part).ravel())
-        return matrix.reshape(announced.free.size, -1)
+        share = self.read(announced.nodes).compression.ravel()
+        return matrix.reshape(share.size, -1) * share[:, None] + np.diag(share - 1)
 
     @cached_property
     def own_jacobian(self) -> Array:

@@ -14,8 +14,9 @@ _SLIGHT = 1e-3  # of the volume: an imbalance that may be the players' own error
 class Reading:
     """Arrays are by time, or by time and unknown path.
 
-    An unknown's `residual` is the imbalance for the price, and the players' mean less the announced one for a mean.
-    Its `slope` is the direct effect of the path on its own residual.
+    An unknown's `miss` is the imbalance for the price, and the players' mean less the announced one for a mean. Its
+    `residual` is the same while small, but grows like a logarithm for a mean, in which a wrong guess compounds over
+    time; `compression` is its derivative by the miss. Its `slope` is the direct effect of the path on its own residual.
     """
 
     def __init__(self, problem: Problem, t: Array, totals: Array, is_stiff: bool = False) -> None:
@@ -26,7 +27,11 @@ class Reading:
         is_nil = self.is_idle & (np.abs(imbalance) < _ROUNDING * (1 + np.abs(self.i)))
         self.imbalance = np.where(is_nil, 0.0, imbalance)
         self.price, self.values, self.floors = paths[:, 0], paths[:, unknown], announced.floors[unknown]
-        self.residual = np.column_stack([self.imbalance, self.means - paths[:, 1 : unknown.stop]])[:, unknown]
+        told = paths[:, 1 : unknown.stop]
+        self.miss = np.column_stack([self.imbalance, self.means - told])[:, unknown]
+        compressed = (np.arcsinh(self.means) - np.arcsinh(told)) * np.hypot(1, told)
+        self.residual = np.column_stack([self.imbalance, compressed])[:, unknown]
+        self.compression = np.column_stack([np.ones_like(t), np.hypot(1, told) / np.hypot(1, self.means)])[:, unknown]
         self.slope = np.column_stack([self.price_slope, -np.ones_like(self.means)])[:, unknown]
         self.is_price = np.arange(unknown.stop)[unknown] == 0
         self.importance, self.stated = problem.ending.importance(t)[:, None], t <= problem.ending.end
@@ -49,8 +54,8 @@ class Reading:
 
     @property
     def uncleared(self) -> Array:
-        """The residuals, less the excess supply that is discarded at the floor."""
-        return np.where(self.target > self.floors, self.residual, (self.values - self.target) * self.safe_slope)
+        """The misses, less the excess supply that is discarded at the floor."""
+        return np.where(self.target > self.floors, self.miss, (self.values - self.target) * self.safe_slope)
 
     @property
     def volume(self) -> Array:
@@ -77,7 +82,8 @@ class Reading:
 
     def total(self, scale: Array) -> float:
         """The size of the residuals relative to `scale`, integrated over time."""
-        return float(np.trapezoid((np.abs(self.uncleared) * self.importance / scale).sum(1), self.t) / np.ptp(self.t))
+        sizes = np.abs(np.where(self.is_price, self.uncleared, self.residual)) * self.importance / scale
+        return float(np.trapezoid(sizes.sum(1), self.t) / np.ptp(self.t))
 
     @property
     def value_weight(self) -> Array:

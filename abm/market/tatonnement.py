@@ -25,7 +25,7 @@ class Tatonnement(Rule):
             self.sharpen(now, 10 * goal)
         announced = self.refined(now, goal)
         before = now.read(announced.nodes)
-        change = np.where(before.is_price, size, min(size, 1)) * before.residual
+        change = np.where(before.is_price, size, min(size, 1)) * before.miss
         return Proposal(announced.with_free(announced.free + change), before)
 
     def move(self, now: Iterate, proposal: Proposal, announce: Announce) -> Iterate:
