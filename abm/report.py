@@ -86,7 +86,7 @@ def conclude(
             utility, error = plans.utility()
             accuracy["utility_error"] = np.max(error / (1 + np.abs(utility)))
         sentences[1:1] = _standing(scenario, verdict.status, now, accuracy)
-        sentences += _cautions(now, plans.problem, verdict.status)
+        sentences += _cautions(now, plans.problem, verdict.status, scenario.market.tolerance)
     if not verdict.status.ok:
         sentences.append(scenario.population.scale_hint() or "")
     return Result(
@@ -127,7 +127,7 @@ def _standing(scenario: Scenario, status: Status, now: Iterate, accuracy: dict[s
     return [f"{subject} is about {error:.1e}, and the imbalance at most {accuracy['imbalance']:.1e}."]
 
 
-def _cautions(now: Iterate, problem: Problem, status: Status) -> list[str]:
+def _cautions(now: Iterate, problem: Problem, status: Status, tolerance: float) -> list[str]:
     ending, nodes, cautions = problem.ending, now.at_nodes, []
     if ending.unbounded:
         subject = "The solution" if status == Status.CONVERGED else "The last iterate"
@@ -137,7 +137,7 @@ def _cautions(now: Iterate, problem: Problem, status: Status) -> list[str]:
         )
     if ending.endless and not ending.defined(np.array(np.inf)) and status.ok:
         cautions.append(f"The paths have not settled on a trend by t = {ending.end:g}, so later values are NaN.")
-    idle = (nodes.price_slope == 0) & (nodes.imbalance == 0) & problem.announced.has_market
+    idle = (nodes.price_slope == 0) & (np.abs(nodes.imbalance) <= tolerance) & problem.announced.has_market
     if idle[:-1].any():
         cautions.append(
             f"At t = {nodes.t[idle][0]:.4g} neither demand nor supply responds to the price, so it is not unique there."

@@ -23,6 +23,7 @@ Announce = Callable[[Problem, float], Iterate]
 CROWD = 1000  # players, beyond which it pays to avoid work on all of them
 _FINEST = 1e-12  # rounding error defeats a smaller tolerance
 _PATIENCE = 5  # updates that may leave an imbalance unmoved
+_OWN_RULE = "The market's own `next_price` may be at fault: see whether the plain `Market` finds an equilibrium."
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,7 +134,8 @@ class Rule(ABC):
     def cause(self, now: Iterate) -> str:
         """The most specific reason that can be given for an imbalance, and what to do about it."""
         causes = (bounds_cause, horizon_cause, branch_cause) * now.announced.has_market + (switch_cause, mesh_cause)
-        return next(filter(None, (explain(now, self.tolerance) for explain in causes)), self.advice())
+        advice = _OWN_RULE if self.is_overruled else self.advice()
+        return next(filter(None, (explain(now, self.tolerance) for explain in causes)), advice)
 
     def stuck(self, now: Iterate, window: int) -> Verdict | None:
         """Stop where the price has no hold on the imbalance, or so many updates have brought nothing."""

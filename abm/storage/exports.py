@@ -9,8 +9,6 @@ from concurrent.futures import Future, ProcessPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-import tomli_w
-
 from abm import machine
 from abm.results.solution import Solution
 from abm.storage.files import as_csv
@@ -22,7 +20,6 @@ _inherited: Solution  # what a fork draws
 
 
 def write_tables(result: Solution, folder: Path) -> None:
-    _name_classes(result, folder)
     for read in (result.market, result.history, result.players, result.welfare, result.inequality):
         name, table = read.__name__, read()
         if len(table) > _MOST_CSV_ROWS and "player" in table:
@@ -30,15 +27,6 @@ def write_tables(result: Solution, folder: Path) -> None:
             table.to_parquet(folder / f"{name}.parquet", index=False, use_dictionary=repeated)
         else:
             (folder / f"{name}.csv").write_bytes(as_csv(table))
-
-
-def _name_classes(result: Solution, folder: Path) -> None:
-    """Add its custom classes to each stage's scenario file, which then cannot be solved without them."""
-    for number, stage in enumerate(result.stages, 1):
-        if names := stage.cast.names():
-            place = folder if number == len(result.stages) else folder / f"before-surprise-{number}"
-            with (place / "scenario.toml").open("ab") as file:
-                file.write(b"\n" + tomli_w.dumps({"classes": names}).encode(errors="replace"))
 
 
 @contextmanager

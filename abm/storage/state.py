@@ -40,7 +40,8 @@ _MOST_LISTED = 1000  # players whose lists go in the scenario file itself
 def write(result: Solution, folder: Path) -> None:
     (folder / "state").mkdir(parents=True)
     population, announced, ending = result.scenario.population, result.plans.problem.announced, result.timeline.ending
-    text = tomli_w.dumps(tables(result.scenario, _population_table(population)))
+    classes = {"classes": names} if (names := result.cast.names()) else {}
+    text = tomli_w.dumps(tables(result.scenario, _population_table(population)) | classes)
     (folder / "scenario.toml").write_bytes(text.encode(errors="replace"))
     labels = {} if population.labels is None else {"label": _encodable(population.labels)}
     players = {"a": population.a, "k": population.k, "weight": population.weight}
