@@ -25,8 +25,8 @@ class Ranking:
             values, weight = values[weight > 0], weight[weight > 0]
         if not np.isfinite(values).all():
             values, weight = np.array([np.nan]), np.ones(1)
-        order = np.argsort(values)
-        self.values, self.weight = values[order], weight[order] / weight.sum()
+        self.values = np.sort(values)
+        self.weight = (weight[np.argsort(values)] if np.ptp(weight) else weight) / weight.sum()
 
         # The Lorenz curve joins the points (people, held). A mean that is zero up to rounding has no shares.
         amounts = self.values * self.weight
