@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from functools import partial
+from itertools import repeat
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
@@ -97,10 +98,11 @@ class Recorder(mesa.DataCollector):
         return super().get_table_dataframe(table_name)
 
     def _record_agenttype(self, model: "GrowthModel", agent_type: type) -> Iterator[tuple]:
-        """Mesa's own would leave out the players of subclasses."""
-        step = model.time if hasattr(self, "_collection_steps") else model.steps
-        for player in model.roster.players:
-            yield step, player.unique_id, *(report(player) for report in self._player_reporters.values())
+        """Mesa's own would leave out the players of subclasses, and read their paths one by one."""
+        step, players = model.time if hasattr(self, "_collection_steps") else model.steps, model.roster.players
+        paths = dict(zip(_PATHS, model.market.search.iterate.plans.sample(model.market.times, _PATHS)))
+        columns = (paths.get(name, map(report, players)) for name, report in self._player_reporters.items())
+        return zip(repeat(step), (player.unique_id for player in players), *columns)
 
 
 def _with_theirs(ours: dict[str, Any], theirs: Any, where: str) -> dict[str, Any]:
