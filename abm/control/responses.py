@@ -47,15 +47,13 @@ class Announcement:
     _ready: dict[int, Answer | None] = field(default_factory=dict, init=False)
 
     def best_response(self, player: int) -> Plan:
-        """The first to ask has the next of the company solved with it. Whoever fails in company tries again alone."""
+        """The first to ask has the smooth paths of the next of the company sought with its own."""
         if player not in self._ready:
             first = bisect_right(self.company, player)
-            if others := self.company[first : first + ABREAST - 1]:
-                self._ready.update(dict.fromkeys(together := (player, *others)))
-                for players, found in self._smooth(np.array(together)):
-                    self._ready.update((int(n), found.take(np.array([row]))) for row, n in enumerate(players))
-        answer = self._ready.pop(player, None) or self.best_responses(np.array([player]))[0].answer
-        return self._plan(player, answer)
+            self._ready.update(dict.fromkeys(together := (player, *self.company[first : first + ABREAST - 1])))
+            for players, found in self._smooth(np.array(together)):
+                self._ready.update((int(n), found.take(np.array([row]))) for row, n in enumerate(players))
+        return self._plan(player, self._ready.pop(player) or self._transcribed(np.array([player])).answer)
 
     def outcome(self, player: int, choose: Choose) -> Plan:
         """The plan of a player who follows a rule. Raises `BrokenRule` if the rule is at fault."""
