@@ -132,6 +132,13 @@ def test_a_random_economy_stands_up_to_direct_maximisation(family, seed):
     assert result.converged and found["regret"] < MOST_REGRET and found["imbalance"] < MOST_IMBALANCE
 
 
+def test_a_borrowing_limit_that_is_met_just_at_the_horizon_survives_finer_meshes():
+    result = abm.solve(FAMILIES["corners"](300_011))
+    found, goods = faults(result), result.players([1.05, result.scenario.economy.horizon]).query("player == 1").a
+    assert result.converged and found["regret"] < MOST_REGRET and found["imbalance"] < MOST_IMBALANCE
+    assert goods.iloc[0] > 0.05 and abs(goods.iloc[1]) < 1e-8
+
+
 def test_the_stated_error_holds_with_bounds():
     rough, exact = (abm.solve("welfare-state", tolerance=tolerance) for tolerance in (1e-4, 1e-7))
     t = np.linspace(0, 20, 4001)

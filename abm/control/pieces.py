@@ -175,4 +175,14 @@ class Pieces(Curves):
         shares = (mesh.t[cut, None] - self.t[old] + mesh.width[cut, None] * SHARES) / self.width[old]
         y[cut] = self.y[old, np.abs(shares[..., None] - SHARES).argmin(-1)]
         y[cut, :, :SLOPE] = self._at(problem, old.repeat(3), shares.ravel())[:, :SLOPE].reshape(-1, 3, SLOPE)
+        if type(self) is Pieces:
+            self._keep_impulses(mesh, cells, y[..., OWN:])
         return type(self)(mesh.starts, mesh.t, y)
+
+    def _keep_impulses(self, mesh: Paths, cells: Array, multipliers: Array) -> None:
+        """A bound that is met just at T pushes with an impulse. It stays in the last point, however narrow its cell."""
+        before, end = self.y[self.last - 1, 1:, OWN:].swapaxes(0, 1)
+        parts = np.flatnonzero((cells == self.last[mesh.owner] - 1) & (mesh.width < self.width[cells]))
+        multipliers[parts] = before[mesh.owner[parts], None]
+        narrowing = self.width[self.last - 1] / mesh.width[mesh.last - 1]
+        multipliers[mesh.last - 1, -1] = end + np.maximum(end - before, 0) * (narrowing[:, None] - 1)

@@ -125,15 +125,10 @@ def _iterate(
     """Newton's method while μ falls. Corners are rounded over about √μ, so μ follows the square of the step.
 
     Until a step fits between the corners, μ rises instead: a start from another price then needs no guess of how far
-    the solution has moved.
+    the solution has moved. It also rises when the steps jam in a corner, and falls more gently from then on.
     """
-    points, least, moving, length, most = (
-        len(given),
-        max((0.1 * tolerance) ** 2, _WIDEST * shape.rounding**2, 1e-19),
-        False,
-        1.0,
-        1.0,
-    )
+    points, least = len(given), max((0.1 * tolerance) ** 2, _WIDEST * shape.rounding**2, 1e-19)
+    moving, length, most, fall = False, 1.0, 1.0, 0.01
     for _ in range(_MOST_STEPS):
         measure(s, points)
         _rescale(s, w, points)
@@ -143,8 +138,8 @@ def _iterate(
         if not isfinite(size):
             break
         length, fit = _room(shape, s, w, points, mu)
-        if fit < 0.3 and mu < _WIDEST and not moving:
-            mu = min(_WIDEST, max(100 * mu, (0.01 * size) ** 2))
+        if (length < 0.01 if moving else fit < 0.3) and mu < _WIDEST:
+            mu, fall = min(_WIDEST, max(100 * mu, (0.01 * size) ** 2)), min(0.5, fall**0.5) if moving else fall
             centre(shape, s, points, mu)
             evaluate(shape, s, t, given, 0, points)
             continue
@@ -155,7 +150,7 @@ def _iterate(
         if mu <= least and fit > 0.9 and size <= 0.2 * tolerance:
             return size / 2, mu
         if min(fit, length) > 0.3:
-            mu = max(least, min(mu, max((0.01 if fit > 0.8 else 0.2) * mu, (0.03 * size) ** 2)))
+            mu = max(least, min(mu, max(max(fall, 0.0 if fit > 0.8 else 0.2) * mu, (0.03 * size) ** 2)))
     return inf, mu
 
 
