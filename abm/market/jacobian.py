@@ -40,6 +40,6 @@ def _in_two_parts(sample: Plans, weight: Array, announced: Announced, columns: i
     is_inner = ~np.isin(np.arange(count), announced.breaks)[:, None, None]
     brief = np.where(is_inner, (2 * brief + np.roll(brief, 1, 0) + np.roll(brief, -1, 0)) / 4, brief)
     lasting = found[..., :-1] - brief[..., None] * coarse[:, None, None]
-    matrix = (lasting.reshape(-1, len(kept)) @ np.linalg.solve(coarse.T @ coarse, coarse.T)).reshape(*brief.shape, -1)
+    matrix = (lasting.reshape(-1, len(kept)) @ np.linalg.pinv(coarse)).reshape(*brief.shape, -1)
     matrix[np.arange(count), ..., np.arange(count)] += brief
     return matrix.swapaxes(2, 3)
