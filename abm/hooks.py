@@ -7,8 +7,8 @@ import numpy as np
 
 from abm.clock import OutOfTime
 from abm.control.answer import Group
+from abm.control.course import BrokenRule
 from abm.control.failure import PlayerFailure
-from abm.control.following import BrokenRule
 from abm.roster import Roster
 
 

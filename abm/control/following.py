@@ -10,8 +10,6 @@ from abm.control.paths import Array
 from abm.control.pieces import OWN, PRICE, SHARES, SLOPE, Pieces, mesh_of
 from abm.control.problem import Problem
 
-__all__ = ["BrokenRule", "Choose", "Followed", "NoPath", "checked", "follow"]
-
 _MOST_ROUNDS = 40
 _MOST_CELLS = 20_000  # a mesh that is still too coarse at this size is not refined again
 _FINEST = 1e-13  # relative error of the integration

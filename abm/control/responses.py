@@ -7,9 +7,10 @@ import numpy as np
 
 from abm.clock import Clock
 from abm.control.answer import Answer, Group
+from abm.control.course import Choose, NoPath
 from abm.control.engine import ABREAST, Engine
 from abm.control.failure import PlayerFailure, require
-from abm.control.following import Choose, NoPath, follow
+from abm.control.following import follow
 from abm.control.paths import Array
 from abm.control.plans import Plan, Plans
 from abm.control.problem import Problem

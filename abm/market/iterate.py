@@ -72,13 +72,13 @@ class Iterate:
 
         The price's direct and indirect effects nearly cancel, so the representatives supply only their ratio.
         """
-        sample = self.sample
+        sample, market = self.sample, self.read(announced.nodes)
         matrix = jacobian(sample.plans, sample.weight, announced, most_columns)
         if sample is not self:
-            whole, part = self.read(announced.nodes).slope, sample.read(announced.nodes).slope
+            whole, part = market.slope, sample.read(announced.nodes).slope
             ratio = np.clip(np.divide(whole, part, out=np.ones_like(part), where=whole * part > 0), 0, 5)
             matrix = matrix.reshape(whole.size, -1) * ratio.reshape(-1, 1) + np.diag((whole - ratio * part).ravel())
-        share = self.read(announced.nodes).compression.ravel()
+        share = market.compression.ravel()
         return matrix.reshape(share.size, -1) * share[:, None] + np.diag(share - 1)
 
     @cached_property

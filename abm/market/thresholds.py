@@ -5,7 +5,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from abm.control.following import BrokenRule, Choose, checked
+from abm.control.course import BrokenRule, Choose
+from abm.control.following import checked
 from abm.control.problem import Array
 from abm.market.iterate import Iterate
 from abm.market.rule import Rule
