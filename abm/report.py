@@ -1,8 +1,11 @@
 """From the state of a run to its Result: the accuracy, and the message that says what happened."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from abm.control.diagnostics import defects
+from abm.control.easing import Easing
 from abm.control.failure import PlayerFailure
 from abm.control.following import Followed
 from abm.control.pieces import Pieces
@@ -96,7 +99,7 @@ def conclude(
         iterations=updates,
         accuracy={name: float(np.inf if np.isnan(error) else error) for name, error in accuracy.items()},
         engine=plans.engine.name if plans.solved else "none",
-        plans=plans,
+        plans=replace(plans, problem=replace(plans.problem, easing=Easing())),  # others have no anchors
         iterates=tuple(history),
         fallback=int((plans.are(Pieces) & ~plans.are(Followed)).sum()) * plans.problem.smooth,
         cast=cast,

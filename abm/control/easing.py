@@ -2,6 +2,8 @@
 
 from dataclasses import dataclass
 
+LASTING = 4e-4  # the tether that a flat cost keeps, in a search that starts near its equilibrium
+
 
 @dataclass(frozen=True)
 class Easing:

@@ -6,9 +6,9 @@ from dataclasses import replace
 import numpy as np
 
 from abm.control.announced import Announced
-from abm.control.easing import Easing
+from abm.control.easing import LASTING, Easing
 from abm.control.long_run import carried
-from abm.control.problem import Array, Problem
+from abm.control.problem import Array, Problem, has_flat_cost
 from abm.market.mesh import MOST_INTERVALS, bisect, fit
 from abm.scenario import Scenario
 from abm.scenario.opening import opening_paths
@@ -25,7 +25,7 @@ def first_mesh(scenario: Scenario, problem: Problem, former: Problem | None = No
     is_unknown = np.isin(np.arange(len(announced.floors)), np.arange(len(announced.floors))[announced.unknown])
 
     if former is not None and not former.easing.rounding and not problem.smooth:
-        problem = replace(problem, easing=Easing(tether=former.easing.tether))
+        problem = replace(problem, easing=Easing(tether=LASTING * has_flat_cost(problem)))
 
     def truth(t: Array) -> Array:
         values = opening_paths(scenario, t)
