@@ -70,7 +70,9 @@ def corner_economy(seed: int, players: int = 4) -> abm.Scenario:
         bounds["k"] = [low := k.min() * dice.spread(0.7, 1), np.inf]
         k[k.argmin()] = low
     elif output == "k**theta" and dice.chance(0.3):
-        k[0] = 0.0
+        is_bare = "a" in bounds and a[0] == bounds["a"][0] and not subsistence  # then c grows like a power of t
+        is_hopeless = is_bare and parameters["gamma"] * parameters["theta"] >= 1  # and every plan's utility is -inf
+        k[0] *= is_hopeless
     if dice.chance(0.2):
         bounds["i"] = [-dice.spread(0.01, 0.2) * dice.chance(0.5), np.inf]
     if dice.chance(0.15):
@@ -86,7 +88,11 @@ def corner_economy(seed: int, players: int = 4) -> abm.Scenario:
         "parameters": parameters,
         "bounds": bounds,
     }
-    return abm.Scenario(economy, {"a": a, "k": k, "weight": dice.spread(1, 4, players)}, name=f"corners-{seed}")
+    weight = dice.spread(1, 4, players)
+    if "k" in bounds:  # a cleared market fixes mean capital, and there is no equilibrium if that falls to the bound
+        last = np.average(k, weights=weight) * np.exp((parameters["xi"] - delta) * horizon)
+        bounds["k"][0] = min(bounds["k"][0], 0.9 * last)
+    return abm.Scenario(economy, {"a": a, "k": k, "weight": weight}, name=f"corners-{seed}")
 
 
 def growth_economy(seed: int, players: int = 4) -> abm.Scenario:
