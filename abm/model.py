@@ -152,6 +152,8 @@ class GrowthModel(Registry, mesa.Model):
         try:
             with search.clock:
                 verdict = self._judged(move)
+                while search.is_stuck(verdict) and (rescue := search.rescue()):
+                    verdict = self._judged(rescue)
                 while lead := next_lead(
                     self.setup, search.lead, verdict.status, search.is_astray(verdict), self._pilot()
                 ):

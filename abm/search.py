@@ -113,11 +113,15 @@ class Search:
         now = self.iterate
         return copy(self.state.rule).propose(now).announced if now.plans.solved else now.announced
 
+    def is_stuck(self, verdict: Verdict) -> bool:
+        """Whether the search has ended with no equilibrium, for no cause that another method would meet too."""
+        rule = self._reached.rule
+        return verdict.status == Status.FAILED or (rule.advice() in verdict.reason and not rule.is_overruled)
+
     def is_astray(self, verdict: Verdict) -> bool:
-        """Whether the search has ended far from an equilibrium, for no cause that a better start would leave."""
-        rule, now = self._reached.rule, self._reached.iterate
-        is_unexplained = verdict.status == Status.FAILED or (rule.advice() in verdict.reason and not rule.is_overruled)
-        return is_unexplained and not (now.plans.solved and now.at_nodes.worst < _NEAR)
+        """Whether it is stuck far from an equilibrium."""
+        now = self._reached.iterate
+        return self.is_stuck(verdict) and not (now.plans.solved and now.at_nodes.worst < _NEAR)
 
     def catch_up(self) -> None:
         """Make the preview, if the players have changed since they last answered."""
@@ -150,6 +154,8 @@ class Search:
             self._reach(self._opened(opening, self.lead))
         elif (level := rule.next_level(now)) is not None:
             self._reach(replace(self._reached, iterate=rule.open(level, partial(self._ask, Start(now.plans), now))))
+        elif move := self.rescue(is_stuck=False):
+            move()
         else:
             return False
         return True
@@ -168,6 +174,19 @@ class Search:
         else:
             new = rule.overruled(now, proposed.with_values(np.column_stack([price, proposed.values[:, 1:]])), ask)
         self._reach(replace(self._reached, iterate=new))
+
+    def rescue(self, is_stuck: bool = True) -> Callable[[], None] | None:
+        """The move that announces the rule's forecast, if it has one."""
+        rule, now = self._reached.rule, self._reached.iterate
+        if self.roster.with_own_steps() or not (found := rule.foresee(now, is_stuck, self.clock)):
+            return None
+        plans, error = found
+
+        def move() -> None:
+            new = rule.open(plans.problem, partial(self._ask, Start(plans), now))
+            self._reach(replace(self._reached, iterate=replace(new, foreseen=error)))
+
+        return move
 
     def represent_by(self, representatives: tuple[np.ndarray, np.ndarray]) -> None:
         """Have these players and weights stand for all in Newton's matrix."""

@@ -3,6 +3,7 @@
 from typing import Self
 
 import numpy as np
+from scipy.interpolate import PPoly
 
 from abm.control.paths import Array, Curves, Paths
 from abm.control.problem import Given, Problem
@@ -17,7 +18,7 @@ _CUBIC = np.linalg.inv(np.vander([0, *SHARES], increasing=True))
 
 # The columns of `y` begin with a, k, c, i, q_a and q_k. Each method keeps columns of its own after these.
 ANCHOR, SLOPE, PRICE, OWN = 6, 7, 8, 9
-_MOST_HALVINGS = 24  # of a player's first cell at one go
+_MOST_HALVINGS = 5  # of a player's first cell at one go
 _GRADED = 1e-4  # a first cell that is still too coarse at this share of the horizon holds a singularity
 _SHARPEST = 1e-9  # a jump that is located to within this share of the time elapsed counts as exact
 
@@ -99,12 +100,9 @@ class Pieces(Curves):
         return np.where(lived > 0, total, 0)
 
     @np.errstate(all="ignore")
-    def errors(self, problem: Problem) -> Array:
-        """Each cell's relative error: its part, by how much it bends, of the jumps at its two ends.
-
-        Where a jump tells nothing, at the ends of time and at dates, the bend itself stands in.
-        """
-        y, width, following = np.nan_to_num(self.y[..., :6]), self.width, self.following
+    def errors(self, problem: Problem, leeway: Array | float = 1.0) -> Array:
+        """Each cell's relative error. That of i is divided by `leeway`."""
+        y, width = np.nan_to_num(self.y[..., :6]), self.width
         size = np.abs(y).max(1)
         costates = size[:, 4:].sum(1)
         if np.isfinite(problem.constants[2]):  # a player who is sated on that bound has costates of zero
@@ -114,6 +112,30 @@ class Pieces(Curves):
             )
         costates += 1e-3 * (self.total(costates * width) / self.total(width))[self.owner] + 1e-300
         scale = np.column_stack([10 * (1 + size[:, :2]), 1 + size[:, 2:4], costates, costates])  # cubics do better
+        scale[:, 3] *= leeway
+        elapsed = (self.t - problem.ending.start + width) / problem.ending.span
+        scale[:, 4:] *= np.maximum(1, _SHARPEST / elapsed)[:, None]  # they may be infinite at the start
+        unseen = self._unseen(problem, scale[:, 4:]) if problem.hamiltonian.derivation.kinks else 0
+        return np.maximum(self.roughness(problem, y, scale), unseen)
+
+    def _unseen(self, problem: Problem, scale: Array) -> Array:
+        """A kink that is crossed before a cell's first point seems to be at its start, and so leaves no jump.
+
+        The costates are then out by up to their change of slope, times that stretch.
+        """
+        q, width = self.y[..., 4:6], self.width[:, None]
+        change = _POWERS[1] @ q / width - np.roll((_POWERS[1] + 2 * _POWERS[2]) @ q / width, 1, axis=0)
+        errors = np.nan_to_num(np.abs(change * SHARES[0] * width / scale).max(1)) * problem.ending.importance(self.t)
+        errors[self.first] = errors[np.isin(self.t, problem.announced.dates)] = 0
+        return np.where(self.width > _SHARPEST * (self.t - problem.ending.start), errors, 0)
+
+    @np.errstate(all="ignore")
+    def roughness(self, problem: Problem, y: Array, scale: Array) -> Array:
+        """Each cell's part, by how much it bends, of the jumps of y at its two ends, relative to `scale`.
+
+        Where a jump tells nothing, at the ends of time and at dates, the bend itself stands in.
+        """
+        width, following = self.width, self.following
         bend = np.abs(_POWERS[2] @ y / scale).max(1) / 8
         jump = np.abs(((AT_START @ y)[following] - y[:, -1]) / scale).max(1)
         blame = bend + 1e-12 * width
@@ -150,12 +172,25 @@ class Pieces(Curves):
         jumps[self.first] = jumps[np.isin(self.t, problem.announced.dates)] = 0
         return jumps
 
+    def cubics(self, problem: Problem, y: Array) -> PPoly:
+        """On one player's mesh, the curve through the values y at its points, continuous except at dates."""
+        is_fresh = np.isin(self.t, (self.t[0], *problem.announced.dates))[:, None]
+        begin = np.where(is_fresh, AT_START @ y, np.roll(y[:, -1], 1, axis=0))
+        powers = (_CUBIC @ np.concatenate([begin[:, None], y], axis=1))[:-1]
+        return PPoly((powers / np.vander(np.diff(self.t), 4, True)[..., None]).swapaxes(0, 1)[::-1], self.t)
+
     def anchored(self) -> Self:
         """With the present investment as the anchor, in straight lines, so that its own errors make no jumps."""
         y = self.y.copy()
         begin, end = np.roll(y[:, -1, 3], 1), y[:, -1, 3]
         begin[self.first] = y[self.first, 0, 3]
         y[..., ANCHOR] = begin[:, None] + (end - begin)[:, None] * SHARES
+        return self.with_states(y)
+
+    def joined_up(self, problem: Problem) -> Self:
+        """With the present investment as the anchor, tilted so that it jumps only at dates."""
+        y = self.y.copy()
+        y[..., ANCHOR] = y[..., 3] - self.jumps(problem)[:, 1:] * (1 - SHARES)
         return self.with_states(y)
 
     def strain(self, problem: Problem) -> float:

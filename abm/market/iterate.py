@@ -26,6 +26,7 @@ class Iterate:
     plans: Plans
     weight: Array
     representatives: tuple[Array, Array]
+    foreseen: float | None = None  # the error of paths that come from a forecast
     _totals: dict[float, Array] = field(default_factory=dict)
 
     @classmethod
@@ -112,6 +113,8 @@ class Iterate:
         if not self.plans.solved:
             return dict.fromkeys(("update", "mesh", "spread", "players"), np.inf)
         nodes, announced, drift = self.at_nodes, self.announced, float(self.weight @ self.plans.drift)
+        if self.foreseen is not None:
+            return {"update": 0.0, "mesh": self.foreseen, "spread": 0.0, "players": drift}
         if not announced.free.size:
             return dict.fromkeys(("update", "mesh", "spread", "players"), 0.0)
         system, on_floor = NewtonSystem(self.own_jacobian, nodes, nodes.safe_slope), nodes.target <= nodes.floors

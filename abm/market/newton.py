@@ -4,11 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from abm.clock import Clock
 from abm.control.announced import Announced
 from abm.control.failure import PlayerFailure
+from abm.control.plans import Plans
 from abm.control.problem import Array, Problem
 from abm.market import easing
 from abm.market.causes import branch_cause
+from abm.market.foresight import Foresight
 from abm.market.iterate import Iterate
 from abm.market.jacobian import MOST_COLUMNS
 from abm.market.jumps import around_jumps
@@ -41,10 +44,13 @@ class Newton(Rule):
     columns = MOST_COLUMNS  # of the Jacobian; more, like more representatives, if the updates gain little
     setbacks = 0  # updates far from equilibrium that gained next to nothing
     previous: tuple[Array, Array] | None = None  # the residuals before the last update, and its `aim`
+    foresight: Foresight | None = None
 
     def open(self, problem: Problem, announce: Announce, gap: float = 1.0) -> Iterate:
         if self.updates >= 0:
             self.radius = max(self.radius, 8 if problem.ending.unbounded else 0.7)
+        if self.foresight is None or problem.ending != self.foresight.problem.ending:
+            self.foresight = Foresight(problem)
         if problem.easing.stage > self.stage:  # a new stage moves the equilibrium less than the last did
             gap, self.stage = 3 * self.last_goal, problem.easing.stage
         is_blind = gap >= 1 and self.updates < 0 and self.settings.iterations is None
@@ -52,6 +58,16 @@ class Newton(Rule):
             problem = replace(problem, easing=easing.FIRST)
         self.gaps, self.last_gaps, self.previous, self.refined_at = [], [], None, np.inf
         return announce(problem, self._player_tolerance(problem, gap if problem.announced.free.size else 0))
+
+    def foresee(self, now: Iterate, is_stuck: bool, clock: Clock) -> tuple[Plans, float] | None:
+        if self.foresight is None or self.is_overruled or self.settings.iterations is not None or not self.adaptive:
+            return None
+        if not (is_stuck or self.foresight.is_due(now)):
+            return None
+        if found := self.foresight.next(now, goal := self.limit.goal(now), clock):
+            self.player_tolerance, self.mesh_share = self.player_share * self.tolerance, type(self).mesh_share
+            self.last_goal = goal
+        return found
 
     def propose(self, now: Iterate) -> Proposal:
         goal, gap, announced = self.goal(now), now.at_nodes.gap, now.announced
@@ -89,7 +105,7 @@ class Newton(Rule):
         return np.where(jumped & is_telling & (share > 0), np.minimum(share, 1), 1)
 
     def move(self, now: Iterate, proposal: Proposal, announce: Announce) -> Iterate:
-        assert isinstance(proposal, NewtonProposal)
+        assert isinstance(proposal, NewtonProposal) and self.foresight
         before, step, goal = proposal.before, proposal.step, self.goal(now)
         if step is None:
             return announce(now.problem, self.player_tolerance)
@@ -103,6 +119,7 @@ class Newton(Rule):
         for trial in range(_MOST_TRIALS):
             moved = proposal.announced.with_free(before.values + change / 3**trial)
             taken, new = np.abs(change / step.size).max() / 3**trial, None
+            self.foresight.rounds += 1
             try:
                 new = announce(replace(now.problem, announced=moved), tolerance)
             except PlayerFailure:

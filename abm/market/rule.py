@@ -6,7 +6,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from abm.clock import Clock
 from abm.control.announced import Announced
+from abm.control.plans import Plans
 from abm.control.problem import Problem
 from abm.market import easing, mesh
 from abm.market.causes import bounds_cause, branch_cause, horizon_cause, mesh_cause
@@ -63,7 +65,7 @@ class Rule(ABC):
         """The problem to open next, if this level is solved and is not the last. May raise `Stop`."""
         goal = self.goal(now)
         if easing.tells(now, self.limit.goal(now)):
-            return easing.next_stage(now, goal)
+            return None if now.foreseen is not None else easing.next_stage(now, goal)
         if (singular := easing.with_unbounded_end(now)) is not None:
             return singular
         if not self.limit.has_levels or now.at_nodes.gap > goal or now.price_error > self.price_slack * goal:
@@ -73,6 +75,10 @@ class Rule(ABC):
         if isinstance(after := self.limit.after(now), Verdict):
             raise Stop(*after)
         return after
+
+    def foresee(self, now: Iterate, is_stuck: bool, clock: Clock) -> tuple[Plans, float] | None:
+        """If the rule's updates do not serve: other paths, with the plans expected in answer, and their error."""
+        return None
 
     @abstractmethod
     def propose(self, now: Iterate) -> Proposal: ...

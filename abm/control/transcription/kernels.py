@@ -21,14 +21,18 @@ from abm.control.transcription.local import (
     kink_model,
     margins,
     measure,
+    ramp,
 )
 from abm.control.transcription.riccati import Factors
 
 Array = np.ndarray
 
 MU, DUALS = OWN, OWN + 1  # the columns that pieces keep for a later start; NaN if there are none
+LOAD, CENTRE, LINEARISE, ROOM, ADVANCE, STORE = range(6)  # the tasks of `take_part`
 _MOST_STEPS = 200
-_WIDEST = 1e-2  # μ at a cold start
+WIDEST = 1e-2  # μ at a cold start
+LONGEST = 0.5  # the relative change of a variable up to which a step is not long
+_OVERSHOOT = 100  # how many times its slack a step may carry a point past a corner
 _NUDGE = 1e-7  # the relative change of an announced path by which the rates' response is found
 
 
@@ -38,7 +42,8 @@ class Batch(NamedTuple):
     y: Array  # by point and column
     given: Array
     constants: Array  # by player
-    endowment: Array
+    endowment: Array  # with a less its `origin`
+    origin: Array
 
 
 class Work(NamedTuple):
@@ -67,24 +72,48 @@ def transcribe(shape: Shape, batch: Batch, s: State, w: Work, f: Factors, tolera
     for player in range(len(errors)):
         first, last = batch.starts[player], batch.starts[player + 1] - 1
         t, y, given = batch.t[first : last + 1], batch.y[3 * first : 3 * last], batch.given[3 * first : 3 * last]
+        s.origin[0] = batch.origin[player]
         mu, errors[player] = _load(shape, s, batch.constants[player], t, y, given), inf
         if isfinite(mu):
             if isfinite(tolerance):
                 errors[player], mu = _iterate(shape, s, w, f, t, given, batch.endowment[player], mu, tolerance)
-            _rescale(s, w, len(y))
-            _nudge(shape, s, w, t, given, mu)
+            _rescale(s, w, given)
+            _nudge(shape, s, w, t, given, mu, False)
             _store(s, w, t, y, given, mu)
+
+
+def take_part(
+    task: int, shape: Shape, s: State, w: Work, constants: Array, t: Array, y: Array, given: Array, x: Array
+) -> None:
+    """One player's part in a step. `x` comes with μ and a measure of the step, and leaves with the task's results."""
+    mu, length, points = x[0], x[1], len(given)
+    if task == LOAD:
+        x[0] = _load(shape, s, constants, t, y, given)
+    elif task == CENTRE:
+        evaluate(shape, s, t, given, 0, points)
+        centre(shape, s, points, mu)
+    elif task == LINEARISE:
+        measure(s, points)
+        _rescale(s, w, given)
+        _nudge(shape, s, w, t, given, mu, length < 0.9)
+    elif task == ROOM:
+        evaluate(shape, s, t, given, 0, points)
+        x[0], x[1] = _room(shape, s, w, points, mu, x[1])
+    elif task == ADVANCE:
+        x[0] = _advance(shape, s, w, t, given, mu, length)
+    else:
+        _store(s, w, t, y, given, mu)
 
 
 @spliced
 def _load(shape: Shape, s: State, constants: Array, t: Array, y: Array, given: Array) -> float:
     """Begin from a player's guess `y`. Returns μ, or NaN if the guess cannot be brought inside the domain."""
-    mu = y[0, MU] if isfinite(y[0, MU]) else _WIDEST**2 if isfinite(y[0, 4]) else _WIDEST
+    mu = y[0, MU] if isfinite(y[0, MU]) else WIDEST**2 if isfinite(y[0, 4]) else WIDEST
     for n in range(shape.constants):
         s.io[constants_at(shape) + n] = constants[n]
     for j in range(len(y)):
         for n in range(6):
-            s.v[j, n] = 0.0 if n >= 4 and isnan(y[j, n]) else y[j, n]
+            s.v[j, n] = 0.0 if n >= 4 and isnan(y[j, n]) else y[j, n] - s.origin[0] * (n == 0)
         for n in range(s.dual.shape[1]):
             s.dual[j, n] = y[j, DUALS + n] if isfinite(y[j, MU]) else 0.5 * (n >= margins(shape))
         s.anchor[j] = y[j, ANCHOR] = y[j, ANCHOR] if isfinite(y[j, ANCHOR]) else 0.0
@@ -127,19 +156,19 @@ def _iterate(
     Until a step fits between the corners, μ rises instead: a start from another price then needs no guess of how far
     the solution has moved. It also rises when the steps jam in a corner, and falls more gently from then on.
     """
-    points, least = len(given), max((0.1 * tolerance) ** 2, _WIDEST * shape.rounding**2, 1e-19)
+    points, least = len(given), max((0.1 * tolerance) ** 2, WIDEST * shape.rounding**2, 1e-19)
     moving, length, most, fall = False, 1.0, 1.0, 0.01
     for _ in range(_MOST_STEPS):
         measure(s, points)
-        _rescale(s, w, points)
+        _rescale(s, w, given)
         condense(shape, s, points, mu, length < 0.9)
         riccati.factor(t, shape.extension, s.blocks, w.scale, f)
         size, undone = _direction(shape, s, w, f, t, given, start)
         if not isfinite(size):
             break
-        length, fit = _room(shape, s, w, points, mu)
-        if (length < 0.01 if moving else fit < 0.3) and mu < _WIDEST:
-            mu, fall = min(_WIDEST, max(100 * mu, (0.01 * size) ** 2)), min(0.5, fall**0.5) if moving else fall
+        length, fit = _room(shape, s, w, points, mu, size)
+        if (length < 0.01 if moving else fit < 0.3) and mu < WIDEST:
+            mu, fall = min(WIDEST, max(100 * mu, (0.01 * size) ** 2)), min(0.5, fall**0.5) if moving else fall
             centre(shape, s, points, mu)
             evaluate(shape, s, t, given, 0, points)
             continue
@@ -149,19 +178,22 @@ def _iterate(
             break
         if mu <= least and fit > 0.9 and size <= 0.2 * tolerance:
             return size / 2, mu
-        if min(fit, length) > 0.3:
+        if min(10 * fit, length) > 0.3:
             mu = max(least, min(mu, max(max(fall, 0.0 if fit > 0.8 else 0.2) * mu, (0.03 * size) ** 2)))
     return inf, mu
 
 
 @routine
-def _rescale(s: State, w: Work, points: int) -> None:
-    total = 1e-290
-    for j in range(points):
-        total += abs(s.v[j, 4]) + abs(s.v[j, 5]) + abs(s.values[j, 2])
-    for j in range(points):
-        w.scale[j, 0], w.scale[j, 1] = 1 + abs(s.v[j, 0]), 1 + abs(s.v[j, 1])
-        w.scale[j, 2] = w.scale[j, 3] = abs(s.v[j, 4]) + abs(s.v[j, 5]) + 1e-6 * total / points
+def _rescale(s: State, w: Work, given: Array) -> None:
+    """One who starts with nothing has holdings that rise from 0, and costates that fall from infinity."""
+    v, typical = s.v, 1e-290
+    for j in range(1, len(given)):
+        share = (given[j, 0] - given[j - 1, 0]) / (given[len(given) - 1, 0] - given[0, 0])
+        typical += share * (abs(v[j, 4]) + abs(v[j, 5]) + abs(s.values[j, 2]))
+    for j in range(len(given)):
+        both = 1e3 * (abs(v[j, 0]) + abs(v[j, 1])) + 1e-100
+        w.scale[j, 0], w.scale[j, 1] = min(both, 1 + abs(v[j, 0])), min(both, 1 + abs(v[j, 1]))
+        w.scale[j, 2] = w.scale[j, 3] = abs(v[j, 4]) + abs(v[j, 5]) + 1e-6 * typical
 
 
 @spliced
@@ -180,9 +212,13 @@ def _direction(shape: Shape, s: State, w: Work, f: Factors, t: Array, given: Arr
 
 
 @spliced
-def _room(shape: Shape, s: State, w: Work, points: int, mu: float) -> tuple[float, float]:
-    """Find the pairs' steps. Returns the share of the step that the slacks allow, and that the multipliers do too."""
-    slack_fall = dual_fall = 1.0
+def _room(shape: Shape, s: State, w: Work, points: int, mu: float, size: float) -> tuple[float, float]:
+    """Find the pairs' steps. Returns the share of the step to take, and the share that passes no corner.
+
+    On a fine mesh some point is always in the way, and would hold up all the others. So a step that is not long may
+    pass corners, though never an edge of the domain.
+    """
+    edge_fall = slack_fall = dual_fall = 1.0
     for j in range(points):
         for n in range(margins(shape) + shape.kinks):
             kink = n - margins(shape)
@@ -200,9 +236,11 @@ def _room(shape: Shape, s: State, w: Work, points: int, mu: float) -> tuple[floa
                 w.dual_step[j, m] = rise = (1 - 2 * side) * gain * (offset + change)
                 w.slack_step[j, m] = (mu - s.slack[j, m] * rise) / s.dual[j, m] - s.slack[j, m]
         for n in range(s.dual.shape[1]):
-            slack_fall = max(slack_fall, -w.slack_step[j, n] / s.slack[j, n] / (0.9 if n < shape.edges else 0.995))
+            fall = -w.slack_step[j, n] / s.slack[j, n]
+            slack_fall, edge_fall = max(slack_fall, fall / 0.995), max(edge_fall, fall / 0.9 * (n < shape.edges))
             dual_fall = max(dual_fall, -w.dual_step[j, n] / s.dual[j, n])
-    return 1 / slack_fall, 1 / max(slack_fall, dual_fall)
+    fall = max(edge_fall, min(slack_fall, max(slack_fall / _OVERSHOOT, size / LONGEST)))
+    return 1 / fall, 1 / max(edge_fall, slack_fall, dual_fall)
 
 
 @spliced
@@ -219,9 +257,14 @@ def _advance(shape: Shape, s: State, w: Work, t: Array, given: Array, mu: float,
             for n in range(6):
                 s.v[j, n] = w.v[j, n] + length * w.step[j, n]
             for n in range(pairs):
-                s.slack[j, n] = w.slack[j, n] + length * w.slack_step[j, n]
-                central = mu * (s.unit[j] if n < margins(shape) else 1.0) / s.slack[j, n]
-                s.dual[j, n] = max(w.dual[j, n] + length * w.dual_step[j, n], 0.01 * min(central, w.dual[j, n]))
+                slack, dual, product = w.slack[j, n], w.dual[j, n], mu * (s.unit[j] if n < margins(shape) else 1.0)
+                if n < shape.edges:
+                    central = product / (slack + length * w.slack_step[j, n])
+                    s.dual[j, n] = max(dual + length * w.dual_step[j, n], 0.01 * min(central, dual))
+                else:  # the pair slides round its corner, along s ν = μ
+                    ratio = 1 - length + length * product / (slack * dual)
+                    growth = ramp(length * (w.slack_step[j, n] / slack - w.dual_step[j, n] / dual), ratio)
+                    s.slack[j, n], s.dual[j, n] = slack * growth, dual * ratio / growth
             for n in range(margins(shape), pairs, 2):
                 total = s.dual[j, n] + s.dual[j, n + 1]
                 s.dual[j, n], s.dual[j, n + 1] = s.dual[j, n] / total, s.dual[j, n + 1] / total
@@ -237,7 +280,7 @@ def _advance(shape: Shape, s: State, w: Work, t: Array, given: Array, mu: float,
 
 
 @spliced
-def _nudge(shape: Shape, s: State, w: Work, t: Array, given: Array, mu: float) -> None:
+def _nudge(shape: Shape, s: State, w: Work, t: Array, given: Array, mu: float, wary: bool) -> None:
     """Find the `pushes` by differences. The last turn nudges nothing, and so leaves the model at the iterate."""
     points, paths = len(given), w.pushes.shape[2]
     for turn in range(paths + 1):
@@ -245,7 +288,7 @@ def _nudge(shape: Shape, s: State, w: Work, t: Array, given: Array, mu: float) -
             w.step[j, 0] = given[j, 2 + turn]
             given[j, 2 + turn] += _NUDGE * (1 + abs(w.step[j, 0]))
         evaluate(shape, s, t, given, 0, points)
-        condense(shape, s, points, mu, False)
+        condense(shape, s, points, mu, wary)
         for j in range(points):
             for row in range(6):
                 if turn < paths:
@@ -265,7 +308,7 @@ def _store(s: State, w: Work, t: Array, y: Array, given: Array, mu: float) -> No
     b, push = s.blocks, w.pushes
     for j in range(len(y)):
         for n in range(6):
-            y[j, n] = s.v[j, n]
+            y[j, n] = s.v[j, n] + s.origin[0] * (n == 0)
         for n in range(s.dual.shape[1]):
             y[j, DUALS + n] = s.dual[j, n]
         cell = j // 3

@@ -43,7 +43,7 @@ class Shape(NamedTuple):
 class State(NamedTuple):
     """One player's iterate by point, with Newton's model there."""
 
-    v: Array  # a, k, c, i, q_a, q_k
+    v: Array  # a less its `origin`, k, c, i, q_a, q_k
     slack: Array
     dual: Array
     anchor: Array
@@ -53,13 +53,14 @@ class State(NamedTuple):
     rates: Array
     io: Array
     model: Array  # room for one point's
+    origin: Array  # one number
 
 
 def state(shape: Shape, points: int, paths: int) -> State:
     pairs, results = shape.edges + len(shape.bounds) + 2 * shape.kinks, CORE + MARGIN * shape.edges + KINK * shape.kinks
     widths = (6,), (pairs,), (pairs,), (), (), (results + MARGIN * len(shape.bounds),), (6, 4), (6,)
     io = np.zeros(ARGUMENTS + results + shape.constants + paths + shape.kinks)
-    return State(*(np.zeros((points, *width)) for width in widths), io, np.zeros((7, 6)))  # type: ignore[call-arg]
+    return State(*(np.zeros((points, *width)) for width in widths), io, np.zeros((7, 6)), np.zeros(1))  # type: ignore[call-arg]
 
 
 @inlined
@@ -80,7 +81,7 @@ def evaluate(shape: Shape, s: State, t: Array, given: Array, first: int, stop: i
     for j in range(first, stop):
         for n in range(6):
             io[n] = v[j, n]
-        io[6], io[7] = given[j, 2], given[j, 0]
+        io[0], io[6], io[7] = io[0] + s.origin[0], given[j, 2], given[j, 0]
         io[8] = 1.0 / (_LAST_WEIGHT * (t[len(t) - 1] - t[len(t) - 2]) + shape.extension) if j == len(given) - 1 else 0.0
         for n in range(paths):
             io[x + n] = given[j, 3 + n]
@@ -92,17 +93,15 @@ def evaluate(shape: Shape, s: State, t: Array, given: Array, first: int, stop: i
             total += 0.0 * values[j, n]
         for n in range(len(bounds)):
             variable, place = int(bounds[n, 0]), own + MARGIN * n
-            values[j, place], values[j, place + 1 + variable] = (
-                bounds[n, 1] * (v[j, variable] - bounds[n, 2]),
-                bounds[n, 1],
-            )
+            sign, level = bounds[n, 1], bounds[n, 2] - s.origin[0] * (variable == 0)
+            values[j, place], values[j, place + 1 + variable] = sign * (v[j, variable] - level), sign
         for n in range(KINK * shape.kinks):
             values[j, own + MARGIN * len(bounds) + n] = io[ARGUMENTS + own + n]
     return isfinite(total)
 
 
 @inlined
-def _ramp(x: float, product: float) -> float:
+def ramp(x: float, product: float) -> float:
     """The positive s for which s - product / s = x."""
     root = sqrt(x * x + 4 * product)
     return (x + root) / 2 if x > 0 else 2 * product / (root - x)
@@ -127,13 +126,13 @@ def centre(shape: Shape, s: State, points: int, mu: float) -> None:
         exchange = size * size / s.unit[j]
         for n in range(margins(shape)):
             margin = values[j, CORE + MARGIN * n]
-            slack[j, n] = margin if n < shape.edges else _ramp(margin - exchange * dual[j, n], exchange * product)
+            slack[j, n] = margin if n < shape.edges else ramp(margin - exchange * dual[j, n], exchange * product)
             dual[j, n] = product / slack[j, n]
         for kink in range(shape.kinks):
             n, test = margins(shape) + 2 * kink, values[j, CORE + MARGIN * margins(shape) + KINK * kink]
             lean = test + (dual[j, n] - dual[j, n + 1]) / 2
-            first = _ramp(lean + 0.5, mu) - _ramp(lean - 0.5, mu) if lean < 0 else 0.0
-            second = _ramp(0.5 - lean, mu) - _ramp(-0.5 - lean, mu) if lean >= 0 else 1 - first
+            first = ramp(lean + 0.5, mu) - ramp(lean - 0.5, mu) if lean < 0 else 0.0
+            second = ramp(0.5 - lean, mu) - ramp(-0.5 - lean, mu) if lean >= 0 else 1 - first
             dual[j, n], dual[j, n + 1] = first if lean < 0 else 1 - second, second
             slack[j, n], slack[j, n + 1] = mu / dual[j, n], mu / dual[j, n + 1]
 
@@ -160,7 +159,8 @@ def condense(shape: Shape, s: State, points: int, mu: float, wary: bool) -> None
                 m[row, n] = values[j, HESSIAN + 4 * row + n]
         cost = shape.tether * (abs(v[j, 4]) + abs(v[j, 5])) / (1 + abs(v[j, 1]))
         r[3], m[3, 3] = r[3] - cost * (v[j, 3] - s.anchor[j]), m[3, 3] - cost
-        _bend_down(m, 1e-9 * s.unit[j] / (1 + v[j, 2] ** 2 + v[j, 3] ** 2), wary)
+        held = min(1.0, v[j, 0] ** 2 + v[j, 1] ** 2 + 1e-200)
+        _bend_down(m, 1e-9 * s.unit[j] / (held + v[j, 2] ** 2 + v[j, 3] ** 2), wary)
         for pair in range(margins(shape)):
             place, stiffness = CORE + MARGIN * pair, s.dual[j, pair] / s.slack[j, pair]
             force = mu * s.unit[j] / s.slack[j, pair] - stiffness * (values[j, place] - s.slack[j, pair])

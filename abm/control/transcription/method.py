@@ -12,11 +12,12 @@ from abm.control.transcription import kernels, local, riccati
 
 _MOST_CELLS = 6000  # beyond those of the announced paths
 _MOST_ROUNDS = 40
+_NEXT_TO_NONE = 1e-6  # capital
 
 
 def best_responses(problem: Problem, guess: Pieces | None, tolerance: float, clock: Clock | None = None) -> Answer:
     """Solve from `guess`, and from a cold start where that fails. Cells with too much error are cut."""
-    shape = _shape(problem)
+    shape = shape_of(problem)
 
     def adapt(problem: Problem, guess: Pieces, rounds: int = _MOST_ROUNDS) -> Answer:
         if clock:
@@ -32,10 +33,10 @@ def best_responses(problem: Problem, guess: Pieces | None, tolerance: float, clo
         finer = pieces.take(rough).refined(part, errors[pieces.nodes_of(rough)] / (0.4 * tolerance))
         return answer.put(rough, adapt(part, finer, rounds - 1))
 
-    answer = adapt(problem, _cold_guess(problem) if guess is None else guess)
+    answer = adapt(problem, cold_guess(problem) if guess is None else guess)
     if guess is not None and (lost := np.flatnonzero(np.isinf(answer.error))).size:
         part, warm = problem.take(lost), guess.take(lost)
-        cold = np.dstack([_cold_guess(part, warm).y, warm.y[..., ANCHOR : ANCHOR + 1]])
+        cold = np.dstack([cold_guess(part, warm).y, warm.y[..., ANCHOR : ANCHOR + 1]])
         answer = answer.put(lost, adapt(part, warm.with_states(cold)))
     return answer._replace(error=np.where(_is_minimum(problem, answer.paths), np.inf, answer.error))
 
@@ -54,7 +55,7 @@ def _is_minimum(problem: Problem, pieces: Pieces) -> Array:
 def _transcribe(
     problem: Problem, shape: local.Shape, pieces: Pieces, tolerance: float, paths: int = 1
 ) -> tuple[kernels.Batch, local.State, kernels.Work, Array]:
-    batch, state = _batch(problem, shape, pieces)
+    batch, state = batch_of(problem, shape, pieces)
     work, factors, errors = kernels.work(state, paths), riccati.factors(int(pieces.counts.max())), np.empty(len(pieces))
     launch(kernels.transcribe, shape, batch, state, work, factors, float(tolerance), errors)
     return batch, state, work, errors
@@ -67,8 +68,11 @@ def _solve(problem: Problem, shape: local.Shape, guess: Pieces, tolerance: float
     return pieces, errors
 
 
-def _shape(problem: Problem) -> local.Shape:
-    """Bounds are eased by a rounding error, which leaves a start on one some room."""
+def shape_of(problem: Problem) -> local.Shape:
+    """Bounds are eased by a rounding error, which leaves a start on one some room.
+
+    A borrowing limit is not: the least credit would let one who has nothing invest freely for an instant.
+    """
     h, limits = problem.hamiltonian, np.append(problem.limits, problem.constants[1:5]).reshape(4, 2)
     variable, side = np.nonzero(np.isfinite(limits))
     sign, level = 1.0 - 2 * side, limits[variable, side]
@@ -76,7 +80,7 @@ def _shape(problem: Problem) -> local.Shape:
         economy=economy_function(local.run, h.source("optimality"), 1).address,
         edges=h.derivation.edges,
         kinks=h.derivation.kinks,
-        bounds=plain(np.column_stack([variable, sign, level - sign * 1e-14 * np.abs(level)])),
+        bounds=plain(np.column_stack([variable, sign, level - sign * 1e-14 * np.abs(level) * (variable > 0)])),
         extension=float(problem.ending.extension),
         rounding=float(problem.easing.rounding),
         tether=float(problem.easing.tether),
@@ -84,7 +88,7 @@ def _shape(problem: Problem) -> local.Shape:
     )
 
 
-def _batch(problem: Problem, shape: local.Shape, pieces: Pieces) -> tuple[kernels.Batch, local.State]:
+def batch_of(problem: Problem, shape: local.Shape, pieces: Pieces) -> tuple[kernels.Batch, local.State]:
     t = pieces.times(problem).ravel()
     given = np.column_stack([t, problem.ending.importance(t), problem.announced(t)])
     state = local.state(shape, len(SHARES) * pieces.counts.max(), given.shape[1] - 3)
@@ -92,12 +96,33 @@ def _batch(problem: Problem, shape: local.Shape, pieces: Pieces) -> tuple[kernel
     kept = y.shape[1] if pieces.y.shape[2] == y.shape[1] and type(pieces) is Pieces else min(pieces.y.shape[2], SLOPE)
     y[:, :kept] = pieces.y[..., :kept].reshape(len(t), kept)
     constants = np.column_stack([np.broadcast_to(x, len(problem)) for x in problem.constants])
-    arrays = map(plain, (pieces.t, y, given, constants, problem.endowment))
+    arrays = map(plain, (pieces.t, y, given, constants, *_seeded(problem, pieces)))
     return kernels.Batch(plain(pieces.starts, np.intp), *arrays), state
 
 
 @np.errstate(all="ignore")
-def _cold_guess(problem: Problem, like: Pieces | None = None) -> Pieces:
+def _seeded(problem: Problem, pieces: Pieces) -> tuple[Array, Array]:
+    """The endowments and origins. One with no credit, capital or income is given a moment's growth.
+
+    Growth from nothing is infinitely fast at first, which no polynomial can follow. The gift shrinks with the first
+    cell. Its goods are counted from its borrowing limit, beside which they would be lost in rounding.
+    """
+    (a, k), given = problem.endowment.T, problem.given(problem.start)
+    if not (is_bare := (k >= 0) & (k < _NEXT_TO_NONE) & (a == problem.limits[0, 0])).any():
+        return problem.endowment, np.zeros_like(a)
+
+    def earned(capital: Array) -> Array:
+        return problem.hamiltonian.evaluate("motion", a, capital, 0.0, 0.0, *given)[0] * pieces.width[pieces.first]
+
+    seed = np.ones_like(k)
+    for _ in range(60):
+        seed = 0.3 * earned(seed)
+    is_bare &= (earned(0 * k) == 0) & (seed > 0)
+    return np.column_stack([a * ~is_bare, np.maximum(k, np.where(is_bare, seed, k))]), a * is_bare
+
+
+@np.errstate(all="ignore")
+def cold_guess(problem: Problem, like: Pieces | None = None) -> Pieces:
     """Holdings that stay put, and consumption of about what they earn, if utility allows it. No costates yet."""
     starts, t = problem.meshes(mesh_of(problem)) if like is None else (like.starts, like.t)
     pieces, h = Pieces(starts, t, np.full((len(t), len(SHARES), 6), np.nan)), problem.hamiltonian
@@ -114,7 +139,7 @@ def _cold_guess(problem: Problem, like: Pieces | None = None) -> Pieces:
 
 def linearisation(problem: Problem, pieces: Pieces) -> tuple[Array, Array, Array]:
     """For one player, as `riccati.responses` takes them: `blocks`, `scale`, and the `pushes`."""
-    _, state, work, _ = _transcribe(problem, _shape(problem), pieces, np.inf, problem.announced.unknown.stop)
+    _, state, work, _ = _transcribe(problem, shape_of(problem), pieces, np.inf, problem.announced.unknown.stop)
     return state.blocks, work.scale, work.pushes
 
 

@@ -17,7 +17,7 @@ from abm.control.pieces import AT_START, INTEGRAL
 
 Array = np.ndarray
 
-_ADJOINT = np.ascontiguousarray(INTEGRAL.T * INTEGRAL[-1] / INTEGRAL[-1][:, None])
+ADJOINT = np.ascontiguousarray(INTEGRAL.T * INTEGRAL[-1] / INTEGRAL[-1][:, None])
 _SIZE, _WIDE = 12, 24
 
 
@@ -35,7 +35,7 @@ def factors(cells: int) -> Factors:
 @inlined
 def _quadrature(row: int, j: int, m: int, h: float, extension: float) -> float:
     """The weight of a rate at point m in the equation of point j."""
-    return h * INTEGRAL[j, m] if row < 2 else h * _ADJOINT[j, m] + (extension if m == 2 else 0.0)
+    return h * INTEGRAL[j, m] if row < 2 else h * ADJOINT[j, m] + (extension if m == 2 else 0.0)
 
 
 @routine
