@@ -2,19 +2,17 @@
 
 import base64
 import html
-import io
-import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 
 from abm.control.paths import Array
 from abm.errors import ScenarioError
+from abm.figures import raster
 from abm.market.status import Status
 from abm.results.solution import Solution
 
@@ -31,17 +29,7 @@ class Sheet(Figure):
         return self.png()
 
     def png(self, dpi: float = 110) -> bytes:
-        """Drawn once, where `savefig` would draw a figure with a layout twice."""
-        image, usual, canvas = io.BytesIO(), self.dpi, self.canvas
-        try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
-                self.set_dpi(dpi)
-                FigureCanvasAgg(self).print_png(image)
-        finally:
-            self.set_dpi(usual)
-            self.set_canvas(canvas)
-        return image.getvalue()
+        return raster.png(self, dpi)
 
     def caution(self, text: str) -> None:
         if text:
