@@ -118,12 +118,13 @@ def _growth(result: Solution, t: Array, output: Array) -> tuple[Array, Array]:
 def _jumps(result: Solution, t: Array, logs: Array) -> Array:
     """The steps of `t` that hold a jump of output, whatever its cause: a date, a threshold or a rule's switch.
 
-    A step that departs from the trend around it is halved again and again. Only a jump keeps its size.
+    A step that departs from the trend around it, and from the curves on both sides, is halved again and again.
+    Only a jump keeps its size. Each halving reads every player.
     """
     slopes = np.nan_to_num(np.diff(logs) / np.diff(t))
     trend = median_filter(slopes, 5, mode="mirror")
     size = np.abs(slopes - trend) * np.diff(t)
-    steps = np.flatnonzero(size > 1e-6)
+    steps = np.flatnonzero(np.fmin(size, _unforeseen(t, logs)) > 1e-6)
     ends = np.array([[t[steps], t[steps + 1]], [logs[steps], logs[steps + 1]]])  # by (t or log, side, step)
     for _ in range(_HALVINGS):
         if not steps.size:
@@ -134,6 +135,17 @@ def _jumps(result: Solution, t: Array, logs: Array) -> Array:
         remains = np.maximum(first, second) > size[steps] / 4
         steps, ends = steps[remains], np.where(first > second, three[:, :2], three[:, 1:])[..., remains]
     return steps
+
+
+def _unforeseen(t: Array, y: Array) -> Array:
+    """By how much each step misses the cubic through the four points before it, or else after it. NaN with neither."""
+    fourth = y  # divided differences
+    for order in range(1, 5):
+        fourth = np.diff(fourth) / (t[order:] - t[:-order])
+    five, misses = t[np.arange(len(fourth))[:, None] + np.arange(5)], np.full((2, len(t) - 1), np.nan)
+    misses[0, 3:] = fourth * (five[:, 4:] - five[:, :4]).prod(1)
+    misses[1, :-3] = fourth * (five[:, 1:] - five[:, :1]).prod(1)
+    return np.fmin(*np.abs(misses))
 
 
 def _spaced(t: Array, least: float) -> list[int]:

@@ -9,7 +9,7 @@ from abm.control.paths import Array
 from abm.figures import axis, canvas
 from abm.figures.axis import NAMES
 from abm.figures.canvas import BLUE, COLOURS, DASHES, GREY, Sheet
-from abm.results.inequality import HOLDINGS, Ranking, holdings
+from abm.results.inequality import HOLDINGS, Ranking, holdings, ranker
 from abm.results.solution import Solution
 
 _MOST_DOTS = 2500
@@ -39,10 +39,10 @@ def lorenz(result: Solution, times: Any = None) -> Sheet:
     if not result.plans.solved:
         return canvas.unsolved()
     figure, panels = canvas.sheet(3)
-    for n, (t, held) in enumerate(zip(times, holdings(result.timeline, times))):
-        for axes, name in zip(panels, HOLDINGS):
-            ranking = Ranking(held[name], result.scenario.population.weight)
-            people = ranking.people if len(ranking.people) <= 500 else np.linspace(0, 1, 1001)
+    rank = ranker(result.scenario.population.weight)
+    for axes, held in zip(panels, holdings(result.timeline, times)):
+        for n, (t, ranking) in enumerate(zip(times, map(rank, held))):
+            people = ranking.queue.people if len(ranking.values) < 500 else np.linspace(0, 1, 1001)
             index = "mean ≤ 0" if np.isnan(ranking.gini()) else f"Gini {ranking.gini():.2f}"
             style = {"color": COLOURS[n % 4], "linestyle": DASHES[(n + n // 4) % 4], "linewidth": 1.3}
             axes.plot(people, ranking.lorenz(people), label=f"t = {t:.4g}: {index}", **style)
@@ -84,7 +84,8 @@ def distribution(result: Solution, times: Any = None) -> Sheet:
     figure, panels = canvas.sheet(len(times), sharex=True, sharey=True)
     weight = result.scenario.population.weight
     a, k = result.timeline.sample(times, ("a", "k"))
-    rankings = [[Ranking(column, weight) for column in x.T] for x in (a, k)]
+    rank = ranker(weight)
+    rankings = [[rank(column) for column in x.T] for x in (a, k)]
     across = axis.amount(NAMES["a"], result, axis.fit_scale(panels[0], "x", *rankings[0]))
     figure.supxlabel(across.replace("\n", " "), fontsize=10)
     panels[0].set_ylabel(axis.amount(NAMES["k"], result, axis.fit_scale(panels[0], "y", *rankings[1])))

@@ -1,6 +1,7 @@
 """Weighted statistics of who holds what. Each costs one sort of the players."""
 
-from collections.abc import Iterator
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -17,53 +18,75 @@ _MOST_HELD = 4_000_000  # players × times in memory at once
 _ON_BOUND = 1e-9
 
 
+class Queue:
+    """Weights in some order, as shares that add up to 1."""
+
+    def __init__(self, weight: Array) -> None:
+        self.weight = weight / weight.sum()
+        self.people = np.concatenate([[0], np.cumsum(self.weight)])  # the share before each place
+        self.lead = (self.people[:-1] + self.people[1:] - 1) * self.weight  # those before less those after, weighted
+
+
 class Ranking:
-    """Players in rising order of a holding. All its statistics are NaN if a holding is not finite."""
+    """Players in rising order of a holding. All its statistics are NaN if a holding is not finite.
 
-    def __init__(self, values: Array, weight: Array) -> None:
-        if not weight.all():
-            values, weight = values[weight > 0], weight[weight > 0]
-        if not np.isfinite(values).all():
-            values, weight = np.array([np.nan]), np.ones(1)
-        self.values = np.sort(values)
-        self.weight = (weight[np.argsort(values)] if np.ptp(weight) else weight) / weight.sum()
+    Equal weights make the same queue in any order, so `ranker` gives it in their place.
+    """
 
-        # The Lorenz curve joins the points (people, held). A mean that is zero up to rounding has no shares.
-        amounts = self.values * self.weight
-        total = amounts.sum()
-        self.people = np.concatenate([[0], np.cumsum(self.weight)])
-        self.held = np.concatenate([[0], np.cumsum(amounts)])
-        self.held /= total if total > 1e-12 * np.abs(amounts).sum() else np.nan
+    def __init__(self, values: Array, weight: Array | Queue) -> None:
+        if isinstance(weight, Queue):
+            values, queue = np.sort(values), weight
+        else:
+            order = np.argsort(values)
+            order = order if weight.all() else order[weight[order] > 0]
+            values, queue = values[order], Queue(weight[order])
+        if not np.isfinite(values[[0, -1]]).all():
+            values, queue = np.array([np.nan]), Queue(np.ones(1))
+        self.values, self.queue, self.amounts = values, queue, values * queue.weight
+
+        # A mean that is zero up to rounding has no shares.
+        self.debtors = int(np.searchsorted(values, 0))
+        debts, credit = self.amounts[: self.debtors].sum(), self.amounts[self.debtors :].sum()
+        self.total = credit + debts if credit + debts > 1e-12 * (credit - debts) else np.nan
 
     def gini(self) -> float:
-        """Σᵢ Σⱼ wᵢ wⱼ |xᵢ - xⱼ| / (2 mean), which is 1 less twice the area under the Lorenz curve."""
-        return float(np.maximum(1 - self.weight @ (self.held[1:] + self.held[:-1]), 0))
+        """Σᵢ Σⱼ wᵢ wⱼ |xᵢ - xⱼ| / (2 mean). Measured from the median, equal holdings give exactly 0."""
+        above = self.values - self.quantiles(np.array(0.5))
+        spread = np.einsum("i,i", above, self.queue.lead)  # The threads of BLAS would compete with ours.
+        return float(np.maximum(spread / self.total, 0))
 
     def quantiles(self, shares: Array) -> Array:
         """The least holding that so many players do not exceed."""
-        return self.values[np.searchsorted(self.people[1:-1], shares - 1e-10)]
+        return self.values[np.searchsorted(self.queue.people[1:-1], shares - 1e-10)]
 
     def lorenz(self, shares: Array) -> Array:
-        """The part of the total that the poorest so many hold. A player on the boundary is split."""
-        return np.interp(shares, self.people, self.held)
+        """The part of the total that the poorest so many hold, for rising shares. A player on the boundary is split."""
+        people = self.queue.people
+        split = np.searchsorted(people[1:-1], shares)
+        ends = np.append(0, split)
+        whole = np.cumsum(np.where(np.diff(ends) > 0, np.add.reduceat(self.amounts, ends)[:-1], 0))
+        return (whole + (shares - people[split]) * self.values[split]) / self.total
 
     def statistics(self) -> list[float]:
         bottom, *rest = self.lorenz(np.array([0.5, 0.9, 0.99]))
-        negative = np.nan if np.isnan(self.values[0]) else self.weight[self.values < 0].sum()
+        negative = np.nan if np.isnan(self.values[0]) else self.queue.weight[: self.debtors].sum()
         quantiles = self.quantiles(np.array(PERCENTILES) / 100)
         return [self.gini(), *quantiles, bottom, *(1 - share for share in rest), negative]
 
 
-def holdings(timeline: Timeline, times: Array) -> Iterator[dict[str, Array]]:
-    """Every player's `HOLDINGS`, one time after another."""
-    size = max(1, _MOST_HELD // len(timeline.last))
-    for first in range(0, len(times), size):
-        part = times[first : first + size]
-        a, k = timeline.read(_held, part)
-        for n, price in enumerate(timeline.price(part)):
-            with np.errstate(invalid="ignore"):  # with no horizon, the limits may be infinite
-                wealth = a[:, n] + price * k[:, n]
-            yield {"a": a[:, n].copy(), "k": k[:, n].copy(), "wealth": wealth}
+def ranker(weight: Array) -> Callable[[Array], Ranking]:
+    """What ranks any holdings of the players who have these weights."""
+    return partial(Ranking, weight=weight if np.ptp(weight) else Queue(weight))
+
+
+def holdings(timeline: Timeline, times: Array) -> Array:
+    """Every player's `HOLDINGS`, by (holding, time, player)."""
+    held = np.empty((len(HOLDINGS), len(times), len(timeline.last)))
+    held[:2] = timeline.read(_held, times).transpose(0, 2, 1)
+    with np.errstate(invalid="ignore"):  # with no horizon, the limits may be infinite
+        np.multiply(timeline.price(times)[:, None], held[1], out=held[2])
+        held[2] += held[0]
+    return held
 
 
 def _held(plans: Plans, times: Array) -> Array:
@@ -75,9 +98,14 @@ def _held(plans: Plans, times: Array) -> Array:
 
 
 def table(timeline: Timeline, weight: Array, times: Array) -> pd.DataFrame:
-    rows = [
-        [t, *(x for name in HOLDINGS for x in Ranking(held[name], weight).statistics())]
-        for t, held in zip(times, holdings(timeline, times))
-    ]
+    rank, size = ranker(weight), max(1, _MOST_HELD // len(weight))
+    rows: list[list[float]] = []
+
+    def statistics(held: Array) -> list[float]:
+        return [x for values in held for x in rank(values).statistics()]
+
+    for first in range(0, len(times), size):
+        by_time = holdings(timeline, times[first : first + size]).swapaxes(0, 1)
+        rows += timeline.stages[-1].engine.map(statistics, by_time)
     columns = ["t", *(f"{statistic}_{name}" for name in HOLDINGS for statistic in STATISTICS)]
-    return pd.DataFrame(rows, columns=columns, dtype=float)
+    return pd.DataFrame([[t, *row] for t, row in zip(times, rows)], columns=columns, dtype=float)

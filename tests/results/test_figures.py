@@ -1,13 +1,17 @@
 import gc
+import io
 import weakref
 
 import matplotlib
 import numpy as np
 import pytest
 from matplotlib import pyplot
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from PIL import Image
 from scipy.integrate import cumulative_simpson
 
 import abm
+from abm.control import plans
 from abm.figures import curves, holdings, overlay, players
 
 DEFAULTS = "price trajectories mean_a mean_k aggregates convergence gini lorenz quantiles distribution".split()  # noqa: SIM905
@@ -75,6 +79,19 @@ def test_figures_leave_no_global_state_and_are_freed(singular):
     del figures
     gc.collect()
     assert not any(reference() for reference in references)
+
+
+@pytest.mark.parametrize("name", ["aggregates", "convergence", "distribution", "trajectories"])
+def test_an_image_has_the_pixels_that_matplotlib_saves(quadratic, name):
+    result = abm.solve(quadratic.scenario, a=[-1, 1, 500], weight=[10, 10, 1], iterations=1)
+    ours, theirs = result.plot(name), result.plot(name)
+    for _ in range(2):  # Nothing is remembered from one drawing to the next.
+        theirs.set_dpi(150)
+        FigureCanvasAgg(theirs).print_png(saved := io.BytesIO())
+        image, expected = Image.open(io.BytesIO(ours.png(150))), Image.open(saved)
+        assert np.array_equal(image, expected) and image.info["dpi"] == expected.info["dpi"]
+        for figure in (ours, theirs):
+            figure.axes[0].set_yticks([0.123456])
 
 
 def test_every_figure_of_a_failed_run_says_so(failed):
@@ -186,6 +203,13 @@ def test_no_jump_of_output_is_a_growth_rate(grower, monkeypatch, changes, breaks
     t, rates = abm.solve(grower.scenario, player_class=Grower, **changes).plot("growth").axes[0].lines[0].get_data()
     assert breaks in (None, np.isnan(t).sum())
     assert rates[np.isfinite(rates)] == pytest.approx(20, abs=1e-2) and np.isfinite(rates).sum() >= 100
+
+
+def test_smooth_output_is_not_read_again_in_search_of_jumps(grower, monkeypatch):
+    result = abm.solve(grower.scenario, player_class=Grower, consumer_output="k*(1 + t + t**2)")
+    result.plot("mean_output")
+    monkeypatch.setattr(plans.Plans, "means", lambda *_: pytest.fail("the players were read again"))
+    assert np.isfinite(result.plot("growth").axes[0].lines[0].get_ydata()).all()
 
 
 def test_a_steep_rise_of_output_is_a_growth_rate(grower):
