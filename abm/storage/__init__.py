@@ -1,6 +1,8 @@
 """A result as a folder: tables and figures for people, and the state from which it is rebuilt."""
 
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from os import PathLike
 from pathlib import Path
 
@@ -9,9 +11,9 @@ import pandas as pd
 from abm.errors import ScenarioError
 from abm.results.solution import Solution
 from abm.storage import state, summary
-from abm.storage.atomic import amend, last_whole, replacing
+from abm.storage.atomic import amend, flush, last_whole, replacing
 from abm.storage.destination import as_folder, check_destination, saved_status
-from abm.storage.exports import drawing, write_tables
+from abm.storage.exports import drawing, prepare, write_tables
 from abm.storage.files import as_csv
 from abm.storage.state import Kind
 
@@ -23,11 +25,12 @@ def save(result: Solution, folder: str | PathLike[str], processes: int = 1) -> P
     check_destination(folder, edits=False)
     target = as_folder(folder)
     with replacing(target, check=lambda: check_destination(target)) as draft:
-        with ThreadPoolExecutor(1) as writer, drawing(result, draft / "figures", processes):
-            written = writer.map(state.write, result.stages, _places(draft, len(result.stages) - 1))
-            write_tables(result, draft)
-        list(written)  # raises what the writer met with
-        summary.write(result, draft)
+        stages = zip(result.stages, _places(draft, len(result.stages) - 1))
+        writes = [partial(write_tables, result, draft), *(partial(state.write, *stage) for stage in stages)]
+        prepare(result)
+        with ThreadPoolExecutor(2) as writers, drawing(result, draft / "figures", processes):
+            written = writers.map(_settled, writes)
+        summary.write(result, draft, {path: x for checksums in written for path, x in checksums.items()})
     return target
 
 
@@ -50,6 +53,14 @@ def load(folder: str | PathLike[str], kind: type[Kind]) -> Kind:
     except (OSError, LookupError, TypeError, ValueError) as error:
         raise ScenarioError(f"{source}: cannot rebuild the result ({type(error).__name__}: {error})") from error
     return result
+
+
+def _settled(write: Callable[[], list[Path]]) -> dict[Path, str]:
+    """Write some files through to the disk, and give their checksums."""
+    paths = write()
+    for path in paths:
+        flush(path)
+    return {path: summary.checksum(path) for path in paths}
 
 
 def _places(folder: Path, surprises: int) -> list[Path]:

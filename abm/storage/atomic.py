@@ -23,10 +23,10 @@ def replacing(target: Path, check: Callable[[], None]) -> Iterator[Path]:
     try:
         yield draft
         for path in [*draft.rglob("*"), draft]:
-            _flush(path)
+            flush(path)
         check()
         _install(draft, target)
-        _flush(target.parent)
+        flush(target.parent)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
 
@@ -34,7 +34,7 @@ def replacing(target: Path, check: Callable[[], None]) -> Iterator[Path]:
 def write_whole(path: Path, contents: bytes, draft: Path) -> None:
     """Write one file by way of `draft`, which must be on the same drive."""
     draft.write_bytes(contents)
-    _flush(draft)
+    flush(draft)
     draft.replace(path)
 
 
@@ -111,7 +111,7 @@ def _digest(name: str) -> str:
     return hashlib.sha256(os.fsencode(name)).hexdigest()[:12]
 
 
-def _flush(path: Path) -> None:
+def flush(path: Path) -> None:
     """Wait until a file or a folder is on the disk. Not every system can do so for a folder."""
     is_folder = path.is_dir()
     with suppress(*[OSError] * is_folder):

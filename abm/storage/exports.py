@@ -5,9 +5,12 @@ import os
 import sys
 import warnings
 from collections.abc import Iterator
-from concurrent.futures import Future, ProcessPoolExecutor
+from concurrent.futures import Future, ProcessPoolExecutor, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from importlib import import_module
 from pathlib import Path
+
+import pandas as pd
 
 from abm import machine
 from abm.results.solution import Solution
@@ -19,14 +22,26 @@ _MOST_FORKS = 4  # More would take memory, and wait for the slowest figure anywa
 _inherited: Solution  # what a fork draws
 
 
-def write_tables(result: Solution, folder: Path) -> None:
-    for read in (result.market, result.history, result.players, result.welfare, result.inequality):
-        name, table = read.__name__, read()
-        if len(table) > _MOST_CSV_ROWS and "player" in table:
-            repeated = [column for column in ("t", "weight", "label") if column in table]
-            table.to_parquet(folder / f"{name}.parquet", index=False, use_dictionary=repeated)
-        else:
-            (folder / f"{name}.csv").write_bytes(as_csv(table))
+def prepare(result: Solution) -> None:
+    """Work out the tables that the figures read too, which the result keeps, while Matplotlib is imported."""
+    with ThreadPoolExecutor(1) as importer:
+        importer.submit(import_module, "abm.figures")
+        result.market(), result.inequality()
+
+
+def write_tables(result: Solution, folder: Path) -> list[Path]:
+    """Returns the files."""
+    reads = result.market, result.history, result.players, result.welfare, result.inequality
+    return [_write_table(read(), folder / read.__name__) for read in reads]
+
+
+def _write_table(table: pd.DataFrame, stem: Path) -> Path:
+    if len(table) > _MOST_CSV_ROWS and "player" in table:
+        repeated = [column for column in ("t", "weight", "label") if column in table]
+        table.to_parquet(path := stem.with_suffix(".parquet"), index=False, use_dictionary=repeated)
+    else:
+        (path := stem.with_suffix(".csv")).write_bytes(as_csv(table))
+    return path
 
 
 @contextmanager
@@ -38,7 +53,6 @@ def drawing(result: Solution, folder: Path, processes: int) -> Iterator[None]:
     with ExitStack() as stack:
         begun: dict[str, Future[bytes]] = {}
         if processes > 1 and sys.platform == "linux":  # Elsewhere the system's libraries do not survive a fork.
-            result.market(), result.inequality()  # The result keeps these, so no fork works them out again.
             with suppress(OSError, RuntimeError):  # Without room for forks, this process draws.
                 context = multiprocessing.get_context("fork")
                 forks = ProcessPoolExecutor(min(processes, _MOST_FORKS), context, _inherit, (result, os.getpid()))

@@ -37,7 +37,8 @@ _MARKS = "dates", "corners", "gaps"
 _MOST_LISTED = 1000  # players whose lists go in the scenario file itself
 
 
-def write(result: Solution, folder: Path) -> None:
+def write(result: Solution, folder: Path) -> list[Path]:
+    """Returns the files."""
     (folder / "state").mkdir(parents=True)
     population, announced, ending = result.scenario.population, result.plans.problem.announced, result.timeline.ending
     classes = {"classes": names} if (names := result.cast.names()) else {}
@@ -68,6 +69,7 @@ def write(result: Solution, folder: Path) -> None:
     write_columns(folder / "state/price.parquet", {"t": announced.nodes, "price": announced.values[:, 0]} | others)
     write_columns(folder / "state/history.parquet", dict(result.history()))
     write_groups(result.plans, folder / "state")
+    return [folder / "scenario.toml", folder / saved.FILE, *(folder / "state").iterdir()]
 
 
 def _by_class(cast: Cast) -> dict[str, list[int]]:

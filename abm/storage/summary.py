@@ -21,7 +21,8 @@ _EXPORTS = ("market", "history", "players", "welfare", "inequality", "regret", "
 _MOST_BYTES = 2**24
 
 
-def write(result: Solution, folder: Path) -> None:
+def write(result: Solution, folder: Path, checksums: Mapping[Path, str]) -> None:
+    """The files that have no `checksums` yet are read for them."""
     files = sorted(path for path in folder.rglob("*") if path.is_file())
     contents = {
         "format_version": FORMAT_VERSION,
@@ -36,7 +37,7 @@ def write(result: Solution, folder: Path) -> None:
         "counts": result.counts,
         "surprises": result.timeline.starts[1:].tolist(),
         "versions": {"python": platform.python_version(), **{name: _version(name) for name in _PACKAGES}},
-        "files": {path.relative_to(folder).as_posix(): checksum(path) for path in files},
+        "files": {path.relative_to(folder).as_posix(): checksums.get(path) or checksum(path) for path in files},
     }
     write_json(folder / NAME, sealed(contents))
 
