@@ -7,7 +7,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
-from scipy.ndimage import median_filter
+from numpy.lib.stride_tricks import sliding_window_view
 
 from abm.control.paths import Array
 from abm.figures import axis, canvas
@@ -122,7 +122,7 @@ def _jumps(result: Solution, t: Array, logs: Array) -> Array:
     Only a jump keeps its size. Each halving reads every player.
     """
     slopes = np.nan_to_num(np.diff(logs) / np.diff(t))
-    trend = median_filter(slopes, 5, mode="mirror")
+    trend = np.median(sliding_window_view(np.pad(slopes, 2, "reflect"), 5), axis=1)
     size = np.abs(slopes - trend) * np.diff(t)
     steps = np.flatnonzero(np.fmin(size, _unforeseen(t, logs)) > 1e-6)
     ends = np.array([[t[steps], t[steps + 1]], [logs[steps], logs[steps + 1]]])  # by (t or log, side, step)

@@ -4,12 +4,12 @@ from scipy import stats
 
 import abm
 from abm.results import inequality
-from abm.results.inequality import PERCENTILES, STATISTICS, Ranking
+from abm.results.inequality import PERCENTILES, STATISTICS, Ranking, ranker
 from tests.results.economies import solved
 
 
 def statistics(values, weight):
-    return dict(zip(STATISTICS, Ranking(np.asarray(values, float), np.asarray(weight, float)).statistics()))
+    return dict(zip(STATISTICS, ranker(np.asarray(weight, float))(np.asarray(values, float)).statistics()))
 
 
 @pytest.mark.parametrize("seed", range(20))
@@ -36,6 +36,18 @@ def test_a_million_lognormal_players_have_the_known_gini_and_top_share():
     assert found["gini"] == pytest.approx(2 * stats.norm.cdf(sigma / 2**0.5) - 1, abs=1e-5)
     assert found["top1"] == pytest.approx(stats.norm.sf(stats.norm.ppf(0.99) - sigma), abs=1e-5)
     assert found["p50"] == np.sort(values)[size // 2 - 1]
+
+
+@pytest.mark.parametrize("weight", [[1, 1, 1, 1], [2, 0, 1, 5]])
+def test_the_lorenz_curve_joins_its_corners_with_straight_lines(weight):
+    values, weight, shares = np.array([-1.0, 0, 2, 7]), np.array(weight, float), np.linspace(0, 1, 41)
+    people, held = (np.append(0, np.cumsum(x)) / x.sum() for x in (weight, weight * values))
+    for ranking in (Ranking(values[::-1], weight[::-1]), ranker(weight[::-1])(values[::-1])):
+        assert ranking.lorenz(shares) == pytest.approx(np.interp(shares, people, held), abs=1e-14)
+
+
+def test_equal_holdings_have_a_gini_of_exactly_zero():
+    assert statistics([0.3] * 7, [1 / 7] * 7)["gini"] == 0
 
 
 def test_debts_can_take_the_gini_past_one():
