@@ -5,8 +5,9 @@ import os
 import shutil
 import tempfile
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -14,6 +15,9 @@ from typing import Any
 import llvmlite.binding
 import numba
 import platformdirs
+from numba.core.caching import Cache
+from numba.core.compiler_lock import global_compiler_lock
+from numba.core.runtime import rtsys
 
 from abm.errors import ScenarioError
 
@@ -72,7 +76,8 @@ def _build_in(place: Path, build: Callable[[bool], Any]) -> Any:
         for file, seal in seals.items():  # Numba would run damaged machine code.
             if not seal.exists():
                 file.unlink(missing_ok=True)
-        built = build(True)
+        with _loading_lightly():
+            built = build(True)
         for seal in _seals(place).values():
             seal.touch()
         return built
@@ -81,6 +86,30 @@ def _build_in(place: Path, build: Callable[[bool], Any]) -> Any:
         return build(False)
     finally:
         numba.config.CACHE_DIR = usual
+
+
+@contextmanager
+def _loading_lightly() -> Iterator[None]:
+    """Before Numba loads machine code, it imports all that it could compile. The code needs its runtime alone.
+
+    If there is none to load, the compiler does those imports itself.
+    """
+    usual = Cache.load_overload
+
+    def load_overload(kept: Cache, signature: Any, context: Any) -> Any:
+        rtsys.initialize(context)
+        context.refresh = lambda: None
+        try:
+            return usual(kept, signature, context)
+        finally:
+            del context.refresh
+
+    with global_compiler_lock:
+        Cache.load_overload = load_overload
+        try:
+            yield
+        finally:
+            Cache.load_overload = usual
 
 
 def _seals(place: Path) -> dict[Path, Path]:
