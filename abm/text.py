@@ -36,7 +36,8 @@ def unmarked_utf16(data: bytes) -> str | None:
 
 
 def unix_lines(text: str) -> str:
-    return re.sub(r"\r*\n|\r", "\n", text.replace("\r\n", "\n")) if "\r" in text else text
+    text = text.replace("\r\n", "\n")
+    return re.sub(r"\r*\n|\r", "\n", text) if "\r" in text else text
 
 
 def read_toml(path: Path) -> dict[str, Any]:

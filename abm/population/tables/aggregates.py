@@ -1,5 +1,6 @@
 """The groups of countries that tables of countries list among their members."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,7 +14,7 @@ _CODES = (
     "LMC LMY LTE MEA MIC MNA NAC OED OSS PRE PSS PST SAS SSA SSF SST TEA TEC TLA TMN TSA TSS UMC WLD"
 )
 WORLD_BANK = frozenset(_CODES.split())
-_NAMES = (
+_NAMES = re.compile(
     r"(?i)^\s*(?:World|OECD(?: members| - Total)?|Euro ?(?:area|zone)\b.*|European Union\b.*|E[AU]\d\d(?:_\d{4})?)\s*$"
 )
 
@@ -30,7 +31,7 @@ def note_aggregates(table: Table, stubs: Sequence[int], keep: np.ndarray) -> lis
     ] or [
         (j, hits, cells.iloc[hits.argmax()].strip())
         for j, cells in columns.items()
-        if (hits := keep & cells.str.contains(_NAMES, na=False).to_numpy(bool)).any()
+        if (hits := keep & cells.isin([*filter(_NAMES.search, cells.dropna().unique().tolist())]).to_numpy(bool)).any()
     ]
     return [
         f"{table.place(hits.argmax())} ({columns[j].iloc[hits.argmax()].strip()!r}) is a group of countries, and is "
