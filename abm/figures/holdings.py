@@ -9,7 +9,7 @@ from abm.control.paths import Array
 from abm.figures import axis, canvas
 from abm.figures.axis import NAMES
 from abm.figures.canvas import BLUE, COLOURS, DASHES, GREY, Sheet
-from abm.results.inequality import HOLDINGS, Ranking, holdings, ranker
+from abm.results.inequality import HOLDINGS, Ranking, ranker
 from abm.results.solution import Solution
 
 _MOST_DOTS = 2500
@@ -39,13 +39,10 @@ def lorenz(result: Solution, times: Any = None) -> Sheet:
     if not result.plans.solved:
         return canvas.unsolved()
     figure, panels = canvas.sheet(3)
-    rank = ranker(result.scenario.population.weight)
-    for axes, held in zip(panels, holdings(result.timeline, times)):
-        for n, (t, ranking) in enumerate(zip(times, map(rank, held))):
-            people = ranking.queue.people if len(ranking.values) < 500 else np.linspace(0, 1, 1001)
-            index = "mean ≤ 0" if np.isnan(ranking.gini()) else f"Gini {ranking.gini():.2f}"
+    for n, curves in enumerate(result.holdings.ranked(times, result.scenario.population.weight, _lorenz_curve)):
+        for axes, (people, held, index) in zip(panels, curves):
             style = {"color": COLOURS[n % 4], "linestyle": DASHES[(n + n // 4) % 4], "linewidth": 1.3}
-            axes.plot(people, ranking.lorenz(people), label=f"t = {t:.4g}: {index}", **style)
+            axes.plot(people, held, label=f"t = {times[n]:.4g}: {index}", **style)
     for axes, name in zip(panels, HOLDINGS):
         axes.plot([0, 1], [0, 1], color="0.75", linewidth=0.8, zorder=1)
         axes.set(xlabel="poorest share of players", xlim=(0, 1))
@@ -55,6 +52,11 @@ def lorenz(result: Solution, times: Any = None) -> Sheet:
         axes.set_yticks([tick for tick in axes.get_yticks() if axes.get_ylim()[0] <= tick <= 1.001])
     panels[0].set_ylabel("share of the total")
     return figure
+
+
+def _lorenz_curve(ranking: Ranking) -> tuple[Array, Array, str]:
+    people, gini = ranking.queue.people if len(ranking.values) < 500 else np.linspace(0, 1, 1001), ranking.gini()
+    return people, ranking.lorenz(people), "mean ≤ 0" if np.isnan(gini) else f"Gini {gini:.2f}"
 
 
 def quantiles(result: Solution) -> Sheet:
@@ -83,9 +85,9 @@ def distribution(result: Solution, times: Any = None) -> Sheet:
         return canvas.unsolved()
     figure, panels = canvas.sheet(len(times), sharex=True, sharey=True)
     weight = result.scenario.population.weight
-    a, k = result.timeline.sample(times, ("a", "k"))
+    a, k = result.holdings.at(times).swapaxes(0, 1)
     rank = ranker(weight)
-    rankings = [[rank(column) for column in x.T] for x in (a, k)]
+    rankings = [list(map(rank, held)) for held in (a, k)]
     across = axis.amount(NAMES["a"], result, axis.fit_scale(panels[0], "x", *rankings[0]))
     figure.supxlabel(across.replace("\n", " "), fontsize=10)
     panels[0].set_ylabel(axis.amount(NAMES["k"], result, axis.fit_scale(panels[0], "y", *rankings[1])))
@@ -94,7 +96,7 @@ def distribution(result: Solution, times: Any = None) -> Sheet:
     if len(weight) <= _MOST_DOTS:
         areas = weight / weight.max() * min(30, 6000 / len(weight) + 1.5)
         seen = weight > 1e-3 * weight.max()  # A dot too small to see must not stretch the axes.
-        for axes, x, y in zip(panels, a.T, k.T):
+        for axes, x, y in zip(panels, a, k):
             axes.scatter(x[seen], y[seen], areas[seen], color=BLUE, alpha=0.7, linewidths=0, zorder=axis.OVER_BOUNDS)
     else:
         _histograms(figure, panels, a, k, weight, rankings)
@@ -110,7 +112,7 @@ def distribution(result: Solution, times: Any = None) -> Sheet:
 
 def _histograms(figure: Sheet, panels: Any, a: Array, k: Array, weight: Array, rankings: list[list[Ranking]]) -> None:
     edges = [_edges(side, own) for side, own in zip((panels[0].xaxis, panels[0].yaxis), rankings)]
-    shares = [np.histogram2d(x, y, edges, weights=weight)[0] for x, y in zip(a.T, k.T)]
+    shares = [np.histogram2d(x, y, edges, weights=weight)[0] for x, y in zip(a, k)]
     most = np.max(shares, initial=1e-6)
     norm = LogNorm(most / 1000, most)
     for axes, share in zip(panels, shares):

@@ -1,7 +1,8 @@
 """Weighted statistics of who holds what. Each costs one sort of the players."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,7 @@ HOLDINGS = ("a", "k", "wealth")
 PERCENTILES = (10, 25, 50, 75, 90, 99)
 STATISTICS = ("gini", *(f"p{n}" for n in PERCENTILES), "bottom50", "top10", "top1", "negative")
 MOST_SORTED = 11_000_000  # players × default times
-_MOST_HELD = 4_000_000  # players × times in memory at once
+_MOST_HELD = MOST_SORTED  # players × times in memory at once
 _ON_BOUND = 1e-9
 
 
@@ -79,14 +80,35 @@ def ranker(weight: Array) -> Callable[[Array], Ranking]:
     return partial(Ranking, weight=weight if np.ptp(weight) else Queue(weight))
 
 
-def holdings(timeline: Timeline, times: Array) -> Array:
-    """Every player's `HOLDINGS`, by (holding, time, player)."""
-    held = np.empty((len(HOLDINGS), len(times), len(timeline.last)))
-    held[:2] = timeline.read(_held, times).transpose(0, 2, 1)
-    with np.errstate(invalid="ignore"):  # with no horizon, the limits may be infinite
-        np.multiply(timeline.price(times)[:, None], held[1], out=held[2])
-        held[2] += held[0]
-    return held
+class Holdings:
+    """Reads every player's a and k. Those of the start, the middle and the end are kept, as figures show them."""
+
+    def __init__(self, timeline: Timeline) -> None:
+        self.timeline = timeline
+        self._kept: dict[float, Array] = {}
+
+    def at(self, times: Array) -> Array:
+        """By (time, holding, player)."""
+        if all(t in self._kept for t in times):
+            return np.array([self._kept[t] for t in times])
+        held = self.timeline.read(_held, times).transpose(2, 0, 1)
+        for n in np.flatnonzero(np.isin(times, self.timeline.even(2))):
+            self._kept[times[n]] = held[n].copy()
+        return held
+
+    def ranked(self, times: Array, weight: Array, read: Callable[[Ranking], Any]) -> Iterator[list[Any]]:
+        """For each time, what is `read` off the ranking of each of the `HOLDINGS`."""
+        rank, size = ranker(weight), max(1, _MOST_HELD // len(weight))
+
+        def each(moment: tuple[float, Array]) -> list[Any]:
+            price, (a, k) = moment[0], moment[1].copy()  # which puts the players side by side
+            with np.errstate(invalid="ignore"):  # with no horizon, the limits may be infinite
+                wealth = a + price * k
+            return [read(rank(values)) for values in (a, k, wealth)]
+
+        for first in range(0, len(times), size):
+            part = times[first : first + size]
+            yield from self.timeline.stages[-1].engine.map(each, zip(self.timeline.price(part), self.at(part)))
 
 
 def _held(plans: Plans, times: Array) -> Array:
@@ -97,15 +119,7 @@ def _held(plans: Plans, times: Array) -> Array:
     return held
 
 
-def table(timeline: Timeline, weight: Array, times: Array) -> pd.DataFrame:
-    rank, size = ranker(weight), max(1, _MOST_HELD // len(weight))
-    rows: list[list[float]] = []
-
-    def statistics(held: Array) -> list[float]:
-        return [x for values in held for x in rank(values).statistics()]
-
-    for first in range(0, len(times), size):
-        by_time = holdings(timeline, times[first : first + size]).swapaxes(0, 1)
-        rows += timeline.stages[-1].engine.map(statistics, by_time)
+def table(holdings: Holdings, weight: Array, times: Array) -> pd.DataFrame:
+    rows = [np.hstack([t, *row]) for t, row in zip(times, holdings.ranked(times, weight, Ranking.statistics))]
     columns = ["t", *(f"{statistic}_{name}" for name in HOLDINGS for statistic in STATISTICS)]
-    return pd.DataFrame([[t, *row] for t, row in zip(times, rows)], columns=columns, dtype=float)
+    return pd.DataFrame(rows, columns=columns, dtype=float)

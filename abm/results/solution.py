@@ -14,6 +14,7 @@ from abm.market.status import Status
 from abm.results import inequality, tables
 from abm.results.cast import Cast
 from abm.results.display import as_html
+from abm.results.inequality import Holdings
 from abm.results.timeline import Timeline
 from abm.scenario import Scenario
 
@@ -98,7 +99,7 @@ class Solution:
         """
         if times is None:
             return self._inequality.copy()
-        return inequality.table(self.timeline, self.scenario.population.weight, self.checked_times(times).ravel())
+        return inequality.table(self.holdings, self.scenario.population.weight, self.checked_times(times).ravel())
 
     def history(self) -> pd.DataFrame:
         """Columns `iteration t price imbalance`: each update's price, and the imbalance at that price."""
@@ -141,6 +142,10 @@ class Solution:
     @cached_property
     def timeline(self) -> Timeline:
         return Timeline(tuple(stage.plans for stage in self.stages))
+
+    @cached_property
+    def holdings(self) -> Holdings:
+        return Holdings(self.timeline)
 
     @cached_property
     def _market(self) -> pd.DataFrame:

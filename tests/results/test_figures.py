@@ -1,6 +1,7 @@
 import gc
 import io
 import weakref
+from dataclasses import replace
 
 import matplotlib
 import numpy as np
@@ -210,6 +211,15 @@ def test_smooth_output_is_not_read_again_in_search_of_jumps(grower, monkeypatch)
     result.plot("mean_output")
     monkeypatch.setattr(plans.Plans, "means", lambda *_: pytest.fail("the players were read again"))
     assert np.isfinite(result.plot("growth").axes[0].lines[0].get_ydata()).all()
+
+
+def test_the_default_times_of_a_distribution_are_read_with_the_table_of_inequality(quadratic, monkeypatch):
+    result, expected = replace(quadratic), quadratic.players([0, 0.5, 1])
+    result.inequality()
+    monkeypatch.setattr(plans.Plans, "sample", lambda *_: pytest.fail("the players were read again"))
+    result.plot("lorenz")
+    for axes, (_, table) in zip(result.plot("distribution").axes, expected.groupby("t"), strict=True):
+        assert axes.collections[0].get_offsets().data == pytest.approx(table[["a", "k"]].to_numpy())
 
 
 def test_a_steep_rise_of_output_is_a_growth_rate(grower):
