@@ -1,8 +1,7 @@
 """A result as a folder: tables and figures for people, and the state from which it is rebuilt."""
 
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from concurrent.futures import ThreadPoolExecutor, wait
 from os import PathLike
 from pathlib import Path
 
@@ -25,12 +24,15 @@ def save(result: Solution, folder: str | PathLike[str], processes: int = 1) -> P
     check_destination(folder, edits=False)
     target = as_folder(folder)
     with replacing(target, check=lambda: check_destination(target)) as draft:
-        stages = zip(result.stages, _places(draft, len(result.stages) - 1))
-        writes = [partial(write_tables, result, draft), *(partial(state.write, *stage) for stage in stages)]
-        prepare(result)
-        with ThreadPoolExecutor(2) as writers, drawing(result, draft / "figures", processes):
-            written = writers.map(_settled, writes)
-        summary.write(result, draft, {path: x for checksums in written for path, x in checksums.items()})
+        with ThreadPoolExecutor(2) as writers:
+            stages = zip(result.stages, _places(draft, len(result.stages) - 1))
+            written = [writers.submit(_settled, state.write, *stage) for stage in stages]
+            prepare(result)
+            if processes > 1:
+                wait(written)  # A fork would inherit the locks that a writer holds.
+            with drawing(result, draft / "figures", processes):
+                written.append(writers.submit(_settled, write_tables, result, draft))
+        summary.write(result, draft, {path: x for files in written for path, x in files.result().items()})
     return target
 
 
@@ -55,9 +57,9 @@ def load(folder: str | PathLike[str], kind: type[Kind]) -> Kind:
     return result
 
 
-def _settled(write: Callable[[], list[Path]]) -> dict[Path, str]:
+def _settled(write: Callable[[Solution, Path], list[Path]], result: Solution, folder: Path) -> dict[Path, str]:
     """Write some files through to the disk, and give their checksums."""
-    paths = write()
+    paths = write(result, folder)
     for path in paths:
         flush(path)
     return {path: summary.checksum(path) for path in paths}
