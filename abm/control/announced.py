@@ -5,7 +5,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import CubicSpline, PPoly
+from scipy.interpolate import PPoly
+
+from abm.control.splines import cubics
 
 Array = np.ndarray
 
@@ -33,7 +35,7 @@ class Announced:
 
     @cached_property
     def floors(self) -> Array:
-        return np.append(self.floor, np.full(self.values.shape[1] - 1, -np.inf))
+        return np.array([self.floor] + [-np.inf] * (self.values.shape[1] - 1))
 
     @property
     def has_market(self) -> bool:
@@ -52,22 +54,25 @@ class Announced:
     @cached_property
     def slivers(self) -> Array:
         """Which intervals hold a jump."""
-        on_date = np.isin(self.nodes, self.dates)
-        return on_date[:-1] | on_date[1:] | np.isin(self.nodes[:-1], self.gaps)
+        on_date = self._are_at(self.dates)
+        return on_date[:-1] | on_date[1:] | self._are_at(self.gaps)[:-1]
 
     @cached_property
     def breaks(self) -> Array:
         """The nodes at which one spline ends and the next begins."""
-        cuts, bends = np.flatnonzero(self.slivers), np.flatnonzero(np.isin(self.nodes, self.corners))
-        return np.unique([0, *cuts, *(cuts + 1), *bends, len(self.nodes) - 1])
+        cuts = np.concatenate([[True], self.slivers, [True]])
+        return np.flatnonzero(cuts[:-1] | cuts[1:] | self._are_at(self.corners))
+
+    def _are_at(self, times: tuple[float, ...]) -> Array:
+        return np.isin(self.nodes, times) if times else np.zeros(len(self.nodes), dtype=bool)
 
     def through(self, values: Array) -> PPoly:
         """The same kind of spline through other values. The identity matrix gives the basis."""
         if not np.isfinite(values).all():
             return PPoly.construct_fast(np.full((4, len(values) - 1, *values.shape[1:]), np.nan), self.nodes)
-        ends = self.breaks
-        pieces = [CubicSpline(self.nodes[m : n + 1], values[m : n + 1]).c for m, n in zip(ends, ends[1:])]
-        return PPoly.construct_fast(np.concatenate(pieces, axis=1), self.nodes)
+        ends, columns = self.breaks, values.reshape(len(values), -1)
+        pieces = [cubics(self.nodes[m : n + 1], columns[m : n + 1]) for m, n in zip(ends, ends[1:])]
+        return PPoly.construct_fast(np.concatenate(pieces, axis=1).reshape(4, -1, *values.shape[1:]), self.nodes)
 
     def with_values(self, values: Array) -> "Announced":
         return replace(self, values=np.maximum(values, self.floors))
