@@ -18,7 +18,6 @@ from abm.economy.hamiltonian import Controls
 # The inner points of the five-point Lobatto rule lie this far from the middle of a cell.
 LOBATTO = np.sqrt(3 / 7) / 2
 _BAND = 5
-_IDENTITY = np.eye(4)
 
 
 def hermite(y0: Any, y1: Any, rise0: Any, rise1: Any, share: Any) -> Any:
@@ -38,40 +37,63 @@ def scales(size_a: Any, size_k: Any, size_q_a: Any, size_q_k: Any) -> tuple[Any,
     return 1 + size_a, 1 + size_k, size_q_a + 1e-6 * size_q_k + 1e-100, size_q_k + size_q_a + 1e-100
 
 
+def product(left: Array, right: Array) -> Array:
+    """Of a small matrix for each point. Unlike `@`, it is quick when the points lie side by side in memory."""
+    return np.einsum("nij,njk->nik", left, right)
+
+
 class Linearisation:
     """Cell j's residual changes by `left[j] @ dy[j] + right[j] @ dy[j + 1]`.
 
-    A player's last cell holds its two terminal conditions, then the next player's two initial ones.
+    A player's last cell holds its two terminal conditions, then the next player's two initial ones. In memory
+    the cells vary fastest, so that NumPy's loops are long.
     """
 
     @np.errstate(all="ignore")
     def __init__(self, problem: Problem, paths: Paths, near: Controls | None = None) -> None:
         self.problem, self.paths = problem, paths
-        y, t, last = paths.y, paths.t, paths.last
-        self.owner, self.following = owner, following = paths.owner, paths.following
-        self.width = t[following] - t
-        self.h = h = (self.width * problem.progress[owner])[:, None]
-        self.scale = np.column_stack(scales(*np.maximum(np.abs(y), np.abs(y[following])).T))
+        y, t, last, self.owner = np.asfortranarray(paths.y), paths.t, paths.last, paths.owner
+        self.width, ends = self.at_ends(t) - t, self.at_ends(y)
+        self.h = h = (self.width * problem.progress[self.owner])[:, None]
+        self.scale = np.array(scales(*np.maximum(np.abs(y), np.abs(ends)).T)).T
         self.scale[last] = self.scale[last - 1]
 
-        self.nodes = nodes = problem.at(y, t, owner, near)
-        self.controls, self.f, self.at_nodes = nodes.controls, nodes.field(), nodes.jacobian()
-        self.cubic = y, y[following], h * self.f, h * self.f[following]
-        self.middles = middles = problem.at(hermite(*self.cubic, 0.5), t + self.width / 2, owner, self.controls)
-        self.at_middles = middles.jacobian()
-        self.residual = y[following] - y - h / 6 * (self.f + 4 * middles.field() + self.f[following])
+        self.nodes = nodes = problem.at(y, t, self.owner, near)
+        self.controls, self.f, at_nodes = nodes.controls, nodes.field(), nodes.jacobian()
+        self.cubic = _, _, rise0, rise1 = y, ends, h * self.f, h * self.at_ends(self.f)
+        halfway = (y + ends) / 2 + (rise0 - rise1) / 8
+        self.middles = middles = problem.at(halfway, t + self.width / 2, self.owner, self.controls)
+        self.residual = ends - y - (rise0 + 4 * h * middles.field() + rise1) / 6
 
-        begin, end = h[:, None] * self.at_nodes, h[:, None] * self.at_nodes[following]
-        middle = h[:, None] * self.at_middles
-        self.left = -_IDENTITY - begin / 6 - middle / 3 - middle @ begin / 12
-        self.right = _IDENTITY - end / 6 - middle / 3 + middle @ end / 12
+        self.turn = middles.jacobian() * h[:, None]  # h times the field's derivative, at the middle
+        self.left, self.right = self._through_ends(at_nodes)
+        third = self.turn / 3
+        self.left -= third
+        self.right -= third
+        for n in range(4):
+            self.left[:, n, n] -= 1
+            self.right[:, n, n] += 1
 
         bequest = problem.terminal("terminal", y[last])
         extensions = problem.extensions[:, None]
         self.residual[last, :2] = y[last, 2:] + extensions * self.f[last, 2:] - bequest[:2].T
         self.left[last], self.right[last] = 0, np.eye(4, k=-2)
-        self.left[last, :2] = np.eye(2, 4, 2) + extensions[:, None] * self.at_nodes[last, 2:]
+        self.left[last, :2] = np.eye(2, 4, 2) + extensions[:, None] * at_nodes[last, 2:]
         self.left[last, :2, :2] -= bequest[[2, 3, 3, 4]].T.reshape(-1, 2, 2)
+
+    def at_ends(self, values: Array) -> Array:
+        """By cell, the values of the node at which it ends."""
+        ends, last = np.empty_like(values), self.paths.last
+        ends[:-1], ends[last] = values[1:], values[last]
+        return ends
+
+    def _through_ends(self, at_nodes: Array) -> tuple[Array, Array]:
+        """What these derivatives of the field do to the residual, from a cell's start and from its end."""
+        begin, end, half = at_nodes * (self.h[:, None] / -6), self.at_ends(at_nodes), self.turn / 2
+        end *= self.h[:, None] / -6
+        begin += product(half, begin)
+        end -= product(half, end)
+        return begin, end
 
     @np.errstate(all="ignore")
     def solve(self, residuals: Array) -> Array:
@@ -113,7 +135,7 @@ class Linearisation:
             )
             defects.append(hermite_rise(*self.cubic, share) - self.h * points.field())
         even, odd = defects[0] + defects[1], defects[0] - defects[1]
-        turned = self.h * np.einsum("nij,nj->ni", self.at_middles, odd)
+        turned = np.einsum("nij,nj->ni", self.turn, odd)
         passed = 49 / 180 * (even + LOBATTO * turned) + 8 / 15 * self.residual
         passed[self.paths.last] = self.residual[self.paths.last]
         inside = 0.34 * np.maximum(*np.abs(defects))
@@ -124,9 +146,7 @@ class Linearisation:
 
         The arguments are the derivatives (point, 4, path) of the field by those paths.
         """
-        last, h = self.paths.last, self.h[:, None]
-        turn, at_ends = h**2 / 12 * self.at_middles, at_nodes[self.following]
-        places = [-h / 6 * at_nodes - turn @ at_nodes, -h * 2 / 3 * at_middles, -h / 6 * at_ends + turn @ at_ends]
+        last, (begin, end) = self.paths.last, self._through_ends(at_nodes)
         bequest = self.problem.terminal("terminal_sensitivity", self.paths.y[last]).T.reshape(len(last), 2, -1)
-        places[0][last, :2] = self.problem.extensions[:, None, None] * at_nodes[last, 2:] - bequest
-        return np.stack(places, axis=-1)
+        begin[last, :2] = self.problem.extensions[:, None, None] * at_nodes[last, 2:] - bequest
+        return np.array([begin.T, (self.h[:, None] * (-2 / 3) * at_middles).T, end.T]).transpose(3, 2, 1, 0)

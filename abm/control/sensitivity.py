@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from abm.control import riccati
+from abm.control.condensation import summed
 from abm.control.following import Followed
-from abm.control.linear import Linearisation
+from abm.control.linear import Linearisation, product
 from abm.control.paths import Array, Paths
 from abm.control.pieces import SLOPE, Pieces
 from abm.control.plans import Plans
@@ -14,36 +14,49 @@ from abm.control.problem import Points, Problem
 
 Basis = Callable[[Array], Array]  # from times to changes of a path, by time and column
 
-_MOST_ENTRIES = 4_000_000  # cells times columns, solved at once
+_MOST_CELLS = 20_000  # linearised at once
+_SHARES = np.array([0, 0.25, 0.75, 1])  # of an interval: the points at which a cubic is read
+_LAGRANGE = np.linalg.inv(np.vander(_SHARES))
 
 
 @np.errstate(all="ignore")
 def response(plans: Plans, weight: Array, nodes: Array, basis: Basis) -> Array:
-    """By node, sum, unknown path and column: the change of the weighted sum as the path changes by `basis`."""
+    """By node, sum, unknown path and column: the change of the weighted sum as the path changes by `basis`.
+
+    The basis is a cubic between each two nodes.
+    """
     problem, at_nodes = plans.problem, basis(nodes)
     paths = problem.announced.free.shape[1]
     total = np.zeros((len(nodes), paths, paths, at_nodes.shape[1]))
     for players, answer in plans.groups:
-        size = max(1, len(players) * _MOST_ENTRIES // (len(answer.paths.t) * total[0, 0].size))
-        size, method = (1, _of_pieces) if isinstance(answer.paths, Pieces) else (size, _of_paths)
+        is_smooth = isinstance(answer.paths, Paths)
+        size = max(1, is_smooth * len(players) * _MOST_CELLS // len(answer.paths.t))
         for first in range(0, len(players), size):
             rows = np.arange(first, min(first + size, len(players)))
-            later, direct = method(problem.take(players[rows]), answer.paths.take(rows), nodes, basis)
-            total += np.tensordot(weight[players[rows]], np.nan_to_num(later), 1)
-            total += np.tensordot(weight[players[rows]], np.nan_to_num(direct), 1)[..., None] * at_nodes[:, None, None]
+            own, shares = (problem.take(players[rows]), answer.paths.take(rows), nodes, basis), weight[players[rows]]
+            if is_smooth:
+                later, direct = _of_paths(*own, shares)
+            else:
+                later, direct = (np.tensordot(shares, np.nan_to_num(x), 1) for x in _of_pieces(*own))
+            total += later + direct[..., None] * at_nodes[:, None, None]
     return total
 
 
-def _of_paths(problem: Problem, paths: Paths, nodes: Array, basis: Basis) -> tuple[Array, Array]:
-    """For each player, the effect by way of its states and costates, and that of a path at the same time."""
-    system = Linearisation(problem, paths.including(nodes))
-    t, at = system.paths.t, _places(system.paths, nodes)
-    by_state, direct = _by_state(problem, system.nodes)
-    pushes = system.by_announced(*(_sensitivity(problem, x)[:, :4, 4:] for x in (system.nodes, system.middles)))
-    times, place = np.unique(np.stack([t, t + system.width / 2, t[system.following]], axis=1), return_inverse=True)
-    residuals = pushes[:, :, problem.announced.unknown] @ basis(times)[place.reshape(-1, 3)][:, None]
-    later = by_state[at] @ riccati.solve(system, residuals.reshape(len(t), 4, -1))[at]
-    return later.reshape(*later.shape[:3], *residuals.shape[2:]), direct[at]
+def _of_paths(problem: Problem, paths: Paths, nodes: Array, basis: Basis, weight: Array) -> tuple[Array, Array]:
+    """The effect by way of the players' states and costates, and that of a path at the same time."""
+    system, unknown = Linearisation(problem, paths.including(nodes)), problem.announced.unknown
+    t, at, slopes = system.paths.t, _places(system.paths, nodes), _sensitivity(problem, system.nodes)
+    by_state, direct = _by_state(problem, system.nodes, slopes)
+    pushes = system.by_announced(slopes[:, :4, 4:], _sensitivity(problem, system.middles)[:, :4, 4:])[:, :, unknown]
+
+    width, node = np.diff(nodes, append=nodes[-1]), np.searchsorted(nodes, t, side="right") - 1
+    shares = (t - nodes[node] + np.outer([0, 0.5, 1], system.width)) / np.where(width > 0, width, 1)[node]
+    blend = np.tensordot(_LAGRANGE.T, [shares * shares * shares, shares * shares, shares, np.ones_like(shares)], 1)
+    pushes = np.einsum("nipj,kjn->nipk", pushes, blend)
+    columns = np.einsum("pq,nkc->npkqc", np.eye(pushes.shape[2]), basis(nodes[:, None] + width[:, None] * _SHARES))
+    columns = columns.reshape(len(nodes), pushes[0, 0].size, -1)
+    later = summed(system, at, weight[:, None, None, None] * by_state[at], pushes.reshape(len(t), 4, -1), columns)
+    return later.reshape(*later.shape[:2], pushes.shape[2], -1), np.tensordot(weight, np.nan_to_num(direct[at]), 1)
 
 
 def _of_pieces(problem: Problem, pieces: Pieces, nodes: Array, basis: Basis) -> tuple[Array, Array]:
@@ -82,7 +95,8 @@ def slip(plans: Plans, weight: Array) -> Array:
             errors = slopes[..., 2:4] @ paths.jumps(problem)[at.ravel(), :, None] / 6  # ends are the best known
         else:
             system = Linearisation(problem, paths)
-            errors = _by_state(problem, system.nodes)[0][at] @ system.solve(system.errors()[1][..., None])[at]
+            by_state = _by_state(problem, system.nodes, _sensitivity(problem, system.nodes))[0]
+            errors = by_state[at] @ system.solve(system.errors()[1][..., None])[at]
         total += np.tensordot(weight[players], np.nan_to_num(errors.reshape(*at.shape, -1)), 1)
     return total
 
@@ -112,9 +126,9 @@ def _observed(problem: Problem, held: Array, given: tuple) -> Array:
     return slopes.reshape(len(slopes), unknown.stop, -1)[:, unknown]
 
 
-def _by_state(problem: Problem, points: Points) -> tuple[Array, Array]:
+def _by_state(problem: Problem, points: Points, sensitivity: Array) -> tuple[Array, Array]:
     """The sums' terms by (a, k, q_a, q_k), and by the unknown paths, as the controls adjust."""
     slopes = _observed(problem, np.stack([*points.y.T[:2], *points.controls[:2]]), points.given)
-    total = slopes[..., 2:4] @ _sensitivity(problem, points)[:, 4:]
+    total = product(slopes[..., 2:4], sensitivity[:, 4:])
     total[..., :2] += slopes[..., :2]
     return total[..., :4], (total + slopes)[..., 4:][..., problem.announced.unknown]

@@ -12,7 +12,7 @@ from scipy.integrate import solve_ivp
 
 from abm.control.adaptive import respond
 from abm.control.answer import Answer
-from abm.control.linear import Linearisation
+from abm.control.linear import Linearisation, product
 from abm.control.newton import Attempt, collocate
 from abm.control.paths import Array, Paths, join
 from abm.control.problem import Problem
@@ -43,9 +43,21 @@ def _shoot(problem: Problem, guess: Paths, tolerance: float) -> Attempt:
 
 def _pieces(problem: Problem, paths: Paths) -> Array:
     """How many segments each cell needs, lest errors grow too much along one."""
-    slopes = problem.at(paths.y, paths.t, paths.owner).jacobian()
-    rate = np.abs(np.linalg.eigvals(np.nan_to_num(slopes, posinf=0, neginf=0))).max(1)
+    rate = _spectral_radius(problem.at(paths.y, paths.t, paths.owner).jacobian())
     return paths.width * np.minimum(rate, rate[paths.following]) / _MOST_GROWTH
+
+
+@np.errstate(all="ignore")
+def _spectral_radius(slopes: Array) -> Array:
+    """The eigenvalues of a Hamiltonian system are ρ/2 ± λ, so two traces give the two λ²."""
+    slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
+    centre = np.einsum("nii->n", slopes) / 4
+    for n in range(4):
+        slopes[:, n, n] -= centre
+    square = product(slopes, slopes)
+    mean = np.einsum("nii->n", square) / 4
+    spread = np.sqrt(np.einsum("nij,nji->n", square, square) / 4 - mean**2 + 0j)
+    return np.nan_to_num(np.abs(np.abs(centre) + np.sqrt([mean + spread, mean - spread])).max(0))
 
 
 class _Lost(Exception):
@@ -62,7 +74,7 @@ def _gaps(system: Linearisation, tolerance: float) -> Array:
             return np.full_like(paths.y, np.nan)
         alone = (Linearisation(problem.take([n]), paths.take([n])) for n in range(len(paths)))
         return np.vstack([_gaps(own, tolerance) for own in alone])
-    gaps = np.einsum("nij,nj->ni", system.right, paths.y[system.following] - ends)
+    gaps = np.einsum("nij,nj->ni", system.right, system.at_ends(paths.y) - ends)
     gaps[paths.last] = system.residual[paths.last]
     return gaps
 
@@ -70,6 +82,7 @@ def _gaps(system: Linearisation, tolerance: float) -> Array:
 def _ends(system: Linearisation, tolerance: float) -> Array:
     problem, paths = system.problem, system.paths
     unit = system.scale / problem.ending.importance(paths.t)[:, None]
+    start, pace = system.cubic[0], system.h / unit
     budget = _MOST_EVALUATIONS if np.isfinite(system.residual).all() else 0
 
     def slope(share: float, moved: Array) -> Array:
@@ -77,16 +90,16 @@ def _ends(system: Linearisation, tolerance: float) -> Array:
         nonlocal budget
         f = system.f
         if share > 0:
-            y, t = paths.y + moved.reshape(-1, 4) * unit, paths.t + share * system.width
+            y, t = start + moved.reshape(4, -1).T * unit, paths.t + share * system.width
             f = problem.at(y, t, system.owner, system.controls).field()
         budget -= 1 if np.isfinite(f).all() else 30  # the integrator shortens a step that leaves the domain
         if budget < 0:
             raise _Lost
-        return (system.h * f / unit).ravel()
+        return (pace * f).T.ravel()
 
     # The integrator bounds the mean square of all errors, and one player may have the whole of it.
     allowed = tolerance / 50 * np.sqrt(paths.counts.min() / len(unit))
     flow = solve_ivp(slope, (0, 1), np.zeros(unit.size), first_step=1, rtol=1e-13, atol=allowed)
     if not flow.success:
         raise _Lost
-    return paths.y + flow.y[:, -1].reshape(-1, 4) * unit
+    return start + flow.y[:, -1].reshape(4, -1).T * unit

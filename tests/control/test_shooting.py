@@ -57,3 +57,12 @@ def test_players_with_steps_of_their_own_are_solved_together_too(engine, monkeyp
     )
     assert_identical(abm.solve("bequest", **TRIO, engine=engine, player_class=Counted), plain)
     assert set(sizes) == {3}
+
+
+@pytest.mark.parametrize("name", ["bequest", "turnpike", "nonseparable"])
+def test_two_traces_give_the_fastest_rate(name):
+    problem = pose(abm.load_scenario(name))
+    guess = problem.cold_guess()
+    slopes = problem.at(guess.y, guess.t, guess.owner).jacobian()
+    wanted = np.abs(np.linalg.eigvals(slopes)).max(1)
+    assert shooting._spectral_radius(slopes) == pytest.approx(wanted, rel=1e-6)  # noqa: SLF001
