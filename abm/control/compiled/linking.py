@@ -8,7 +8,7 @@ from typing import Any
 import numba
 import numpy as np
 
-from abm.control.compiled import cache
+from abm.control.compiled import cache, elementary
 from abm.control.compiled.bare import bare_type
 from abm.control.compiled.lanes import OPTIONS, inlined
 
@@ -32,7 +32,8 @@ def entry_point(kernel: Callable[..., None], *arguments: Any) -> Callable[..., N
 
 def plain(array: np.ndarray, kind: type = float) -> np.ndarray:
     """Contiguous and writable: Numba would compile again for any other kind of array."""
-    return np.require(array, kind, ["C", "W", "A"])
+    array = np.asarray(array, kind, order="C")
+    return array if array.flags.behaved else array.copy()
 
 
 def economy_function(routine: Callable[..., None], source: str, stride: int) -> Any:
@@ -44,6 +45,8 @@ def economy_function(routine: Callable[..., None], source: str, stride: int) -> 
 def build_economy(routine: Callable[..., None], source: str, stride: int, name: str, cached: bool) -> Any:
     # Machine code from different processes is linked by name, so every function carries its economy's.
     economy = ModuleType(name)
+    if stride > 1:  # the routine loops over lanes
+        source, vars(economy)["elementary"] = re.sub(r"\bnp\.(exp|log|power)\(", r"elementary.\1(", source), elementary
     exec(re.sub(r"\bx\[(\d+)\]", rf"x[\1 * {stride}]", source), vars(economy))
     for function in vars(economy).values():
         if isinstance(function, FunctionType) and function.__module__ == name:
