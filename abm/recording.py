@@ -39,6 +39,7 @@ class Recorder(mesa.DataCollector):
 
     def __init__(self, model: "GrowthModel", model_reporters: Any = None, agent_reporters: Any = None) -> None:
         self._model, self._mode, self._tabled = model, recording_mode(model.setup), -1
+        self._collected: np.ndarray | None = None  # the players' paths at the last call, if all calls keep them
         ours = {column: partial(_read, attribute=name) for column, name in _MODEL_COLUMNS.items()}
         ours |= {"price_first": partial(_price, last=False), "price_last": partial(_price, last=True)}
         self._player_reporters = _with_theirs(
@@ -55,17 +56,30 @@ class Recorder(mesa.DataCollector):
         )
         self._validated = True  # Mesa's own check would call each reporter twice, and hide its error
 
+    @property
+    def tables(self) -> dict[str, dict[str, list]]:
+        """Mesa's lists, which are filled when they are read: that takes longer than solving."""
+        while self._due:
+            table, columns = self._due.pop(0)
+            for cells, values in zip(self._tables[table].values(), columns):
+                cells += values.tolist()
+        return self._tables
+
+    @tables.setter
+    def tables(self, tables: dict[str, dict[str, list]]) -> None:
+        self._tables = tables
+        self._due: list[tuple[str, list[np.ndarray]]] = []  # tables' names, with rows that they have yet to gain
+
     def collect(self, model: "GrowthModel") -> None:
         """Each call adds a row to the model's frame, but the tables hold each iteration once."""
         whole = min(map(len, self.model_vars.values()))
         for column in (*self.model_vars.values(), getattr(self, "_collection_steps", [])):
             del column[whole:]  # what an interrupted call left behind
+        self._collected = paths = _paths(model) if self._mode == "all" else None
         super().collect(model)
         if model.iteration > self._tabled:
-            rows = {"market": _market_rows(model)} | ({"players": _player_rows(model)} if self._mode == "all" else {})
-            for table, columns in rows.items():
-                for name, values in zip(self.tables[table], columns):
-                    self.tables[table][name] += values.tolist()
+            players = [] if paths is None else [("players", _player_rows(model, paths))]
+            self._due += [("market", _market_rows(model)), *players]
             self._tabled = model.iteration
 
     def amend(self, status: str) -> None:
@@ -94,14 +108,15 @@ class Recorder(mesa.DataCollector):
 
     def get_table_dataframe(self, table_name: str) -> pd.DataFrame:
         if table_name == "players" and self._mode == "last":
-            return pd.DataFrame(dict(zip(self.tables["players"], _player_rows(self._model))))
+            return pd.DataFrame(dict(zip(self.tables["players"], _player_rows(self._model, _paths(self._model)))))
         return super().get_table_dataframe(table_name)
 
     def _record_agenttype(self, model: "GrowthModel", agent_type: type) -> Iterator[tuple]:
         """Mesa's own would leave out the players of subclasses, and read their paths one by one."""
         step, players = model.time if hasattr(self, "_collection_steps") else model.steps, model.roster.players
-        paths = dict(zip(_PATHS, model.market.search.iterate.plans.sample(model.market.times, _PATHS)))
-        columns = (paths.get(name, map(report, players)) for name, report in self._player_reporters.items())
+        known = dict(zip(_PATHS, _paths(model) if self._collected is None else self._collected))
+        known["weight"] = model.setup.population.weight.tolist()
+        columns = (known.get(name, map(report, players)) for name, report in self._player_reporters.items())
         return zip(repeat(step), (player.unique_id for player in players), *columns)
 
 
@@ -148,8 +163,11 @@ def _market_rows(model: "GrowthModel") -> list[np.ndarray]:
     return [np.full(len(reading.t), model.iteration), market.times, market.price, market.imbalance, *means]
 
 
-def _player_rows(model: "GrowthModel") -> list[np.ndarray]:
-    plans = model.market.search.iterate.plans
-    player, t = np.meshgrid(np.arange(len(plans.problem)), plans.problem.nodes, indexing="ij")
-    paths = plans.sample(plans.problem.nodes, _PATHS).reshape(len(_PATHS), -1)
-    return [np.full(t.size, model.iteration), player.ravel(), t.ravel(), *paths]
+def _player_rows(model: "GrowthModel", paths: np.ndarray) -> list[np.ndarray]:
+    player, t = np.meshgrid(np.arange(paths.shape[1]), model.market.times, indexing="ij")
+    return [np.full(t.size, model.iteration), player.ravel(), t.ravel(), *paths.reshape(len(_PATHS), -1).copy()]
+
+
+def _paths(model: "GrowthModel") -> np.ndarray:
+    """By name, player and time."""
+    return model.market.search.iterate.plans.sample(model.market.times, _PATHS)
