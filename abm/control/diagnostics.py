@@ -8,6 +8,7 @@ from abm.control.plans import Plans
 from abm.control.problem import Problem
 
 _MIXTURES = 6
+_MOST_POINTS = 20_000  # tested at once, unless one mixture has more
 
 
 def defects(plans: Plans) -> dict[str, float]:
@@ -31,20 +32,28 @@ def is_concave(plans: Plans) -> bool:
     """Whether h and φ are concave at the optimisers' holdings and controls, and at other mixtures of them."""
     problem, h, random = plans.problem, plans.problem.hamiltonian, np.random.default_rng(0)
     times = problem.nodes[problem.nodes <= problem.ending.end]
-    *held, q_a, q_k = plans.sample(times, ("a", "k", "c", "i", "q_a", "q_k")).reshape(6, -1)
-    owner = np.arange(len(problem)).repeat(len(times))
-    given, optimises = problem.given(np.tile(times, len(problem)), owner), ~np.isnan(q_a)
-    for _ in range(_MIXTURES):
-        a, k, c, i = held
-        running = h.evaluate("curvature", a, k, q_a, q_k, c, i, *given)[:, optimises]
-        bequest = problem.terminal("terminal", np.column_stack([a, k]), owner)
-        terminal = (bequest[[2, 3, 3, 4]] + 0 * bequest[0])[:, optimises & (not problem.ending.endless)]
-        for hessians in (running.T.reshape(-1, 4, 4), terminal.T.reshape(-1, 2, 2)):
-            hessians = hessians[np.isfinite(hessians).all((1, 2))]
-            slack = 1e-9 * np.abs(hessians).sum((1, 2), keepdims=True) + 1e-14
-            try:
-                np.linalg.cholesky(slack * np.eye(hessians.shape[1]) - hessians)
-            except np.linalg.LinAlgError:
-                return False
-        held = list(random.permuted(held, axis=1))
+    sampled = plans.sample(times, ("a", "k", "c", "i", "q_a", "q_k")).reshape(6, -1)
+    held, (q_a, q_k), owner = [sampled[:4]], sampled[4:], np.arange(len(problem)).repeat(len(times))
+    while len(held) < _MIXTURES:
+        held.append(random.permuted(held[-1], axis=1))
+    given, last = problem.given(np.tile(times, len(problem)), owner), problem.given(problem.horizon, owner)
+    for mixtures in np.array_split(held, min(_MIXTURES, 1 + _MIXTURES * len(owner) // _MOST_POINTS)):
+        a, k, c, i = mixtures.swapaxes(0, 1)
+        is_bad = _curves_upwards(h.evaluate("curvature", a, k, q_a, q_k, c, i, *given).reshape(4, 4, *a.shape))
+        if not problem.ending.endless:
+            bequest = h.evaluate("terminal", a, k, *last)
+            is_bad |= _curves_upwards(bequest[[[2, 3], [3, 4]]] + 0 * bequest[0])
+        if (is_bad & ~np.isnan(q_a)).any():  # those who follow a rule have no costates
+            return False
     return True
+
+
+def _curves_upwards(hessians: Array) -> Array:
+    """Which are finite and, by their pivots, not negative semidefinite. Rows and columns are the first two axes."""
+    slack = 1e-9 * np.abs(hessians).sum((0, 1)) + 1e-14
+    is_negative = np.ones(slack.shape, dtype=bool)
+    while len(hessians):
+        pivot = hessians[0, 0] - slack
+        is_negative &= pivot < 0
+        hessians = hessians[1:, 1:] - hessians[1:, :1] * (hessians[:1, 1:] / pivot)
+    return np.isfinite(slack) & ~is_negative

@@ -42,7 +42,7 @@ class Curves:
 
     @property
     def counts(self) -> Array:
-        return np.diff(self.starts)
+        return self.starts[1:] - self.starts[:-1]
 
     @property
     def first(self) -> Array:
@@ -60,13 +60,14 @@ class Curves:
     @property
     def following(self) -> Array:
         """The node at which each cell ends."""
-        following = np.arange(1, len(self.t) + 1)
+        following = np.arange(1, self.starts[-1] + 1)
         following[self.last] -= 1
         return following
 
     @property
     def width(self) -> Array:
-        return self.t[self.following] - self.t
+        t = self.t
+        return t[self.following] - t
 
     @property
     def final(self) -> Array:
@@ -94,9 +95,15 @@ class Curves:
         """These paths, with those of `players` (in rising order) replaced."""
         if len(players) == len(self):
             return others
-        order = np.arange(len(self))
-        order[players] = len(self) + np.arange(len(others))
-        return join([self, others]).take(order)
+        counts = self.counts
+        counts[players] = others.counts
+        kept = list(map(slice, [0, *self.starts[players + 1].tolist()], [*self.starts[players].tolist(), None]))
+        new = list(map(slice, others.first.tolist(), others.starts[1:].tolist()))
+
+        def spliced(ours: Array, theirs: Array) -> Array:
+            return np.concatenate([ours[kept[0]], *(x for a, b in zip(new, kept[1:]) for x in (theirs[a], ours[b]))])
+
+        return type(self)(offsets(counts), spliced(self.t, others.t), spliced(self.y, others.y))
 
     def with_states(self, y: Array) -> Self:
         return replace(self, y=y)
@@ -130,21 +137,20 @@ class Paths(Curves):
 
     def including(self, times: Array) -> "Paths":
         """Add the rising `times` to each mesh that spans them, with linear guesses there."""
-        ends, after = self.following, np.searchsorted(times, self.t, side="right")
-        added = np.maximum(np.searchsorted(times, self.t[ends]) - after, 0)  # inside each cell
+        own, ends = self.t, self.following
+        after = np.searchsorted(times, own, side="right")
+        added = np.maximum(np.searchsorted(times, own[ends]) - after, 0)  # inside each cell
         if not added.any():
             return self
         cells, before = np.repeat(np.arange(len(added)), added), offsets(added)
         count = np.arange(len(cells))
-        t, begin = times[count + (after - before[:-1])[cells]], self.t[cells]
+        t, begin = times[count + (after - before[:-1])[cells]], own[cells]
         y = self.y.take(cells, axis=0)
-        y += (self.y.take(cells + 1, axis=0) - y) * ((t - begin) / (self.t[cells + 1] - begin))[:, None]
+        y += (self.y.take(cells + 1, axis=0) - y) * ((t - begin) / (own[cells + 1] - begin))[:, None]
         order = np.empty(len(added) + len(cells), dtype=int)
         order[np.arange(len(added)) + before[:-1]] = np.arange(len(added))
         order[cells + count + 1] = count + len(added)
-        return Paths(
-            self.starts + before[self.starts], np.append(self.t, t)[order], np.vstack([self.y, y]).take(order, 0)
-        )
+        return Paths(self.starts + before[self.starts], np.append(own, t)[order], np.vstack([self.y, y]).take(order, 0))
 
 
 def offsets(counts: Array) -> Array:

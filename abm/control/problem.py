@@ -1,5 +1,6 @@
 """The optimal control problems of a batch of players who face the same announced paths."""
 
+import weakref
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
@@ -14,6 +15,7 @@ from abm.scenario import Scenario
 from abm.scenario.opening import constants, hamiltonian_of, opening_paths
 
 INTERVALS = 20  # of a first mesh
+_POSED: dict[int, "Problem"] = {}  # by the id of a living scenario, as scenarios are slow to compare
 
 
 class Given(NamedTuple):
@@ -77,7 +79,8 @@ class Problem:
 
     def given(self, t: Any, owner: Any = slice(None)) -> Given:
         """At times `t` of the players `owner`, by default one for each."""
-        p, *others = np.moveaxis(self.announced(t), -1, 0)
+        paths = self.announced(t)
+        p, *others = paths.transpose(-1, *range(paths.ndim - 1))
         return Given(p, t, [*select(self.constants, owner), *others])
 
     def terminal(self, name: str, holdings: Array, owner: Any = slice(None)) -> Array:
@@ -86,7 +89,7 @@ class Problem:
 
     def at(self, y: Array, t: Array, owner: Array, near: Controls | None = None) -> "Points":
         """Maximise h at states `y` and times `t` of the players `owner`."""
-        given = self.given(t, owner)
+        y, given = np.asfortranarray(y), self.given(t, owner)
         return Points(self.hamiltonian, y, given, self.hamiltonian.maximise(y, *given, near))
 
     def meshes(self, mesh: Array) -> tuple[Array, Array]:
@@ -148,6 +151,13 @@ class Points:
 
 def pose(scenario: Scenario) -> Problem:
     """The problems of a scenario's players at its opening paths, on equal intervals."""
+    if id(scenario) not in _POSED:
+        _POSED[id(scenario)] = _posed(scenario)
+        weakref.finalize(scenario, _POSED.pop, id(scenario), None)
+    return _POSED[id(scenario)]
+
+
+def _posed(scenario: Scenario) -> Problem:
     economy, market, players = scenario.economy, scenario.market, scenario.population
     ending = Ending(economy.start, economy.horizon)
     if economy.horizon == np.inf:
@@ -181,7 +191,8 @@ def _is_smooth(problem: Problem) -> bool:
     """Not with bounds on holdings, kinks in them, costs that are flat at i = 0, or a start on an infinite slope."""
     if np.isfinite(problem.limits).any() or problem.hamiltonian.derivation.has_kinked_holdings:
         return False
-    return not has_flat_cost(problem) and bool(np.isfinite(_at_extremes(problem)[1]).all())
+    curvature, field = _at_extremes(problem)
+    return bool((curvature != 0).all() and np.isfinite(field).all())
 
 
 def has_flat_cost(problem: Problem) -> bool:

@@ -8,11 +8,14 @@ _PROBES = 64
 
 
 def is_singular(problem: Problem) -> bool:
-    """Whether q_a(T) = 0, so that the price at T moves nobody, or the controls are unbounded there."""
+    return are_goods_worthless(problem) or controls_unbounded(problem)
+
+
+def are_goods_worthless(problem: Problem) -> bool:
+    """Whether q_a(T) = 0, so that the price at T moves nobody."""
     if problem.ending.endless or np.isfinite(problem.limits[0, 0]):
         return False
-    y, _ = _terminal_states(problem)
-    return bool((y[:, 2] == 0).all()) or controls_unbounded(problem)
+    return bool((_terminal_states(problem)[0][:, 2] == 0).all())
 
 
 def controls_unbounded(problem: Problem) -> bool:

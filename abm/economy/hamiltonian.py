@@ -34,7 +34,7 @@ class Controls(NamedTuple):
 
 def select(constants: Constants, index: Any) -> Constants:
     """The constants at some of the points."""
-    return [x[index] if np.ndim(x) else x for x in constants]
+    return [x[index] if getattr(x, "ndim", 0) else x for x in constants]
 
 
 class Hamiltonian:

@@ -8,7 +8,7 @@ from abm.control.ending import MARGIN, Endless, Singular
 from abm.control.long_run import STEPS, Trend
 from abm.control.plans import Plans
 from abm.control.problem import Array, Problem
-from abm.control.singular import controls_unbounded, is_singular
+from abm.control.singular import are_goods_worthless, controls_unbounded
 from abm.market.first_mesh import dates, first_mesh
 from abm.market.iterate import Iterate
 from abm.market.status import Status, Verdict
@@ -20,13 +20,13 @@ class Limit:
 
     has_levels = False
 
-    def __init__(self, scenario: Scenario) -> None:
-        self.scenario, self.tolerance = scenario, scenario.market.tolerance
+    def __init__(self, scenario: Scenario, controls_unbounded: bool = False) -> None:
+        self.scenario, self.tolerance, self.controls_unbounded = scenario, scenario.market.tolerance, controls_unbounded
 
     def first(self, problem: Problem, former: Problem | None, goal: float) -> Problem:
         """The first problem to announce, with the paths of a `former` one to within `goal`."""
         problem = first_mesh(self.scenario, problem, former, goal)
-        return replace(problem, ending=Singular.slight(problem.ending)) if controls_unbounded(problem) else problem
+        return replace(problem, ending=Singular.slight(problem.ending)) if self.controls_unbounded else problem
 
     def goal(self, now: Iterate) -> float:
         """The accuracy that this level deserves."""
@@ -60,7 +60,6 @@ class Shrinking(Limit):
         ending = problem.ending
         self.found: list[Array] = []  # for each level, the price and the means at fixed times
         self.times = np.append(ending.start + ending.span * np.linspace(0, 1 - MARGIN, 12), ending.horizon)
-        self.controls_unbounded = controls_unbounded(problem)
         problem = first_mesh(self.scenario, problem, former, max(goal, 1e-3))
         return self._extended(problem, self._LONGEST * ending.span, self.controls_unbounded)
 
@@ -222,7 +221,8 @@ def limit_for(scenario: Scenario, problem: Problem) -> Limit:
     if problem.ending.endless:
         return Lengthening(scenario)
     can_follow = scenario.market.rule == "newton" and scenario.market.intervals is None
-    return Shrinking(scenario) if can_follow and is_singular(problem) else Limit(scenario)
+    unbounded = controls_unbounded(problem)
+    return (Shrinking if can_follow and (unbounded or are_goods_worthless(problem)) else Limit)(scenario, unbounded)
 
 
 def _summary(now: Iterate, times: Array) -> Array:

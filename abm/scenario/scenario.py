@@ -75,7 +75,7 @@ class Scenario:
         """The same economy and settings with these players."""
         return Scenario(self.economy, population, self.market, self.solver, self.name)
 
-    @property
+    @cached_property
     def formulas(self) -> Formulas:
         return self._meaning.formulas(self.market)
 

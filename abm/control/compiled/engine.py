@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
@@ -27,7 +27,11 @@ class CompiledEngine(Engine):
     name = "compiled"
 
     def __init__(self, threads: int | None = None) -> None:
-        self.threads = threads or machine.cores()
+        self._threads = threads
+
+    @cached_property
+    def threads(self) -> int:
+        return self._threads or machine.cores()
 
     def respond(self, problem: Problem, guess: Paths | None, tolerance: float) -> Answer:
         answer = respond(problem, guess, tolerance, _collocate, _collocate)
@@ -36,9 +40,9 @@ class CompiledEngine(Engine):
     def sample(self, problem: Problem, paths: Paths, times: Array) -> Array:
         batch = _batch(problem, paths)
         blocks = _sampled(batch, problem, times, np.ones(batch.blocks.shape), len(batch.blocks))
-        values = np.empty((len(FIELDS), len(paths), len(times)))
-        values[:, batch.blocks] = blocks.transpose(2, 0, 3, 1)
-        return values
+        values = np.empty((len(paths), len(times), len(FIELDS)))
+        values[batch.blocks] = blocks.transpose(0, 3, 1, 2)
+        return values.transpose(2, 0, 1)
 
     def sums(self, problem: Problem, paths: Paths, times: Array, weight: Array) -> Array:
         batch = _batch(problem, paths)
@@ -54,7 +58,7 @@ class CompiledEngine(Engine):
     def map(self, function: Callable[[Any], Any], batches: Iterable[Any]) -> Iterator[Any]:
         """Helper threads work from the last batch down. This one works up, and takes whatever they have not begun."""
         batches = list(batches)
-        if self.threads == 1 or len(batches) == 1:
+        if len(batches) <= 1 or self.threads == 1:
             yield from map(function, batches)
             return
         shared = [_helpers(self.threads - 1).submit(function, batch) for batch in reversed(batches)]
@@ -97,14 +101,17 @@ def _batch(problem: Problem, paths: Paths) -> Batch:
     counts, announced, extension = paths.counts, problem.announced, problem.ending.extension
     order = np.argsort(counts, kind="stable")
     stage = (problem.progress, problem.extensions) if problem.progress.min() < 1 else (1.0, extension)
-    settings = np.column_stack(np.broadcast_arrays(*stage, announced.floor, *problem.constants))
+    columns = *stage, announced.floor, *problem.constants
+    settings = np.empty((len(problem) if any(getattr(x, "ndim", 0) for x in columns) else 1, len(columns)))
+    for n, column in enumerate(columns):
+        settings[:, n] = column
     return Batch(
         economy=0,
-        blocks=np.append(order, order[[-1] * (-len(order) % LANES)]).reshape(-1, LANES),
+        blocks=order.take(np.arange(len(order) + -len(order) % LANES), mode="clip").reshape(-1, LANES),
         starts=plain(paths.starts, np.intp),
         t=plain(paths.t),
         y=plain(paths.y),
-        settings=plain(settings),
+        settings=settings,
         knots=plain(announced.nodes),
         importance=plain(problem.ending.importance(announced.nodes)),
         cubics=plain(announced.spline.c.transpose(1, 2, 0)),
