@@ -74,8 +74,8 @@ class Problem:
         )
 
     def mesh(self) -> Array:
-        """The times that every player's mesh includes."""
-        return self.ending.mesh(self.nodes)
+        """The times that every player's mesh includes. Smooth paths that stay bounded can find the rest themselves."""
+        return self.nodes if self.smooth and not self.ending.unbounded else self.ending.mesh(self.nodes)
 
     def given(self, t: Any, owner: Any = slice(None)) -> Given:
         """At times `t` of the players `owner`, by default one for each."""
