@@ -84,8 +84,11 @@ def _collocate(problem: Problem, guess: Paths, tolerance: float) -> Attempt:
 
 def _sampled(batch: Batch, problem: Problem, times: Array, weight: Array, blocks: int) -> Array:
     out, times = np.zeros((blocks, len(times), len(FIELDS), LANES)), np.array(times, dtype=float)
-    between = not set(problem.nodes.tolist()).issuperset(times.tolist())
-    _launch(kernels.sample, problem, batch, times, plain(problem.price(times)), between, weight, out)
+    nodes, rated = problem.nodes, np.zeros(len(problem.nodes))
+    after = np.searchsorted(nodes[:-1], times)
+    after = after[nodes[after] != times]
+    rated[after - 1] = rated[after] = 1  # the interval that holds a time, and the one that begins at its end
+    _launch(kernels.sample, problem, batch, times, plain(problem.price(times)), rated, weight, out)
     return out
 
 

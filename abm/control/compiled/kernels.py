@@ -131,19 +131,23 @@ def _store(
 
 
 def sample(
-    batch: Batch, times: np.ndarray, prices: np.ndarray, between: bool, weight: np.ndarray, out: np.ndarray
+    batch: Batch, times: np.ndarray, prices: np.ndarray, rated: np.ndarray, weight: np.ndarray, out: np.ndarray
 ) -> None:
     """Add the weighted `FIELDS` to `out` (block, time, field, lane). If it has one block, it sums them all.
 
-    The rates at the nodes are needed only if some times lie `between` them.
+    The rates at the nodes are needed only in the announced intervals that are `rated`.
     """
     economy, work, nodes = economy_of(batch), pointer(batch.work), pointer(batch.nodes)
     for block in range(len(batch.blocks)):
         count = load(batch, block, work, nodes)
         for n in range(count - 1, -1, -1):
-            if between:
-                enter(economy, work, shift(nodes, n * NODE), False)
-                copy(shift(work, at.F), shift(nodes, n * NODE + at.N_STEP), 4)
+            node, needs = shift(nodes, n * NODE), 0.0
+            for lane in range(LANES):
+                needs += rated[int(node[at.N_PIECE + lane])]
+            if needs:
+                enter(economy, work, node, False)
+            for row in range(4 * LANES):
+                node[at.N_STEP + row] = work[at.F + row] if needs else 0.0
         for lane in range(LANES):
             put(shift(work, lane), at.CELL, (-1.0, -inf, weight[block, lane]))
         for n in range(len(times)):

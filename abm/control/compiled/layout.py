@@ -40,6 +40,7 @@ CONSTANTS = _work(0)  # ρ, the bounds, then as many rows as the economy has par
 # What is kept for each node of a block's meshes.
 _node = _Stack()
 N_TIMING, N_Y, N_IMPORTANCE = _node(TIMING_ROWS), _node(4), _node()
+N_PIECE = N_TIMING + PIECE - T0
 N_BASE, N_DIRECTION, N_STEP = _node(4), _node(4), _node(4)
 N_COSTATES = _node(6)  # the change of (q_a, q_k) here, as a matrix and a shift on that of (a, k)
 N_ONWARD = _node(6)  # and likewise the change of (a, k) at the next node
