@@ -20,6 +20,7 @@ Array = np.ndarray
 Constants = Sequence[Any]  # as `Derivation` lists them: each a number, or an array by point
 
 _DERIVING = threading.Lock()
+_MOST_TRIES = 1000  # pairs of a point and a start, which cost little more together than one does alone
 
 
 class Controls(NamedTuple):
@@ -83,15 +84,20 @@ class Hamiltonian:
         With `of="utility"`, income does not count.
         """
         c, i = np.full((2, len(a)), np.nan)
+        size, points = 1 + _MOST_TRIES // (len(a) + 1), np.arange(len(a))
         for need_concave in (True, False) if of == "slopes" else (False,):
-            for start_c, start_i in STARTS:
-                try_c, try_i = clip(start_c, x[1], x[2]), clip(start_i, x[3], x[4])
-                slopes = self.evaluate("slopes", a, k, try_c, try_i, 1.0, p, t, x)
-                defined = slopes if of == "slopes" else self.evaluate(of, a, k, try_c, try_i, t, x)[:1]
-                found = np.isnan(c) & np.isfinite(defined).all(0)
+            for first in range(0, len(STARTS), size):
+                start_c, start_i = np.transpose(STARTS[first : first + size])[..., None]
+                own_a, try_c, try_i = np.broadcast_arrays(a, clip(start_c, x[1], x[2]), clip(start_i, x[3], x[4]))
+                if of == "slopes":
+                    slopes = self.evaluate("slopes", own_a, k, try_c, try_i, 1.0, p, t, x)
+                else:
+                    slopes = self.evaluate(of, own_a, k, try_c, try_i, t, x)[:1]
+                found = np.isnan(c) & np.isfinite(slopes).all(0)
                 if need_concave:
                     found &= (slopes[2] <= 0) & (slopes[4] <= 0) & (slopes[2] * slopes[4] >= slopes[3] ** 2)
-                c, i = np.where(found, try_c, c), np.where(found, try_i, i)
+                best = found.argmax(0), points
+                c, i = np.where(found[best], try_c[best], c), np.where(found[best], try_i[best], i)
                 if not np.isnan(c).any():
                     return c, i
         return c, i
