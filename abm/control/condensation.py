@@ -16,33 +16,30 @@ _ENDS = np.array([0, 1, -2, -1])  # the columns of dx at a stretch's start and o
 
 @np.errstate(all="ignore")
 def summed(system: Linearisation, places: Array, readings: Array, pushes: Array, columns: Array) -> Array:
-    """By node, sum and column: the `readings` (player, node, sum, 4) of the changes at `places` (player, node).
+    """By node, sum, path and column: the `readings` (player, node, sum, 4) of the changes at `places` (player, node).
 
-    The changes cancel the residuals `pushes` (cell, 4, push) @ `columns` (node, push, column), in which each cell has
-    the node at or before it. A broken player counts for nothing.
+    For each path the changes cancel the residuals `pushes` (cell, 4, push, path) @ `columns` (node, push, column), in
+    which a cell has the node at or before it. A broken player counts for nothing.
     """
-    stretches = _between(_cells(system, pushes), places)
+    stretches = _between(_cells(system, pushes.reshape(len(pushes), 4, -1)), places)
     stretches[..., ~np.isfinite(stretches).all((0, 1, 2))] = 0
     readings = np.where(np.isfinite(readings), readings, 0).transpose(2, 3, 1, 0)
-    (nodes, width, _), sums = columns.shape, len(readings)
-    total = _effect(readings[:, 2:], stretches[:2, 2:-2], columns)
-    total, columns = (_padded(x, 0, 2 ** (nodes - 1).bit_length()) for x in (total, columns))
+    nodes, width, _ = columns.shape
+    total, spare = _effect(readings[:, 2:], stretches[:2, 2:-2], columns), 2 ** (nodes - 1).bit_length() - nodes
+    total, columns = _padded(total, spare), _padded(columns, spare)
     by_x, readings = readings[:, :2], _product(readings[:, 2:], stretches[:2, _ENDS])
     readings[:, :2] += by_x
-    while (count := stretches.shape[2]) > 1:
-        if count % 2:
-            stretches, readings = _padded(stretches, 2, count + 1), _padded(readings, 2, count + 1)
-        early, late = readings[:, :, ::2], readings[:, :, 1::2]
-        stretches, x, q = _joined(stretches[:, :, ::2], stretches[:, :, 1::2])
+    while stretches.shape[2] > 1:
+        (early, late), (stretches, x, q) = _paired(readings), _joined(*_paired(stretches))
         pairs, width = stretches.shape[2], 2 * width
         own = columns.reshape(-1, width, columns.shape[2])[:pairs]
-        halves = total.reshape(-1, 2, len(early), total.shape[2])[:pairs]
+        halves = total.reshape(-1, 2, len(early), *total.shape[2:])[:pairs]
         halves[:, 0] += _effect(early[:, 2:], q[:, 2:-2], own)
         halves[:, 1] += _effect(late[:, :2], x[:, 2:-2], own)
         readings = np.concatenate([_product(early[:, 2:], q[:, _ENDS]), _product(late[:, :2], x[:, _ENDS])])
         readings[: len(early), :2] += early[:, :2]
         readings[len(early) :, 2:] += late[:, 2:]
-    return total[:nodes].reshape(nodes, sums, -1)
+    return total[:nodes]
 
 
 def _cells(system: Linearisation, pushes: Array) -> Array:
@@ -86,17 +83,25 @@ def _joined(early: Array, late: Array) -> tuple[Array, Array, Array]:
 
 
 def _effect(readings: Array, changes: Array, columns: Array) -> Array:
-    """By stretch, row and column: the product of the three, summed over the players, in the cheaper order."""
-    rows, _, stretches, players = readings.shape
-    readings = readings.transpose(2, 0, 1, 3).reshape(stretches, rows, -1)
-    changes = changes.transpose(2, 1, 0, 3).reshape(stretches, -1, 2 * players).swapaxes(1, 2)
-    return (readings @ changes) @ columns if rows < 2 * players else readings @ (changes @ columns)
+    """By stretch, row, path and column: the product of the three, summed over the players, in the cheaper order."""
+    (rows, _, stretches, players), columns = readings.shape, columns[:, None]
+    readings = readings.transpose(2, 0, 1, 3).reshape(stretches, 1, rows, -1)
+    changes = changes.transpose(2, 1, 0, 3).reshape(stretches, columns.shape[2], -1, 2 * players).transpose(0, 2, 3, 1)
+    return ((readings @ changes) @ columns if rows < 2 * players else readings @ (changes @ columns)).swapaxes(1, 2)
 
 
-def _padded(values: Array, axis: int, length: int) -> Array:
-    """With zeros. A stretch of those passes nothing on."""
-    shape = *values.shape[:axis], length - values.shape[axis], *values.shape[axis + 1 :]
-    return np.concatenate([values, np.zeros(shape)], axis)
+def _paired(values: Array) -> tuple[Array, Array]:
+    """Those of the even stretches and of the odd. The last may be zeros, which pass nothing on."""
+    early = values[:, :, ::2].copy()
+    late = np.zeros_like(early)
+    late[:, :, : values.shape[2] // 2] = values[:, :, 1::2]
+    return early, late
+
+
+def _padded(values: Array, spare: int) -> Array:
+    padded = np.zeros((len(values) + spare, *values.shape[1:]))
+    padded[: len(values)] = values
+    return padded
 
 
 def _product(left: Array, right: Array) -> Array:

@@ -9,7 +9,7 @@ rule asks that it obey the differential equation at its middle too:
 from typing import Any
 
 import numpy as np
-from scipy.linalg import solve_banded
+from scipy.linalg.lapack import dgbsv
 
 from abm.control.paths import Array, Paths
 from abm.control.problem import Problem
@@ -107,16 +107,15 @@ class Linearisation:
         if broken.any():  # the players share one banded matrix, so stand a harmless one in their place
             blocks[broken], residuals[broken] = np.eye(4, 8, 2), 0
 
-        band = np.zeros((2 * _BAND + 1, cells + 1, 4))
+        band = np.zeros((cells + 1, 4, 3 * _BAND + 1))  # as LAPACK keeps it, with room for the factors
         for column in range(8):
-            top = _BAND + 2 - column
-            band[top : top + 4, column // 4 : cells + column // 4, column % 4] = blocks[:, :, column].T
-        band[_BAND, 0, :2] = 1
+            top = 2 * _BAND + 2 - column
+            band[column // 4 : cells + column // 4, column % 4, top : top + 4] = blocks[:, :, column]
+        band[0, :2, 2 * _BAND] = 1
         rows = np.concatenate([np.zeros((2, residuals.shape[2])), -residuals.reshape(4 * cells, -1)[:-2]])
-        try:
-            matrix = band.reshape(len(band), -1)[:, : 4 * cells]
-            change = solve_banded((_BAND, _BAND), matrix, rows, overwrite_b=True, check_finite=False)
-        except np.linalg.LinAlgError:
+        matrix = band[:cells].reshape(4 * cells, -1).T
+        *_, change, is_singular = dgbsv(_BAND, _BAND, matrix, rows, overwrite_ab=True, overwrite_b=True)
+        if is_singular:
             return np.full_like(residuals, np.nan)
         change = change.reshape(residuals.shape)
         change[broken], change[paths.first, :2] = np.nan, 0

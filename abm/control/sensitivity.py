@@ -52,11 +52,9 @@ def _of_paths(problem: Problem, paths: Paths, nodes: Array, basis: Basis, weight
     width, node = np.diff(nodes, append=nodes[-1]), np.searchsorted(nodes, t, side="right") - 1
     shares = (t - nodes[node] + np.outer([0, 0.5, 1], system.width)) / np.where(width > 0, width, 1)[node]
     blend = np.tensordot(_LAGRANGE.T, [shares * shares * shares, shares * shares, shares, np.ones_like(shares)], 1)
-    pushes = np.einsum("nipj,kjn->nipk", pushes, blend)
-    columns = np.einsum("pq,nkc->npkqc", np.eye(pushes.shape[2]), basis(nodes[:, None] + width[:, None] * _SHARES))
-    columns = columns.reshape(len(nodes), pushes[0, 0].size, -1)
-    later = summed(system, at, weight[:, None, None, None] * by_state[at], pushes.reshape(len(t), 4, -1), columns)
-    return later.reshape(*later.shape[:2], pushes.shape[2], -1), np.tensordot(weight, np.nan_to_num(direct[at]), 1)
+    pushes, columns = np.einsum("nipj,kjn->nikp", pushes, blend), basis(nodes[:, None] + width[:, None] * _SHARES)
+    later = summed(system, at, weight[:, None, None, None] * by_state[at], pushes, columns)
+    return later, np.tensordot(weight, np.nan_to_num(direct[at]), 1)
 
 
 def _of_pieces(problem: Problem, pieces: Pieces, nodes: Array, basis: Basis) -> tuple[Array, Array]:

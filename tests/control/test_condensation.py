@@ -16,7 +16,7 @@ def _case(name):
     paths, nodes = plans.groups[0].answer.paths, plans.problem.nodes
     paths = paths.halved(random.integers(0, 3, len(paths.t)) * (paths.width > 0))  # so that the meshes differ
     places = np.flatnonzero(np.isin(paths.t, nodes)).reshape(3, -1)
-    pushes = random.normal(size=(len(paths.t), 4, 3))
+    pushes = random.normal(size=(len(paths.t), 4, 3, 2))
     pushes[paths.last, 2:] = 0
     readings, columns = random.normal(size=(*places.shape, 2, 4)), random.normal(size=(len(nodes), 3, 50))
     return Linearisation(plans.problem, paths), places, readings, pushes, columns
@@ -24,7 +24,8 @@ def _case(name):
 
 def _by_player(system, places, readings, pushes, columns):
     node = np.searchsorted(system.problem.nodes, system.paths.t, side="right") - 1
-    return readings @ system.solve(pushes @ columns[node])[places]
+    by_path = [readings @ system.solve(pushes[..., path] @ columns[node])[places] for path in range(2)]
+    return np.stack(by_path, axis=3)
 
 
 @pytest.mark.parametrize("name", ["bequest", "turnpike", "paper-exact"])
