@@ -86,7 +86,7 @@ class Pilot:
         if not (problem := pose(scenario)).smooth:
             return self.lead(_pilot_scenario(scenario))
         few = scenario.with_population(scenario.population.take(*panel(problem, scenario.population.weight)))
-        with self._running(few.replace(**_quiet(_engine(scenario)))) as model:
+        with self._running(few, **_quiet(_engine(scenario))) as model:
             search = model.market.search
             while model.running and search.iterate.at_nodes.gap > _TELLING:
                 model.step()
@@ -100,9 +100,9 @@ class Pilot:
         return lead and replace(lead, is_panel=True)
 
     @contextmanager
-    def _running(self, easier: Scenario) -> Iterator[Any]:
+    def _running(self, easier: Scenario, **changes: str) -> Iterator[Any]:
         with warnings.catch_warnings(action="ignore"), self.clock as left:
-            yield (model := self.model_class(easier.replace(**{"solver.time_limit": left})))
+            yield (model := self.model_class(easier.replace(**changes, **{"solver.time_limit": left})))
         if model.status == Status.INTERRUPTED:
             raise KeyboardInterrupt
 
