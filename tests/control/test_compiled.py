@@ -107,3 +107,11 @@ def test_a_failure_in_a_crowd_names_the_first_such_player():
     scenario = quadratic("1", utility="b*(-(c - 1)**2/2) - i**2/2", parameters={"b": 1})
     with pytest.warns(abm.ConvergenceWarning, match="player 2900: .*no maximum"):
         assert abm.solve(scenario, population=crowd(6000) | {"b": gains}, threads=2).status == "failed"
+
+
+def test_a_time_has_the_same_values_whatever_is_read_with_it():
+    plans = abm.solve("turnpike", population=crowd(40), tolerance=1e-4, engine="compiled").plans
+    nodes = plans.problem.nodes
+    times = np.union1d(nodes, 0.1 * nodes[:-1] + 0.9 * nodes[1:])
+    alone = np.concatenate([plans.sample(np.array([t])) for t in times], axis=2)
+    assert error(alone, plans.sample(times)) < 1e-13

@@ -1,9 +1,14 @@
+import gc
+import weakref
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+import abm
 from abm.control.paths import Paths, join
+from abm.control.problem import pose
 from abm.market.representatives import representatives
 
 times = st.sets(st.integers(0, 30), min_size=2).map(lambda chosen: np.array(sorted(chosen), dtype=float))
@@ -44,3 +49,25 @@ def test_packed_paths_have_the_same_times_in_less_memory(count):
     t = np.tile(np.linspace(0, 1, count), 4)
     packed = Paths(count * np.arange(5), t, np.zeros((len(t), 4))).packed()
     assert np.array_equal(packed.t, t) and sum(x.nbytes for x in packed.meshes) < t.nbytes
+
+
+@pytest.mark.parametrize("players", [[0], [3], [1, 2], [0, 1, 3], []])
+def test_putting_replaces_just_those_players(players):
+    def paths(counts):
+        t = np.concatenate([np.arange(count) + 10.0 * count for count in counts] + [[]])
+        return Paths(np.cumsum([0, *counts]), t, np.outer(t, np.ones(4)))
+
+    counts = np.array([2, 3, 4, 5])
+    found = paths(counts).packed().put(np.array(players, dtype=int), paths(counts[players] + 5))
+    counts[players] += 5
+    wanted = paths(counts)
+    assert all(np.array_equal(getattr(found, name), getattr(wanted, name)) for name in ("starts", "t", "y"))
+
+
+def test_a_scenario_is_posed_once_and_its_problem_goes_with_it():
+    scenario = abm.load_scenario("bequest")
+    problem = weakref.ref(pose(scenario))
+    assert pose(scenario) is problem() and pose(scenario.replace(horizon=2)).horizon == 2
+    del scenario
+    gc.collect()
+    assert problem() is None
