@@ -40,9 +40,9 @@ class CompiledEngine(Engine):
     def sample(self, problem: Problem, paths: Paths, times: Array) -> Array:
         batch = _batch(problem, paths)
         blocks = _sampled(batch, problem, times, np.ones(batch.blocks.shape), len(batch.blocks))
-        values = np.empty((len(paths), len(times), len(FIELDS)))
-        values[batch.blocks] = blocks.transpose(0, 3, 1, 2)
-        return values.transpose(2, 0, 1)
+        values = np.empty((len(FIELDS), len(paths), len(times)))
+        values[:, batch.blocks] = blocks.transpose(2, 0, 3, 1)
+        return values
 
     def sums(self, problem: Problem, paths: Paths, times: Array, weight: Array) -> Array:
         batch = _batch(problem, paths)
