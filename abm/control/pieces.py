@@ -61,12 +61,12 @@ class Pieces(Curves):
 
     def _at(self, problem: Problem, cells: Array, shares: Array) -> Array:
         """The common columns at these shares of these cells."""
-        powers, y = np.vander(shares, 4, increasing=True), self.y[cells, :, :OWN]
-        values, cubic = np.einsum("np,npc->nc", powers[:, :3] @ _POWERS, y), powers @ _CUBIC
+        powers, y = np.stack([np.ones_like(shares), shares, shares**2, shares**2 * shares]).T, self.y.take(cells, 0)
+        values, cubic = ((powers[:, :3] @ _POWERS)[:, None] @ y)[:, 0, :OWN], powers @ _CUBIC
         before = self.y[np.arange(len(self.t)) - 1, -1, :2]
         before[self.first] = problem.endowment
-        begin = before[cells]
-        values[:, :2] = begin + np.einsum("np,npc->nc", cubic[:, 1:], y[..., :2] - begin[:, None])
+        for n, begin in enumerate(before.take(cells, 0).T):
+            values[:, n] = begin + sum(cubic[:, 1 + point] * (y[:, point, n] - begin) for point in range(len(SHARES)))
         return values
 
     def sample(self, problem: Problem, times: Array) -> Array:
@@ -74,7 +74,8 @@ class Pieces(Curves):
         cells, shares = self.locate(problem, times)
         values = self._at(problem, cells.ravel(), shares.ravel()).T.reshape(OWN, *cells.shape)
         (a, k, c, i, q_a, q_k, _, slope, price), given = values, problem.given(times, np.s_[:, None])
-        slope = np.clip(slope, self.y[..., SLOPE].min(1)[cells], self.y[..., SLOPE].max(1)[cells])
+        slopes = np.ascontiguousarray(self.y[..., SLOPE].T)
+        slope = np.clip(slope, slopes.min(0)[cells], slopes.max(0)[cells])
         a, k, x = np.clip(a, *problem.limits[0]), np.clip(k, *problem.limits[1]), given.x
         i = i + slope * (given.p - price) * np.isin(times, problem.announced.dates)  # a date has a price of its own
         c, i = np.clip(c, x[1], x[2]), np.clip(i, x[3], x[4])
@@ -103,7 +104,7 @@ class Pieces(Curves):
     def errors(self, problem: Problem, leeway: Array | float = 1.0) -> Array:
         """Each cell's relative error. That of i is divided by `leeway`."""
         y, width = np.nan_to_num(self.y[..., :6]), self.width
-        size = np.abs(y).max(1)
+        size = np.abs(np.ascontiguousarray(y.swapaxes(0, 1))).max(0)
         costates = size[:, 4:].sum(1)
         if np.isfinite(problem.constants[2]):  # a player who is sated on that bound has costates of zero
             ends = problem.given(self.times(problem)[:, -1], self.owner)
@@ -136,8 +137,8 @@ class Pieces(Curves):
         Where a jump tells nothing, at the ends of time and at dates, the bend itself stands in.
         """
         width, following = self.width, self.following
-        bend = np.abs(_POWERS[2] @ y / scale).max(1) / 8
-        jump = np.abs(((AT_START @ y)[following] - y[:, -1]) / scale).max(1)
+        curve, begin, end = np.tensordot([_POWERS[2], AT_START, [0, 0, 1]], y, (1, 1))
+        bend, jump = (np.abs(x.T / scale.T, order="C").max(0) for x in (curve / 8, begin[following] - end))
         blame = bend + 1e-12 * width
         share = blame / (blame + blame[following])
         blind = np.isin(self.t[following], problem.announced.dates) | (width[following] == 0)
