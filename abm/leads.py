@@ -25,6 +25,7 @@ from abm.market.rule import CROWD, Rule
 from abm.market.status import Status
 from abm.results.solution import Solution
 from abm.scenario import Scenario
+from abm.scenario.schema import LEAST_TOLERANCE
 
 _NEAR = 0.03  # the gap that is assumed between the equilibria of two similar economies
 _ROOM = 10  # how many times the largest holding a confined player may owe
@@ -32,6 +33,7 @@ _PILOT = 160  # players
 _PILOT_TOLERANCE = 1e-4  # so few stand for a crowd no better than this
 _TELLING = 0.05  # a gap at which the plans show whether a panel stands for its crowd
 _MOST_BLUR = 20  # times the tolerance, for a panel to be worth solving to it
+_PANEL_SHARE = 0.9  # of the tolerance, as the crowd's errors come out a few per cent larger than its panel's
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,11 +48,12 @@ class Lead:
     rule: Rule | None = None  # the one that found them, if the search is to go on where it ended
 
     def resumed(self, problem: Problem) -> tuple[Rule, Problem] | None:
-        """That rule with no updates made, and the problem at its last level, on its last mesh."""
+        """That rule, held to `goal` and with no updates made, and the problem at its last level and mesh."""
         if self.rule is None or self.plans is None:
             return None
         rule, former = copy(self.rule), self.plans.problem
         rule.limit, rule.updates = copy(rule.limit), -1
+        rule.tolerance = rule.limit.tolerance = self.goal
         return rule, replace(problem, announced=former.announced, ending=former.ending)
 
     def start(self, problem: Problem) -> Start | None:
@@ -86,7 +89,8 @@ class Pilot:
         if not (problem := pose(scenario)).smooth:
             return self.lead(_pilot_scenario(scenario))
         few = scenario.with_population(scenario.population.take(*panel(problem, scenario.population.weight)))
-        with self._running(few, **_quiet(_engine(scenario))) as model:
+        strict = {"market.tolerance": max(_PANEL_SHARE * few.market.tolerance, LEAST_TOLERANCE)}
+        with self._running(few, **strict, **_quiet(_engine(scenario))) as model:
             search = model.market.search
             while model.running and search.iterate.at_nodes.gap > _TELLING:
                 model.step()
@@ -100,7 +104,7 @@ class Pilot:
         return lead and replace(lead, is_panel=True)
 
     @contextmanager
-    def _running(self, easier: Scenario, **changes: str) -> Iterator[Any]:
+    def _running(self, easier: Scenario, **changes: Any) -> Iterator[Any]:
         with warnings.catch_warnings(action="ignore"), self.clock as left:
             yield (model := self.model_class(easier.replace(**changes, **{"solver.time_limit": left})))
         if model.status == Status.INTERRUPTED:

@@ -17,6 +17,7 @@ from abm.scenario.series import Series, as_series
 MAX_INTERVALS = 2000
 MAX_ITERATIONS = 100_000
 MAX_PARAMETERS = 1000
+LEAST_TOLERANCE = 1e-10
 
 FORMULA_VARIABLES = {
     "utility": ("a", "k", "c", "i", "t"),
@@ -221,7 +222,7 @@ class MarketSettings(Table):
     intervals: Annotated[int | None, _whole(1, MAX_INTERVALS)] = None
     iterations: Annotated[int | None, _whole(0, MAX_ITERATIONS)] = None
     max_iterations: Annotated[int | None, _whole(1, MAX_ITERATIONS)] = None
-    tolerance: Annotated[float, _between(1e-10, 1e-1)] = 1e-6
+    tolerance: Annotated[float, _between(LEAST_TOLERANCE, 1e-1)] = 1e-6
     price_floor: Annotated[float | None, PlainValidator(lambda value: as_real(value))] = None
     price: Annotated[float | str | None, PlainValidator(_number_or_formula)] = None
 

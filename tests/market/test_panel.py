@@ -51,6 +51,10 @@ def test_a_smooth_crowd_has_little_left_to_do(name):
     assert result.converged and result.iterations <= 1 and len(result.plans.error) == 3000
 
 
+def test_a_panel_is_held_to_no_less_than_the_least_tolerance():
+    assert abm.solve("bequest", population=CROWD[:1200], tolerance=1e-10).converged
+
+
 def test_corners_blur_a_panel():
     def of(name):
         model = abm.GrowthModel(_panel_of(abm.load_scenario(name, population=CROWD, tolerance=1e-4)))
