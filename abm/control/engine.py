@@ -22,9 +22,9 @@ class Engine:
         rows = np.split(np.arange(len(problem)), range(ABREAST, len(problem), ABREAST))
         return joined([shooting.best_response(problem.take(n), guess and guess.take(n), tolerance) for n in rows])
 
-    def sample(self, problem: Problem, paths: Paths, times: Array) -> Array:
-        """`sampling.FIELDS` by (field, player, time), at rising times."""
-        return sampling.sample(problem, paths, times)
+    def sample(self, problem: Problem, paths: Paths, times: Array, rows: Any = slice(None)) -> Array:
+        """These `rows` of `sampling.FIELDS` by (field, player, time), at rising times."""
+        return sampling.sample(problem, paths, times)[rows]
 
     def sums(self, problem: Problem, paths: Paths, times: Array, weight: Array) -> Array:
         """The weighted sums of `sample` over the players."""

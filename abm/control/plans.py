@@ -101,8 +101,10 @@ class Plans:
         """Apply a function to each group's players, problem and paths."""
         return self.engine.map(lambda x: function(x.players, self.problem.take(x.players), x.answer.paths), self.groups)
 
-    def _sample(self, problem: Problem, paths: Paths | Pieces, times: Array) -> Array:
-        return paths.sample(problem, times) if isinstance(paths, Pieces) else self.engine.sample(problem, paths, times)
+    def _sample(self, problem: Problem, paths: Paths | Pieces, times: Array, rows: Any = slice(None)) -> Array:
+        if isinstance(paths, Pieces):
+            return paths.sample(problem, times)[rows]
+        return self.engine.sample(problem, paths, times, rows)
 
     def sample(self, times: Array, fields: tuple[str, ...] = FIELDS) -> Array:
         """Values by (field, player, time), at rising times."""
@@ -110,7 +112,7 @@ class Plans:
 
         def fill(players: Array, problem: Problem, paths: Paths | Pieces) -> None:
             for part in _parts(len(times), len(paths)):
-                values[:, players, part] = self._sample(problem, paths, times[part])[rows]
+                values[:, players, part] = self._sample(problem, paths, times[part], rows)
 
         list(self.each(fill))
         return values

@@ -37,10 +37,10 @@ class CompiledEngine(Engine):
         answer = respond(problem, guess, tolerance, _collocate, _collocate)
         return answer._replace(paths=answer.paths.packed())
 
-    def sample(self, problem: Problem, paths: Paths, times: Array) -> Array:
+    def sample(self, problem: Problem, paths: Paths, times: Array, rows: Any = slice(None)) -> Array:
         batch = _batch(problem, paths)
-        blocks = _sampled(batch, problem, times, np.ones(batch.blocks.shape), len(batch.blocks))
-        values = np.empty((len(FIELDS), len(paths), len(times)))
+        blocks = _sampled(batch, problem, times, np.ones(batch.blocks.shape), len(batch.blocks))[:, :, rows]
+        values = np.empty((blocks.shape[2], len(paths), len(times)))
         values[:, batch.blocks] = blocks.transpose(2, 0, 3, 1)
         return values
 
