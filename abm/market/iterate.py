@@ -26,6 +26,7 @@ class Iterate:
     plans: Plans
     weight: Array
     representatives: tuple[Array, Array]
+    inherited: Array | None = None  # the Jacobian, if that of the last iterate will do
     foreseen: float | None = None  # the error of paths that come from a forecast
     _totals: dict[float, Array] = field(default_factory=dict)
 
@@ -84,7 +85,7 @@ class Iterate:
 
     @cached_property
     def own_jacobian(self) -> Array:
-        return self.jacobian(self.announced)
+        return self.jacobian(self.announced) if self.inherited is None else self.inherited
 
     @cached_property
     def is_concave(self) -> bool:
@@ -101,7 +102,7 @@ class Iterate:
         count, nodes = 4 * len(self.representatives[0]), len(self.problem.nodes)
         if count >= 4 * len(self.weight) or count > 1000 or count * nodes * min(nodes, MOST_COLUMNS) > 3e7:
             return self
-        return replace(self, representatives=Iterate.of(self.plans, self.weight, count).representatives)
+        return replace(self, representatives=Iterate.of(self.plans, self.weight, count).representatives, inherited=None)
 
     @cached_property
     def errors(self) -> dict[str, float]:

@@ -24,6 +24,7 @@ _LOOSEST = 1e-3  # the players' tolerance while the price is far from clearing t
 _MOST_TRIALS = 7
 _MOST_SETBACKS = 4  # before the price follows the imbalance, where Newton's step would go against it
 _SMALL_MOVE = 0.02  # so short a move of the price may raise the imbalance, whose measure is rough
+_SLIGHT_MOVE = 1e-3  # and this changes the Jacobian of smooth plans by less than the representatives miss
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,6 +99,8 @@ class Newton(Rule):
         if self.previous is None or self.is_overruled:
             return np.ones_like(nodes.values)
         before, aim = self.previous
+        if not nodes.is_stiff and np.abs(nodes.residual).max() < 0.1 * np.abs(before).max():
+            return np.ones_like(nodes.values)  # the update gained much, whatever it did at one node
         jumped = (before * nodes.residual < 0) & (np.abs(nodes.residual) > 0.3 * np.abs(before)) & nodes.is_price
         with np.errstate(all="ignore"):
             share = nodes.slope * aim / (before - nodes.residual)
@@ -126,6 +129,8 @@ class Newton(Rule):
                 if trial == _MOST_TRIALS - 1 or taken < 3e-3:
                     raise
                 continue
+            if taken < _SLIGHT_MOVE and not (before.is_stiff or new.at_nodes.is_stiff):
+                new = replace(new, inherited=step.jacobian + np.diag((new.at_nodes.slope - before.slope).ravel()))
             rise, closer = step.rise(new.at_nodes), step.comes_closer(new.at_nodes)
             if moved.gaps != now.announced.gaps:
                 rise, closer = 1.0, True  # moving a gap changes the price however short the step

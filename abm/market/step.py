@@ -59,7 +59,7 @@ class Step:
     """The Newton step from the market `before`. `noise` is the error in one reading."""
 
     def __init__(self, before: Reading, jacobian: Array, radius: float, noise: float) -> None:
-        self.before, self.noise = before, noise * np.sqrt(before.values.size)
+        self.before, self.jacobian, self.noise = before, jacobian, noise * np.sqrt(before.values.size)
         typical = np.median(np.abs(before.values), axis=0)
         self.size = np.abs(before.values) + np.where(before.is_price & (typical > 0), 0.1 * typical, 1)
         self.system = NewtonSystem(jacobian, before, before.slope_within(radius * self.size))
