@@ -162,3 +162,48 @@ def test_a_limit_that_is_never_reached_leaves_the_horizon_singular():
     result = abm.solve(producer(2, 2, utility="-c**-4/4 - 0.01*i**2 + 0.1*log(1 + a)", bounds={"a": [-0.5, 3]}))
     assert result.converged and result.unbounded_at_horizon
     assert result.players(1.0).c.isna().all() and result.players(0.99).a[0] > 0
+
+
+@pytest.mark.parametrize("crossing", [3.0, 3.03, 3.2, 3.49])
+def test_a_kink_is_located_wherever_it_falls_in_a_cell(crossing):
+    """Capital decays by itself, and earns only once it is below 1."""
+    economy = ALONE | {
+        "horizon": 10,
+        "utility": "log(c) - (i - 1)**2",
+        "consumer_output": "min(k, 1)",
+        "depreciation": "-0.1*k",
+        "terminal_value": "a",
+        "bounds": {"i": [-1, 0]},
+    }
+    result = abm.solve(abm.Scenario(economy, {"a": [1], "k": [np.exp(0.1 * crossing)]}, {"price": 1.0}))
+    assert result.players([0]).q_k[0] == pytest.approx(10 * (np.exp(-0.1 * crossing) - np.exp(-1)), abs=5e-6)
+
+
+def without_credit(limit, k, **market):
+    economy = {
+        "horizon": 5,
+        "discount_rate": 0.05,
+        "utility": "log(c) - i**2",
+        "consumer_output": "k**0.45",
+        "capital_output": "0.1*k",
+        "depreciation": "-0.08*k",
+        "terminal_value": f"log(k) + log(1 + a - {limit})",
+        "bounds": {"a": [limit, np.inf]},
+    }
+    result = abm.solve(abm.Scenario(economy, {"a": limit + np.arange(len(k)), "k": k}, market))
+    assert result.converged
+    return result
+
+
+@pytest.mark.filterwarnings("ignore:Typical holdings")
+def test_a_player_with_nothing_is_the_limit_of_those_with_little():
+    """Capital k saves a time of about k**0.55, at a utility like the logarithm of that."""
+    none, *others = (without_credit(0, [k], price=2.0).welfare().utility[0] for k in (0, 1e-12, 1e-8))
+    for k, utility in zip((1e-12, 1e-8), others):
+        assert 1 < (utility - none) / (k**0.55 * -np.log(k**0.55)) < 10
+
+
+def test_only_the_distance_from_a_borrowing_limit_matters_to_a_player_with_nothing():
+    t = [0, 1e-16, 1e-12, 1e-8, 1e-4, 1, 5]
+    one, other = (without_credit(limit, [0, 1, 2]).market(t).price for limit in (0, -0.3))
+    assert np.allclose(one, other, rtol=2e-6, atol=0)

@@ -116,16 +116,17 @@ class Pieces(Curves):
         scale[:, 3] *= leeway
         elapsed = (self.t - problem.ending.start + width) / problem.ending.span
         scale[:, 4:] *= np.maximum(1, _SHARPEST / elapsed)[:, None]  # they may be infinite at the start
-        unseen = self._unseen(problem, scale[:, 4:]) if problem.hamiltonian.derivation.kinks else 0
+        unseen = self.unseen(problem, y[..., 4:], scale[:, 4:]) if problem.hamiltonian.derivation.kinks else 0
         return np.maximum(self.roughness(problem, y, scale), unseen)
 
-    def _unseen(self, problem: Problem, scale: Array) -> Array:
-        """A kink that is crossed before a cell's first point seems to be at its start, and so leaves no jump.
+    @np.errstate(all="ignore")
+    def unseen(self, problem: Problem, y: Array, scale: Array) -> Array:
+        """A corner that is met before a cell's first point seems to be at its start, and so leaves no jump.
 
-        The costates are then out by up to their change of slope, times that stretch.
+        Then y is out by up to its change of slope, times that stretch.
         """
-        q, width = self.y[..., 4:6], self.width[:, None]
-        change = _POWERS[1] @ q / width - np.roll((_POWERS[1] + 2 * _POWERS[2]) @ q / width, 1, axis=0)
+        width = self.width[:, None]
+        change = _POWERS[1] @ y / width - np.roll((_POWERS[1] + 2 * _POWERS[2]) @ y / width, 1, axis=0)
         errors = np.nan_to_num(np.abs(change * SHARES[0] * width / scale).max(1)) * problem.ending.importance(self.t)
         errors[self.first] = errors[np.isin(self.t, problem.announced.dates)] = 0
         return np.where(self.width > _SHARPEST * (self.t - problem.ending.start), errors, 0)

@@ -98,7 +98,8 @@ class Forecast:
         pieces, values = joint.pieces, np.resize(joint.paths, (*one.y.shape[:2], joint.paths.shape[1]))
         sensitivity = (np.abs(pieces.y[..., SLOPE]) * (1 + np.abs(pieces.y[..., PRICE]))).min(1)
         errors = pieces.errors(problem, np.clip(sensitivity / 20, 1, 30)).reshape(len(problem), -1).max(0)
-        errors = np.maximum(errors, one.roughness(problem, values, 1 + np.abs(values).max(1)))
+        for estimate in (one.roughness, one.unseen):
+            errors = np.maximum(errors, estimate(problem, values, 1 + np.abs(values).max(1)))
         return Forecast(problem, self.weight, pieces, one.cubics(problem, values), accuracy, errors)
 
 

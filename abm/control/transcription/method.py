@@ -127,8 +127,9 @@ def cold_guess(problem: Problem, like: Pieces | None = None) -> Pieces:
     starts, t = problem.meshes(mesh_of(problem)) if like is None else (like.starts, like.t)
     pieces, h = Pieces(starts, t, np.full((len(t), len(SHARES), 6), np.nan)), problem.hamiltonian
     y, given = pieces.y.reshape(-1, 6), pieces.given(problem)
-    a, k = problem.endowment[pieces.owner.repeat(len(SHARES))].T
-    k = np.where(k == 0, 0.1 * (1 if problem.limits[1, 1] > 0 else -1), k)
+    a, k = problem.endowment.T
+    k = np.where(k == 0, 0.1 * (1 if problem.limits[1, 1] > 0 else -1), _seeded(problem, pieces)[0][:, 1])
+    a, k = (x[pieces.owner.repeat(len(SHARES))] for x in (a, k))
     c, i = h.interior(a, k, *given)
     earned = h.evaluate("motion", a, k, 0.0, 0.0, *given)[0] + np.abs(a) * max(0.05, 0.5 / problem.ending.span)
     earned = np.clip(earned, given.x[1], given.x[2])

@@ -1,0 +1,76 @@
+"""The equilibrium found as one system, and then answered by every player."""
+
+import numpy as np
+import pytest
+
+import abm
+from abm.market.foresight import Foresight
+from analysis.random_economies import random_economy, true_price_error
+from analysis.wider_economies import MOST_IMBALANCE, MOST_REGRET, corner_economy, faults
+from tests.truth import WIDER, errors
+
+
+def run(scenario, **settings):
+    model = abm.GrowthModel(scenario, **settings)
+    model.run_model()
+    assert model.status == "converged" and model.market.search.iterate.foreseen is not None
+    return model.result()
+
+
+@pytest.fixture
+def at_once(monkeypatch):
+    monkeypatch.setattr(Foresight, "is_due", lambda *_: True)
+
+
+@pytest.fixture(scope="module")
+def steep():
+    """A tiny cost of investment, and a borrowing limit that every player meets."""
+    return run(corner_economy(117))
+
+
+@pytest.mark.parametrize("name", ["borrowing-limit", "selling-out", "landless", "welfare-state", "patience"])
+def test_it_matches_a_reference_within_its_stated_error(name, at_once):
+    path, case = WIDER[name]
+    result, unsure = run(path), 3 * case["two_meshes_agree_to"]
+    found = errors(result, case)
+    assert max(found.values()) < max(1e-5, unsure), found
+    assert found["price"] <= 3 * result.accuracy["price_error"] + unsure
+
+
+@pytest.mark.parametrize("name", ["shock", "free-disposal"])
+def test_it_agrees_with_shooting_at_a_date_and_on_a_price_floor(name, request):
+    few = {"a": [0.2, 1.0, 0.6, 0.4], "k": [1.0, 0.3, 0.8, 0.5], "weight": [1, 2, 1, 1]}
+    truth = abm.solve(name, **few, tolerance=1e-8)
+    request.getfixturevalue("at_once")
+    result = run(name, **few)
+    t = np.union1d(truth.market().t, np.linspace(0, truth.market().t.max(), 401))
+    assert not truth.counts["fallback"]
+    assert np.abs(result.market(t).price - truth.market(t).price).max() < 3 * result.accuracy["price_error"]
+
+
+@pytest.mark.parametrize("seed", [400042, 400067])
+def test_flat_and_tiny_costs_among_bounds_stand_up_to_direct_maximisation(seed):
+    found = faults(run(corner_economy(seed)))
+    assert found["regret"] < MOST_REGRET and found["imbalance"] < MOST_IMBALANCE
+
+
+def test_a_stiff_economy_agrees_with_a_second_method():
+    result = run(random_economy(58))
+    assert true_price_error(result) < 10 * result.accuracy["price_error"]
+
+
+def test_the_stated_error_holds_where_the_price_has_a_kink(steep):
+    truth, t = run(steep.scenario, tolerance=3e-8), np.linspace(0, steep.scenario.economy.horizon, 20_001)
+    price = truth.market(t).price
+    assert (np.abs(steep.market(t).price - price) / (1 + price)).max() < 2 * steep.accuracy["price_error"]
+
+
+def test_an_entrant_is_not_held_to_anybodys_forecast(steep):
+    players = steep.scenario.population
+    assert np.allclose(steep.value(players.a, players.k, 0), steep.welfare().utility, rtol=1e-6, atol=1e-6)
+
+
+def test_too_little_capital_for_its_bound_is_no_equilibrium():
+    with pytest.warns(abm.ConvergenceWarning, match="no equilibrium"):
+        result = abm.solve("borrowing-limit", depreciation="-0.3*k", **{"economy.bounds.k": [0.5, np.inf]})
+    assert result.status in ("stalled", "failed", "diverged")
