@@ -116,7 +116,8 @@ class Search:
     def is_stuck(self, verdict: Verdict) -> bool:
         """Whether the search has ended with no equilibrium, for no cause that another method would meet too."""
         rule = self._reached.rule
-        return verdict.status == Status.FAILED or (rule.advice() in verdict.reason and not rule.is_overruled)
+        is_unexplained = rule.advice() in verdict.reason and not rule.is_overruled
+        return verdict.status == Status.FAILED or (is_unexplained and verdict.status != Status.MAX_ITERATIONS)
 
     def is_astray(self, verdict: Verdict) -> bool:
         """Whether it is stuck far from an equilibrium."""

@@ -74,3 +74,9 @@ def test_too_little_capital_for_its_bound_is_no_equilibrium():
     with pytest.warns(abm.ConvergenceWarning, match="no equilibrium"):
         result = abm.solve("borrowing-limit", depreciation="-0.3*k", **{"economy.bounds.k": [0.5, np.inf]})
     assert result.status in ("stalled", "failed", "diverged")
+
+
+def test_none_is_made_once_the_updates_have_run_out():
+    with pytest.warns(abm.ConvergenceWarning, match="There may be no equilibrium"):
+        result = abm.solve(corner_economy(117), max_iterations=5)
+    assert result.status == "max_iterations" and result.iterations == 5
