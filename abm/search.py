@@ -115,14 +115,19 @@ class Search:
 
     def is_stuck(self, verdict: Verdict) -> bool:
         """Whether the search has ended with no equilibrium, for no cause that another method would meet too."""
-        rule = self._reached.rule
-        is_unexplained = rule.advice() in verdict.reason and not rule.is_overruled
-        return verdict.status == Status.FAILED or (is_unexplained and verdict.status != Status.MAX_ITERATIONS)
+        now = self._reached.iterate
+        if verdict.status == Status.STALLED and now.at_nodes.is_stiff and now.foreseen is None:
+            return True  # among corners, the cause that is named may be only the search's own
+        return self._is_unexplained(verdict) and verdict.status != Status.MAX_ITERATIONS
 
     def is_astray(self, verdict: Verdict) -> bool:
-        """Whether it is stuck far from an equilibrium."""
+        """Whether it has ended far from an equilibrium, for no cause that a better start would leave."""
         now = self._reached.iterate
-        return self.is_stuck(verdict) and not (now.plans.solved and now.at_nodes.worst < _NEAR)
+        return self._is_unexplained(verdict) and not (now.plans.solved and now.at_nodes.worst < _NEAR)
+
+    def _is_unexplained(self, verdict: Verdict) -> bool:
+        rule = self._reached.rule
+        return verdict.status == Status.FAILED or (rule.advice() in verdict.reason and not rule.is_overruled)
 
     def catch_up(self) -> None:
         """Make the preview, if the players have changed since they last answered."""

@@ -48,7 +48,7 @@ def test_it_agrees_with_shooting_at_a_date_and_on_a_price_floor(name, request):
     assert np.abs(result.market(t).price - truth.market(t).price).max() < 3 * result.accuracy["price_error"]
 
 
-@pytest.mark.parametrize("seed", [400042, 400067])
+@pytest.mark.parametrize("seed", [400042, 400067, 700140])
 def test_flat_and_tiny_costs_among_bounds_stand_up_to_direct_maximisation(seed):
     found = faults(run(corner_economy(seed)))
     assert found["regret"] < MOST_REGRET and found["imbalance"] < MOST_IMBALANCE
