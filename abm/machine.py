@@ -1,16 +1,29 @@
 """What this process may use of the machine, within the limits of its container or batch job."""
 
+import gc
 import math
 import os
 import signal
 import threading
 from collections.abc import Iterator
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
 
 _PROCESS = Path("/proc/self")
+
+
+@contextmanager
+def without_collecting() -> Iterator[None]:
+    """While many lasting objects are made, the garbage collector would scan them again and again."""
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def cores() -> int:

@@ -1,6 +1,5 @@
 """A model's players, in the population's order, and the changes that are made to them."""
 
-import gc
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 from abm.checks import number, wrong
 from abm.control.plans import Plan, Plans
 from abm.errors import ScenarioError
+from abm.machine import without_collecting
 from abm.results.cast import Role
 from abm.scenario import Scenario
 
@@ -59,13 +59,9 @@ class Roster:
             raise ScenarioError(f"player_class: {len(classes):,} classes for {len(self):,} players. Give one for each.")
         for kind in dict(zip(map(id, classes), classes)).values():
             self._check_class(kind)
-        self._players, collecting = [], gc.isenabled()
-        gc.disable()  # it would scan the growing crowd again and again
-        try:
+        self._players = []
+        with without_collecting():
             self._players += (kind(self._model, index) for index, kind in enumerate(classes))
-        finally:
-            if collecting:
-                gc.enable()
         if self._plans is not None:
             self.deal(self._plans)
 

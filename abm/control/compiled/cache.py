@@ -20,6 +20,7 @@ from numba.core.compiler_lock import global_compiler_lock
 from numba.core.runtime import rtsys
 
 from abm.errors import ScenarioError
+from abm.machine import without_collecting
 
 _LOCK = threading.Lock()
 _READY: dict[str, Any] = {}
@@ -76,7 +77,7 @@ def _build_in(place: Path, build: Callable[[bool], Any]) -> Any:
         for file, seal in seals.items():  # Numba would run damaged machine code.
             if not seal.exists():
                 file.unlink(missing_ok=True)
-        with _loading_lightly():
+        with _loading_lightly(), without_collecting():
             built = build(True)
         for seal in _seals(place).values():
             seal.touch()
