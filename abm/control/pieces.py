@@ -127,9 +127,9 @@ class Pieces(Curves):
         """
         width = self.width[:, None]
         change = _POWERS[1] @ y / width - np.roll((_POWERS[1] + 2 * _POWERS[2]) @ y / width, 1, axis=0)
-        errors = np.nan_to_num(np.abs(change * SHARES[0] * width / scale).max(1)) * problem.ending.importance(self.t)
+        errors = np.nan_to_num(np.abs(change * SHARES[0] * width / scale).max(1))
         errors[self.first] = errors[np.isin(self.t, problem.announced.dates)] = 0
-        return np.where(self.width > _SHARPEST * (self.t - problem.ending.start), errors, 0)
+        return self._counted(problem, errors)
 
     @np.errstate(all="ignore")
     def roughness(self, problem: Problem, y: Array, scale: Array) -> Array:
@@ -146,8 +146,12 @@ class Pieces(Curves):
         at_end, at_start = np.where(blind, bend, share * jump), np.empty(len(y))
         at_start[1:] = np.where(blind, bend[following], (1 - share) * jump)[:-1]
         at_start[self.first] = bend[self.first]
-        sharp = width < _SHARPEST * (self.t - problem.ending.start)
-        return np.where(sharp | (width == 0), 0, np.maximum(at_start, at_end)) * problem.ending.importance(self.t)
+        return self._counted(problem, np.maximum(at_start, at_end))
+
+    def _counted(self, problem: Problem, errors: Array) -> Array:
+        """The cells' errors by the importance of their times. One that is too narrow to cut has none."""
+        is_wide = self.width > _SHARPEST * (self.t - problem.ending.start)
+        return np.where(is_wide, errors, 0) * problem.ending.importance(self.t)
 
     def refined(self, problem: Problem, excess: Array) -> Self:
         """Cells cut by how far their errors exceed 1. The first is graded, as a start can be singular."""
