@@ -9,11 +9,11 @@ if TYPE_CHECKING:
     from abm.agents import Market, Player
     from abm.experiments.calibration import calibrate
     from abm.experiments.sweeps.sweep import sweep
-    from abm.hypotheses import check
     from abm.market.status import Status
     from abm.model import GrowthModel, solve
     from abm.result import Result, compare, load_result
     from abm.scenario import Scenario, load_scenario
+    from abm.verification.hypotheses import check
 
 # Names load on first use, so that the command line starts without the numerical libraries.
 _HOMES = {
@@ -25,7 +25,7 @@ _HOMES = {
     "Status": "abm.market.status",
     "Scenario": "abm.scenario",
     "calibrate": "abm.experiments.calibration",
-    "check": "abm.hypotheses",
+    "check": "abm.verification.hypotheses",
     "compare": "abm.result",
     "load_result": "abm.result",
     "load_scenario": "abm.scenario",

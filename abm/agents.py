@@ -8,7 +8,7 @@ import numpy as np
 
 from abm.control.plans import Plan
 from abm.errors import ScenarioError
-from abm.search import Search
+from abm.simulation.search import Search
 
 if TYPE_CHECKING:
     from abm.model import GrowthModel

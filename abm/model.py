@@ -9,27 +9,27 @@ from typing import Any
 import mesa
 import numpy as np
 
-from abm import mesa_versions
 from abm.agents import Market, Player
-from abm.checks import wrong
-from abm.clock import OutOfTime
 from abm.control.failure import PlayerFailure
 from abm.errors import warn
-from abm.hooks import HookError
-from abm.leads import Pilot, first_lead, next_lead
 from abm.market.iterate import Iterate
 from abm.market.status import Status, Stop, Verdict
 from abm.market.thresholds import explained
-from abm.memory import require_memory
-from abm.progress import progress_line
-from abm.recording import Recorder
-from abm.registry import Registry
-from abm.report import conclude, failure_verdict, refuse_free_investment, vetted
 from abm.result import Result
 from abm.results.cast import Cast, Role
-from abm.roster import Roster
 from abm.scenario import Scenario, load_scenario
 from abm.scenario.classes import supplied
+from abm.simulation import mesa_versions
+from abm.simulation.hooks import HookError
+from abm.simulation.leads import Pilot, first_lead, next_lead
+from abm.simulation.memory import require_memory
+from abm.simulation.progress import progress_line
+from abm.simulation.recording import Recorder
+from abm.simulation.registry import Registry
+from abm.simulation.report import conclude, failure_verdict, refuse_free_investment, vetted
+from abm.simulation.roster import Roster
+from abm.util.checks import wrong
+from abm.util.clock import OutOfTime
 
 Source = str | PathLike[str] | Scenario
 

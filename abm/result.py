@@ -9,9 +9,9 @@ from typing import TYPE_CHECKING, Any, overload
 
 import numpy as np
 
-from abm.checks import wrong
 from abm.results.comparison import Contrast
 from abm.results.solution import Solution
+from abm.util.checks import wrong
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -5,8 +5,8 @@ import os
 import psutil
 import pytest
 
-from abm import machine
-from abm.control.compiled.engine import CompiledEngine
+from abm.control.batched.engine import CompiledEngine
+from abm.util import machine
 
 GB = 10**9
 

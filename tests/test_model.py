@@ -122,7 +122,7 @@ def test_a_parameter_may_be_named_like_a_keyword(name):
 
 
 def test_a_run_too_large_for_memory_is_refused_with_the_estimate(monkeypatch):
-    monkeypatch.setattr("abm.machine.available_memory", lambda: 1e8)
+    monkeypatch.setattr("abm.util.machine.available_memory", lambda: 1e8)
     with pytest.raises(abm.ScenarioError, match=r"90,000 players need about 0\.\d+ GB .* 0\.1 GB is available"):
         abm.GrowthModel("bequest", grid={"a": [0, 1, 300], "k": [0, 1, 300]})
 

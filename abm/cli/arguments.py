@@ -6,7 +6,7 @@ from typing import Any
 
 from abm.economy.parser import parse_formula
 from abm.errors import ScenarioError
-from abm.text import parse_assignment, parse_value
+from abm.util.text import parse_assignment, parse_value
 
 _NUMBER = r"\s*([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*"
 _RANGE = re.compile(f"{_NUMBER}:{_NUMBER}(?::{_NUMBER})?")

@@ -245,7 +245,8 @@ def _load(scenario: str, assignments: list[str] | None, population: str | None) 
 
 def _save(result: "abm.Result", folder: str | Path) -> None:
     """If the result cannot be saved, at least its summary is shown."""
-    from abm import machine, storage
+    from abm import storage
+    from abm.util import machine
 
     with warnings.catch_warnings(record=True) as caught:
         warnings.filterwarnings("always", "The figure .* was not saved")

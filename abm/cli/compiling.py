@@ -5,11 +5,11 @@ import os
 import sys
 from contextlib import suppress
 
-from abm import machine
 from abm.control.engine import Engine
 from abm.control.problem import Problem, pose
 from abm.control.responses import choose_engine
 from abm.scenario import Scenario
+from abm.util import machine
 
 
 def compile_ahead(scenario: Scenario) -> None:
@@ -20,7 +20,7 @@ def compile_ahead(scenario: Scenario) -> None:
     engine = choose_engine(scenario.solver.engine, len(scenario.population), scenario.solver.threads)
     if engine.name != "compiled" or machine.cores() == 1 or sys.platform != "linux":  # Elsewhere a fork is unsafe.
         return
-    from abm.control.compiled import cache
+    from abm.control.batched import cache
 
     if not cache.holds("collocate") and (problem := pose(scenario)).smooth:
         arguments = engine, problem.take([0]), os.getpid()

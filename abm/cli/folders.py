@@ -9,7 +9,7 @@ from typing import Any
 from abm import presets
 from abm.errors import ScenarioError
 from abm.storage.destination import as_folder, check_destination, saved_status
-from abm.text import read_toml
+from abm.util.text import read_toml
 
 
 def default_folder(*words: str) -> Path:

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from abm.control.paths import Array, Paths, join
 from abm.control.problem import Problem
+from abm.control.trajectories import Array, Hermite, join
 
 
 class Answer(NamedTuple):
@@ -42,5 +42,5 @@ def unsolved(problem: Problem) -> Answer:
     """Paths that are NaN throughout."""
     count = len(problem)
     times = np.column_stack([problem.start, np.full(count, problem.horizon)]).ravel()
-    paths = Paths(2 * np.arange(count + 1), times, np.full((2 * count, 4), np.nan))
+    paths = Hermite(2 * np.arange(count + 1), times, np.full((2 * count, 4), np.nan))
     return Answer(paths, np.full(count, np.inf), np.full(count, np.inf))

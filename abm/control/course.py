@@ -11,8 +11,8 @@ from itertools import pairwise
 import numpy as np
 from scipy.integrate import OdeSolution, solve_ivp
 
-from abm.control.paths import Array
 from abm.control.problem import Problem
+from abm.control.trajectories import Array
 
 Choose = Callable[[float, float, float, float], tuple[float, float]]
 Seen = Callable[[float], Array]  # the announced paths, as the player sees them

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from abm.control.paths import Array, Paths
-from abm.control.pieces import Pieces
 from abm.control.plans import Plans
 from abm.control.problem import Problem
+from abm.control.radau import Radau
+from abm.control.trajectories import Array, Hermite
 
 _MIXTURES = 6
 _MOST_POINTS = 20_000  # tested at once, unless one mixture has more
@@ -16,8 +16,8 @@ def defects(plans: Plans) -> dict[str, float]:
     return {"ode_defect": float(plans.error.max()), "boundary_defect": max(plans.each(_boundary_defect))}
 
 
-def _boundary_defect(_: Array, problem: Problem, paths: Paths | Pieces) -> float:
-    if isinstance(paths, Pieces):  # they begin at the endowment, and their last cell's equations hold φ
+def _boundary_defect(_: Array, problem: Problem, paths: Hermite | Radau) -> float:
+    if isinstance(paths, Radau):  # they begin at the endowment, and their last cell's equations hold φ
         return 0.0
     y = paths.final
     miss = y[:, 2:] - problem.terminal("terminal", y)[:2].T

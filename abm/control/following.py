@@ -6,9 +6,9 @@ import numpy as np
 
 from abm.control.answer import Answer
 from abm.control.course import JUMP, BrokenRule, Choose, NoPath, integrate
-from abm.control.paths import Array
-from abm.control.pieces import OWN, PRICE, SHARES, SLOPE, Pieces, mesh_of
 from abm.control.problem import Problem
+from abm.control.radau import OWN, PRICE, SHARES, SLOPE, Radau, mesh_of
+from abm.control.trajectories import Array
 
 _MOST_ROUNDS = 40
 _MOST_CELLS = 20_000  # a mesh that is still too coarse at this size is not refined again
@@ -16,7 +16,7 @@ _FINEST = 1e-13  # relative error of the integration
 _NUDGE = 1e-6
 
 
-class Followed(Pieces):
+class Simulated(Radau):
     """No costates. Its own columns are the derivatives of c, then of i, by a, k and p."""
 
     def linearisation(self, problem: Problem) -> tuple[Array, Array, Array]:
@@ -68,11 +68,11 @@ def follow(problem: Problem, choose: Choose, tolerance: float) -> Answer:
     return Answer(pieces, np.array([error]), np.array([tolerance / 50]))
 
 
-def _tabulated(problem: Problem, rule: Choose, tolerance: float, precision: float) -> tuple[Followed, float]:
+def _tabulated(problem: Problem, rule: Choose, tolerance: float, precision: float) -> tuple[Simulated, float]:
     """The holdings, the choices and their slopes, and the error of the polynomials through them."""
     course = integrate(problem, rule, precision)
     starts, t = problem.meshes(np.union1d(mesh_of(problem), course.marks))
-    pieces = Followed(starts, t, np.empty((len(t), len(SHARES), OWN)))
+    pieces = Simulated(starts, t, np.empty((len(t), len(SHARES), OWN)))
     known: dict[float, tuple[float, ...]] = {}
     for _ in range(_MOST_ROUNDS):
         times = pieces.times(problem).ravel()

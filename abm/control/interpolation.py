@@ -4,11 +4,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abm.control.paths import Array, Paths
 from abm.control.plans import Plans
 from abm.control.problem import Problem
 from abm.control.start import STATES, Start
 from abm.control.traits import Traits, highest_degree, polynomials
+from abm.control.trajectories import Array, Hermite
 
 _COMMON = 0.05  # the share of the panel whose meshes must have a time, for the polynomials to be fitted there
 
@@ -17,7 +17,7 @@ _COMMON = 0.05  # the share of the panel whose meshes must have a time, for the 
 class Interpolated(Start):
     """Each player takes its nearest neighbour's plan and mesh, shifted by what polynomials say of their difference."""
 
-    guesses: Paths  # the panel's own
+    guesses: Hermite  # the panel's own
     traits: Traits
     degree: int
     known: Array  # the polynomials, by member of the panel and term
@@ -27,7 +27,7 @@ class Interpolated(Start):
     @classmethod
     def nearest(cls, plans: Plans, problem: Problem) -> Start | None:
         start = Start.nearest(plans, problem)
-        if start is None or not problem.smooth or not plans.are(Paths).all():
+        if start is None or not problem.smooth or not plans.are(Hermite).all():
             return start
         everybody, mesh, traits = np.arange(len(plans.problem)), problem.mesh(), Traits.among(plans.problem)
         if plans.problem.ending == problem.ending and np.array_equal(plans.problem.mesh(), mesh):
@@ -52,7 +52,7 @@ class Interpolated(Start):
             moments=np.searchsorted(times, guesses.t),
         )
 
-    def paths(self, problem: Problem, players: Array) -> Paths:
+    def paths(self, problem: Problem, players: Array) -> Hermite:
         assert self.source is not None
         guess = self.guesses.take(sources := self.source[players])
         shifts = (polynomials(self.traits.of(problem), self.degree).T - self.known[sources]) @ self.fitted

@@ -9,10 +9,10 @@ import numpy as np
 
 from abm.control.answer import Answer, Group, joined, unsolved
 from abm.control.engine import Engine
-from abm.control.paths import Array, Paths
-from abm.control.pieces import Pieces
+from abm.control.pontryagin.sampling import FIELDS
 from abm.control.problem import Problem
-from abm.control.sampling import FIELDS
+from abm.control.radau import Radau
+from abm.control.trajectories import Array, Hermite
 from abm.control.welfare import lifetime_utility
 
 BATCH = 2560  # players; fixed, so that sums do not depend on the number of threads
@@ -101,8 +101,8 @@ class Plans:
         """Apply a function to each group's players, problem and paths."""
         return self.engine.map(lambda x: function(x.players, self.problem.take(x.players), x.answer.paths), self.groups)
 
-    def _sample(self, problem: Problem, paths: Paths | Pieces, times: Array, rows: Any = slice(None)) -> Array:
-        if isinstance(paths, Pieces):
+    def _sample(self, problem: Problem, paths: Hermite | Radau, times: Array, rows: Any = slice(None)) -> Array:
+        if isinstance(paths, Radau):
             return paths.sample(problem, times)[rows]
         return self.engine.sample(problem, paths, times, rows)
 
@@ -110,7 +110,7 @@ class Plans:
         """Values by (field, player, time), at rising times."""
         values, rows = np.empty((len(fields), len(self.problem), len(times))), [FIELDS.index(x) for x in fields]
 
-        def fill(players: Array, problem: Problem, paths: Paths | Pieces) -> None:
+        def fill(players: Array, problem: Problem, paths: Hermite | Radau) -> None:
             for part in _parts(len(times), len(paths)):
                 values[:, players, part] = self._sample(problem, paths, times[part], rows)
 
@@ -121,8 +121,8 @@ class Plans:
         """Weighted means by (field, time), at rising times: the `FIELDS`, then what each of the means averages."""
         h = self.problem.hamiltonian
 
-        def sums(players: Array, problem: Problem, paths: Paths | Pieces) -> Array:
-            if isinstance(paths, Paths) and not h.formulas.means:
+        def sums(players: Array, problem: Problem, paths: Hermite | Radau) -> Array:
+            if isinstance(paths, Hermite) and not h.formulas.means:
                 return self.engine.sums(problem, paths, times, weight[players])
             parts = []
             for part in _parts(len(times), len(paths)):
@@ -137,8 +137,8 @@ class Plans:
     def utility(self) -> Array:
         """Each player's utility, discounted to time 0, and the error of its tail at a singular horizon."""
 
-        def total(_: Array, problem: Problem, paths: Paths | Pieces) -> Array:
-            gains = paths.gains(problem) if isinstance(paths, Pieces) else self.engine.gains(problem, paths)
+        def total(_: Array, problem: Problem, paths: Hermite | Radau) -> Array:
+            gains = paths.gains(problem) if isinstance(paths, Radau) else self.engine.gains(problem, paths)
             return lifetime_utility(problem, paths, gains)
 
         return self.by_player(self.each(total))
@@ -147,8 +147,8 @@ class Plans:
         """The part of that utility which is gained before time t."""
         times = np.array([t])
 
-        def gained(_: Array, problem: Problem, paths: Paths | Pieces) -> Array:
-            if isinstance(paths, Pieces):
+        def gained(_: Array, problem: Problem, paths: Hermite | Radau) -> Array:
+            if isinstance(paths, Radau):
                 return paths.total(paths.gains(problem, until=t))
             cut = paths.including(times)
             cut = cut.with_states(cut.y.copy())

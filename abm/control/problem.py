@@ -9,7 +9,7 @@ import numpy as np
 from abm.control.announced import Announced
 from abm.control.easing import Easing
 from abm.control.ending import Ending, Endless
-from abm.control.paths import Paths, offsets
+from abm.control.trajectories import Hermite, offsets
 from abm.economy.hamiltonian import Array, Constants, Controls, Hamiltonian, select
 from abm.scenario import Scenario
 from abm.scenario.opening import constants, hamiltonian_of, opening_paths
@@ -101,7 +101,7 @@ class Problem:
         return starts, t
 
     @np.errstate(all="ignore")
-    def cold_guess(self) -> Paths:
+    def cold_guess(self) -> Hermite:
         """Holdings that stay put, with costates worth their discounted marginal utility plus ∇φ."""
         (starts, t), (a, k), h = self.meshes(self.mesh()), self.endowment.T, self.hamiltonian
         counts, given = np.diff(starts), self.given(self.start)
@@ -120,7 +120,7 @@ class Problem:
             y[:, column] += left * np.repeat(marginal[column - 1], counts)
         if self.positive[2]:
             y[:, 2] = np.abs(y[:, 2])
-        return Paths(starts, t, y)
+        return Hermite(starts, t, y)
 
 
 @dataclass(frozen=True, eq=False)

@@ -5,16 +5,16 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from abm.clock import Clock
 from abm.control.answer import Answer, Group
 from abm.control.course import Choose, NoPath
 from abm.control.engine import ABREAST, Engine
 from abm.control.failure import PlayerFailure, require
 from abm.control.following import follow
-from abm.control.paths import Array
 from abm.control.plans import Plan, Plans
 from abm.control.problem import Problem
 from abm.control.start import Start
+from abm.control.trajectories import Array
+from abm.util.clock import Clock
 
 # `auto` shoots for up to this many players. Beyond it the compiled engine is sooner, even for new formulas, once its
 # kernels are cached. The choice ignores the cache, so that a scenario gives the same numbers on every run.
@@ -25,8 +25,8 @@ _TRANSCRIBED_NODES = 10_000  # at a time, which bounds the memory, and the work 
 def choose_engine(name: str, players: int, threads: int | None = None) -> Engine:
     if name == "shooting" or (name == "auto" and players <= _MOST_SHOOTERS):
         return Engine()
-    from abm.control.compiled import cache
-    from abm.control.compiled.engine import CompiledEngine
+    from abm.control.batched import cache
+    from abm.control.batched.engine import CompiledEngine
 
     return CompiledEngine(threads) if name == "compiled" or cache.available() else Engine()
 
@@ -84,7 +84,7 @@ class Announcement:
         return [Group(players[kept], answer.take(kept) if len(kept) < len(players) else answer)]
 
     def _transcribed(self, players: Array) -> Group:
-        from abm.control.transcription.method import best_responses
+        from abm.control.interior_point.method import best_responses
 
         problem = self.problem.take(players)
         guess = self.start.pieces(problem, players) if self.start else None

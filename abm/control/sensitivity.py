@@ -4,13 +4,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from abm.control.condensation import summed
-from abm.control.following import Followed
-from abm.control.linear import Linearisation, product
-from abm.control.paths import Array, Paths
-from abm.control.pieces import SLOPE, Pieces
+from abm.control.following import Simulated
 from abm.control.plans import Plans
+from abm.control.pontryagin.condensation import summed
+from abm.control.pontryagin.linear import Linearisation, product
 from abm.control.problem import Points, Problem
+from abm.control.radau import SLOPE, Radau
+from abm.control.trajectories import Array, Hermite
 
 Basis = Callable[[Array], Array]  # from times to changes of a path, by time and column
 
@@ -29,7 +29,7 @@ def response(plans: Plans, weight: Array, nodes: Array, basis: Basis) -> Array:
     paths = problem.announced.free.shape[1]
     total = np.zeros((len(nodes), paths, paths, at_nodes.shape[1]))
     for players, answer in plans.groups:
-        is_smooth = isinstance(answer.paths, Paths)
+        is_smooth = isinstance(answer.paths, Hermite)
         size = max(1, is_smooth * len(players) * _MOST_CELLS // len(answer.paths.t))
         for first in range(0, len(players), size):
             rows = np.arange(first, min(first + size, len(players)))
@@ -42,7 +42,7 @@ def response(plans: Plans, weight: Array, nodes: Array, basis: Basis) -> Array:
     return total
 
 
-def _of_paths(problem: Problem, paths: Paths, nodes: Array, basis: Basis, weight: Array) -> tuple[Array, Array]:
+def _of_paths(problem: Problem, paths: Hermite, nodes: Array, basis: Basis, weight: Array) -> tuple[Array, Array]:
     """The effect by way of the players' states and costates, and that of a path at the same time."""
     system, unknown = Linearisation(problem, paths.including(nodes)), problem.announced.unknown
     t, at, slopes = system.paths.t, _places(system.paths, nodes), _sensitivity(problem, system.nodes)
@@ -57,12 +57,12 @@ def _of_paths(problem: Problem, paths: Paths, nodes: Array, basis: Basis, weight
     return later, np.tensordot(weight, np.nan_to_num(direct[at]), 1)
 
 
-def _of_pieces(problem: Problem, pieces: Pieces, nodes: Array, basis: Basis) -> tuple[Array, Array]:
-    from abm.control.transcription import method
+def _of_pieces(problem: Problem, pieces: Radau, nodes: Array, basis: Basis) -> tuple[Array, Array]:
+    from abm.control.interior_point import method
 
     unknown, pieces = problem.announced.unknown, pieces.including(problem, nodes)
     blocks, scale, pushes = (
-        pieces.linearisation(problem) if isinstance(pieces, Followed) else method.linearisation(problem, pieces)
+        pieces.linearisation(problem) if isinstance(pieces, Simulated) else method.linearisation(problem, pieces)
     )
     times = pieces.times(problem).ravel()[: len(pushes)]
     pushes[..., 0] *= _is_off_floor(problem, times)[:, None]
@@ -70,7 +70,7 @@ def _of_pieces(problem: Problem, pieces: Pieces, nodes: Array, basis: Basis) -> 
     changes = method.variation(problem, pieces, (blocks, scale, pushes[..., unknown]), at_points)
     points = 3 * cells[:, None] + np.arange(3)
     moved = changes[:, :, points[:, -1], :4].transpose(2, 3, 0, 1)
-    for node in np.flatnonzero(np.abs(weights[:, -1] - 1) > 1e-9):  # not at the end of a cell, as in `Pieces.sample`
+    for node in np.flatnonzero(np.abs(weights[:, -1] - 1) > 1e-9):  # not at the end of a cell, as in `Radau.sample`
         moved[node] = np.moveaxis(weights[node] @ changes[:, :, points[node], :4], -1, 0)
         if problem.announced.has_market and nodes[node] in problem.announced.dates:
             missed = basis(nodes[node]) - weights[node] @ at_points[points[node]]
@@ -87,7 +87,7 @@ def slip(plans: Plans, weight: Array) -> Array:
     for players, answer in plans.groups:
         problem, paths = plans.problem.take(players), answer.paths
         at = _places(paths, nodes)
-        if isinstance(paths, Pieces):
+        if isinstance(paths, Radau):
             given = problem.given(paths.t[at].ravel(), paths.owner[at].ravel())
             slopes = _observed(problem, paths.y[np.maximum(at - 1, paths.first[:, None]).ravel(), -1, :4].T, given)
             errors = slopes[..., 2:4] @ paths.jumps(problem)[at.ravel(), :, None] / 6  # ends are the best known
@@ -99,7 +99,7 @@ def slip(plans: Plans, weight: Array) -> Array:
     return total
 
 
-def _places(paths: Paths | Pieces, nodes: Array) -> Array:
+def _places(paths: Hermite | Radau, nodes: Array) -> Array:
     """By player and node, the place of that time in the player's mesh."""
     at = paths.cells_at(nodes)
     at[:, -1] += 1

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from abm.control.following import Followed
+from abm.control.following import Simulated
 from abm.control.long_run import carried
-from abm.control.paths import Array, Paths
-from abm.control.pieces import ANCHOR, SHARES, Pieces, mesh_of
 from abm.control.plans import Plans
 from abm.control.problem import Problem
+from abm.control.radau import ANCHOR, SHARES, Radau, mesh_of
+from abm.control.trajectories import Array, Hermite
 
 STATES = "a", "k", "q_a", "q_k"
 
@@ -25,7 +25,7 @@ class Start:
     @classmethod
     def nearest(cls, plans: Plans, problem: Problem) -> "Start | None":
         """Each player from the optimiser who is most like it. None if there is none."""
-        if not plans.solved or not (optimisers := np.flatnonzero(~plans.are(Followed))).size:
+        if not plans.solved or not (optimisers := np.flatnonzero(~plans.are(Simulated))).size:
             return None
         old, new = plans.problem.take(optimisers), problem
         if np.array_equal(old.endowment, new.endowment):
@@ -42,27 +42,27 @@ class Start:
 
     def transcribed(self, players: Array) -> Array:
         """Who begins from a plan that shooting could not find."""
-        return self.plans.are(Pieces)[players if self.source is None else self.source[players]]
+        return self.plans.are(Radau)[players if self.source is None else self.source[players]]
 
-    def paths(self, problem: Problem, players: Array) -> Paths:
+    def paths(self, problem: Problem, players: Array) -> Hermite:
         """A guess for the `problem` of these players, whose plans to begin from are smooth."""
-        if isinstance(own := self._own(problem, players), Paths):
+        if isinstance(own := self._own(problem, players), Hermite):
             same_mesh = np.array_equal(mesh := problem.mesh(), self.plans.problem.mesh())
             return own if same_mesh else own.including(mesh)
         starts, t = problem.meshes(mesh := problem.mesh())
         y = self._carried(problem, players, mesh, STATES)
         y[:, 0, :2] = problem.endowment
-        return Paths(starts, t, y.reshape(-1, 4))
+        return Hermite(starts, t, y.reshape(-1, 4))
 
-    def pieces(self, problem: Problem, players: Array) -> Pieces:
-        if type(own := self._own(problem, players)) is Pieces:
+    def pieces(self, problem: Problem, players: Array) -> Radau:
+        if type(own := self._own(problem, players)) is Radau:
             return (own if problem.easing == self.plans.problem.easing else own.anchored()).including(problem)
         mesh = mesh_of(problem)
-        times = Pieces(np.array([0, len(mesh)]), mesh, np.empty(0)).times(problem).ravel()
+        times = Radau(np.array([0, len(mesh)]), mesh, np.empty(0)).times(problem).ravel()
         y = self._carried(problem, players, times, ("a", "k", "c", "i", "q_a", "q_k", "i"))
-        return Pieces(*problem.meshes(mesh), y.reshape(-1, len(SHARES), ANCHOR + 1)).anchored()
+        return Radau(*problem.meshes(mesh), y.reshape(-1, len(SHARES), ANCHOR + 1)).anchored()
 
-    def _own(self, problem: Problem, players: Array) -> Paths | Pieces | None:
+    def _own(self, problem: Problem, players: Array) -> Hermite | Radau | None:
         """Their last plans, if those are of one kind and for the same time."""
         if self.source is not None or self.plans.problem.horizon != problem.horizon:
             return None

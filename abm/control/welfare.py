@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from abm.control.paths import Array, Curves
 from abm.control.problem import Problem
+from abm.control.trajectories import Array, Trajectories
 
 _RATIO = 4  # between the distances from T of successive partial sums
 _SUMS = 7
 
 
 @np.errstate(all="ignore")
-def lifetime_utility(problem: Problem, paths: Curves, gains: Array, origin: Array | float = 0.0) -> Array:
+def lifetime_utility(problem: Problem, paths: Trajectories, gains: Array, origin: Array | float = 0.0) -> Array:
     """Rows (utility, error of its tail) by player, from the utility gained along each cell, discounted to `origin`."""
     ending, last = problem.ending, paths.final
     bequest = np.exp(-problem.constants[0] * (problem.horizon - origin)) * problem.terminal("terminal_value", last)[0]

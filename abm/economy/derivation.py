@@ -15,6 +15,7 @@ import sympy
 from abm.economy import corners, source
 from abm.economy.branches import OUTSIDE, ZERO, Switch, calendar, domain, with_switches
 from abm.economy.closed_form import invert
+from abm.economy.continuation import continuation_value
 from abm.economy.formulas import Formulas, a, c, i, k, p, parameter, path, t
 
 q_a, q_k, rho, omega, w_cc, w_ci, w_ii = sympy.symbols("q_a q_k rho omega w_cc w_ci w_ii", real=True)
@@ -40,18 +41,7 @@ class Derivation:
         self.announced = p, *map(path, range(len(f.means)))
         self.markets = i - self.xi, *map(with_switches, f.means)  # what the Market sums, for each of those
         if endless:
-            self.phi = self._continuation()
-
-    def _continuation(self) -> sympy.Expr:
-        """The worth of keeping capital as it is, and consuming what that leaves plus the share ρ of one's goods.
-
-        That share takes the place of interest. Goods are then worth their marginal utility, as they truly are, so
-        that nobody leaves a borrowing limit merely to meet the cut.
-        """
-        upkeep = -self.g
-        earned = (self.y - a * d(self.y, a)).xreplace({c: self.theta, i: upkeep})
-        spending = self.theta + p * (self.xi - upkeep) + earned + rho * a
-        return self.u.xreplace({c: spending, i: upkeep}) / rho
+            self.phi = continuation_value(self, rho)
 
     def source(self, name: str) -> str:
         f = self.formulas

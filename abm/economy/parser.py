@@ -7,12 +7,12 @@ from typing import Any, NamedTuple, NoReturn
 
 import sympy
 
-from abm.checks import circle_in, suggest
 from abm.economy import algebra
 from abm.economy.effort import tractable
 from abm.economy.formulas import parameter, path
 from abm.economy.syntax import KEYWORDS, MAX_DEPTH, NAME, Node, read_tree
 from abm.errors import ScenarioError
+from abm.util.checks import circle_in, suggest
 
 MAX_TERMS = 5000
 MAX_HELPERS = 200

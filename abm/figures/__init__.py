@@ -4,11 +4,11 @@ import inspect
 from collections.abc import Callable, Mapping
 from typing import Any
 
-from abm.checks import listing, suggest, wrong
 from abm.errors import ScenarioError
 from abm.figures import comparison, contours, convergence, curves, holdings, market, players
 from abm.figures.canvas import Gallery, Sheet, caution
 from abm.results.solution import Solution
+from abm.util.checks import listing, suggest, wrong
 
 DEFAULTS: dict[str, Callable[..., Sheet]] = {
     "price": market.price,

@@ -10,7 +10,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from abm.control.paths import Array
+from abm.control.trajectories import Array
 from abm.errors import ScenarioError
 from abm.figures import raster
 from abm.market.status import Status

@@ -7,13 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
-from abm.checks import listing, suggest
 from abm.errors import ScenarioError
 from abm.figures import axis, canvas, curves
 from abm.figures.canvas import BLUE, GREY, ORANGE, Sheet
 from abm.results.comparison import Contrast
 from abm.results.inequality import Ranking
 from abm.results.solution import Solution
+from abm.util.checks import listing, suggest
 
 _MOST_DOTS = 5000
 _GAINS = "gains", "utility"

@@ -5,13 +5,13 @@ from typing import Any
 import numpy as np
 from matplotlib.axes import Axes
 
-from abm.checks import number, whole, wrong
-from abm.control.paths import Array
+from abm.control.trajectories import Array
 from abm.figures import axis, canvas
 from abm.figures.axis import NAMES
 from abm.figures.canvas import Sheet
 from abm.results.inequality import Ranking
 from abm.results.solution import Solution
+from abm.util.checks import number, whole, wrong
 
 
 def value(

@@ -7,7 +7,7 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.ticker import MaxNLocator, NullLocator
 
-from abm.control.paths import Array
+from abm.control.trajectories import Array
 from abm.figures import axis, canvas
 from abm.figures.canvas import BLUE, Sheet
 from abm.results.solution import Solution

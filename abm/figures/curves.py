@@ -9,7 +9,7 @@ import pandas as pd
 from matplotlib.axes import Axes
 from numpy.lib.stride_tricks import sliding_window_view
 
-from abm.control.paths import Array
+from abm.control.trajectories import Array
 from abm.figures import axis, canvas
 from abm.figures.canvas import BLUE, COLOURS, DASHES, GREY, Sheet
 from abm.results.solution import Solution

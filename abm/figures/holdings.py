@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from matplotlib.colors import LogNorm
 
-from abm.control.paths import Array
+from abm.control.trajectories import Array
 from abm.figures import axis, canvas
 from abm.figures.axis import NAMES
 from abm.figures.canvas import BLUE, COLOURS, DASHES, GREY, Sheet

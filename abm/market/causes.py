@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from abm.control.pieces import Pieces
+from abm.control.radau import Radau
 from abm.control.singular import is_singular
 from abm.market.iterate import Iterate
 
@@ -41,7 +41,7 @@ def branch_cause(now: Iterate, tolerance: float) -> str:
     """Explain a price that hops between several that clear the market at one time. Empty if it does not."""
     nodes = now.at_nodes
     turns = np.flatnonzero(nodes.price_slope[:-1] * nodes.price_slope[1:] < 0)
-    if not turns.size or now.between.worst <= np.sqrt(tolerance) or now.plans.has(Pieces):
+    if not turns.size or now.between.worst <= np.sqrt(tolerance) or now.plans.has(Radau):
         return ""
     return (
         f"Near t = {nodes.t[turns[0]]:.4g} excess demand rises with the price in places and falls in others, so "

@@ -6,7 +6,7 @@ import numpy as np
 
 from abm.control.easing import Easing
 from abm.control.ending import MARGIN, Singular
-from abm.control.following import Followed
+from abm.control.following import Simulated
 from abm.control.problem import Problem, has_flat_cost
 from abm.market.iterate import Iterate
 
@@ -61,6 +61,6 @@ def with_unbounded_end(now: Iterate) -> Problem | None:
         return None
     before, last = now.sample.plans.sample(ending.horizon - np.array([MARGIN * ending.span, 0]), ("c",))[0].T
     is_worthless = now.sample.problem.terminal("terminal", now.sample.problem.endowment + 1)[0] == 0
-    if not (is_worthless & ~now.sample.plans.are(Followed) & (last > 5 * (np.abs(before) + 0.1))).any():
+    if not (is_worthless & ~now.sample.plans.are(Simulated) & (last > 5 * (np.abs(before) + 0.1))).any():
         return None
     return replace(problem, ending=Singular.slight(ending))

@@ -5,18 +5,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abm.clock import Clock
 from abm.control.announced import Announced
 from abm.control.answer import Answer, Group
 from abm.control.easing import Easing
-from abm.control.pieces import PRICE, SLOPE, Pieces
+from abm.control.interior_point.joint import Joint
+from abm.control.interior_point.method import cold_guess
 from abm.control.plans import Plans
 from abm.control.problem import Array, Problem
+from abm.control.radau import PRICE, SLOPE, Radau
 from abm.control.start import Start
-from abm.control.transcription.joint import Joint
-from abm.control.transcription.method import cold_guess
 from abm.market import mesh
 from abm.market.iterate import Iterate
+from abm.util.clock import Clock
 
 _TETHER = 0.2  # holds a player to its forecast plan where the price leaves it nearly indifferent
 _ROUGHEST = 0.1  # the accuracy of the first solution
@@ -34,7 +34,7 @@ class Forecast:
 
     problem: Problem
     weight: Array
-    pieces: Pieces
+    pieces: Radau
     free: Callable[[Array], Array]
     accuracy: float
     errors: Array
@@ -85,11 +85,11 @@ class Forecast:
         answer = Answer(finer.pieces.joined_up(problem), np.full(len(players), error), np.zeros(len(players)))
         return Plans(problem, (Group(players, answer),), now.plans.engine), error
 
-    def cut(self, excess: Array) -> Pieces:
+    def cut(self, excess: Array) -> Radau:
         """The plans on a mesh whose cells are cut by how far `excess` is above 1."""
         return self.pieces.refined(self.problem, np.tile(excess, len(self.weight)))
 
-    def solved(self, guess: Pieces, accuracy: float, clock: Clock) -> "Forecast | None":
+    def solved(self, guess: Radau, accuracy: float, clock: Clock) -> "Forecast | None":
         """On the guess's mesh. Where i is very sensitive to the price, it need not be better known than that is."""
         problem, one = self.problem, guess.take([0])
         joint = Joint(problem, self.weight, guess, self.free(one.times(problem)[:-1].ravel()))

@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from abm.clock import Clock
 from abm.control.plans import Plans
 from abm.control.problem import Problem
 from abm.market.iterate import Iterate
+from abm.util.clock import Clock
 
 if TYPE_CHECKING:
     from abm.market.forecast import Forecast
@@ -32,7 +32,7 @@ class Foresight:
         """As `Forecast.announcement`, each time more exact. Once there is none, there never is."""
         if self.tries == _MOST_TRIES or len(now.weight) > _MOST_PLAYERS or not now.announced.free.size:
             return None
-        from abm.control.compiled import cache
+        from abm.control.batched import cache
         from abm.market.forecast import Forecast
 
         rough = (self.last or Forecast.first(self.problem, now, clock)) if cache.available() else None

@@ -7,15 +7,15 @@ import numpy as np
 
 from abm.control.announced import Announced
 from abm.control.diagnostics import is_concave
-from abm.control.following import Followed
-from abm.control.pieces import Pieces
+from abm.control.following import Simulated
 from abm.control.plans import Plans
 from abm.control.problem import Array, Problem
+from abm.control.radau import Radau
 from abm.control.sensitivity import slip
 from abm.market.jacobian import MOST_COLUMNS, jacobian
 from abm.market.mesh import breadth, checkpoints, misfit
-from abm.market.reading import Reading
 from abm.market.representatives import representatives
+from abm.market.residuals import Residuals
 from abm.market.step import NewtonSystem
 
 
@@ -33,7 +33,7 @@ class Iterate:
     @classmethod
     def of(cls, plans: Plans, weight: Array, count: int = 48) -> "Iterate":
         """With about so many representatives."""
-        return cls(plans, weight, representatives(plans.problem.endowment, weight, plans.are(Followed), count))
+        return cls(plans, weight, representatives(plans.problem.endowment, weight, plans.are(Simulated), count))
 
     @property
     def problem(self) -> Problem:
@@ -43,20 +43,20 @@ class Iterate:
     def announced(self) -> Announced:
         return self.problem.announced
 
-    def read(self, times: Array) -> Reading:
+    def read(self, times: Array) -> Residuals:
         """The market at these times. The sum over the players is made once for each time."""
         new = sorted(set(times.tolist()) - self._totals.keys())
         if new:
             self._totals.update(zip(new, self.plans.means(np.array(new), self.weight).T))
         totals = np.array([self._totals[t] for t in times.tolist()])
-        return Reading(self.problem, times, totals.T, self.plans.has(Pieces))
+        return Residuals(self.problem, times, totals.T, self.plans.has(Radau))
 
     @cached_property
-    def at_nodes(self) -> Reading:
+    def at_nodes(self) -> Residuals:
         return self.read(self.problem.nodes)
 
     @cached_property
-    def between(self) -> Reading:
+    def between(self) -> Residuals:
         return self.read(checkpoints(self.announced).ravel())
 
     @property
@@ -94,7 +94,7 @@ class Iterate:
     @cached_property
     def strain(self) -> float:
         """How far the players' tethers may keep the price from the equilibrium."""
-        groups = [x for x in self.plans.groups if isinstance(x.answer.paths, Pieces) and self.problem.easing.tether]
+        groups = [x for x in self.plans.groups if isinstance(x.answer.paths, Radau) and self.problem.easing.tether]
         return max((x.answer.paths.strain(self.problem) for x in groups), default=0.0)
 
     def better_represented(self) -> "Iterate":
@@ -124,7 +124,7 @@ class Iterate:
         smoothed = (area[:-1] + area[1:]) / np.convolve(width, [1, 1])[:, None] * ~on_floor
         slipped = slip(self.sample.plans, self.sample.weight) / nodes.safe_slope * ~on_floor
 
-        def worst(values: Array, where: Reading = nodes) -> float:
+        def worst(values: Array, where: Residuals = nodes) -> float:
             return float(np.nan_to_num(np.abs(values * where.value_weight).max(), nan=np.inf, posinf=np.inf))
 
         return {

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 
 from abm.control.announced import Announced
-from abm.control.pieces import Pieces
 from abm.control.plans import Plans
 from abm.control.problem import Array
+from abm.control.radau import Radau
 from abm.control.sensitivity import response
 
 MOST_COLUMNS = 140  # of each path, whose effect Newton's method follows through the players' equations
@@ -17,7 +17,7 @@ _MOST_SMOOTH = 512  # nodes up to which smooth plans are followed for all, which
 def jacobian(sample: Plans, weight: Array, announced: Announced, most_columns: float = MOST_COLUMNS) -> Array:
     """By node and residual, then node and unknown path, for the players of `sample`."""
     nodes, paths = announced.nodes, announced.free.shape[1]
-    if len(nodes) <= max(most_columns, 0 if sample.has(Pieces) else _MOST_SMOOTH):
+    if len(nodes) <= max(most_columns, 0 if sample.has(Radau) else _MOST_SMOOTH):
         matrix = response(sample, weight, nodes, announced.through(np.eye(len(nodes)))).swapaxes(2, 3)
     else:
         matrix = _in_two_parts(sample, weight, announced, int(most_columns))

@@ -10,7 +10,7 @@ from dataclasses import replace
 import numpy as np
 
 from abm.control.announced import Announced
-from abm.control.following import Followed
+from abm.control.following import Simulated
 from abm.control.problem import Array
 from abm.market.iterate import Iterate
 
@@ -67,7 +67,7 @@ def _gaps(announced: Announced) -> tuple[Array, Array]:
 def _switches(now: Iterate) -> Array:
     """The times, other than dates, at which the unknown paths must jump."""
     problem = now.problem
-    groups = [x for x in now.plans.groups if isinstance(x.answer.paths, Followed) and problem.announced.free.size]
+    groups = [x for x in now.plans.groups if isinstance(x.answer.paths, Simulated) and problem.announced.free.size]
     times = np.unique([t for players, answer in groups for t in answer.paths.switches(problem.take(players))])
     nearest = np.abs(times[:, None] - problem.announced.dates).min(1, initial=np.inf)
     return times[nearest > 1e-7 * problem.ending.span]

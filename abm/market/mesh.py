@@ -7,7 +7,7 @@ import numpy as np
 
 from abm.control.announced import Announced
 from abm.control.problem import Array
-from abm.market.reading import Reading
+from abm.market.residuals import Residuals
 
 MOST_INTERVALS = 3000
 _NARROWEST = 2.0**-44  # of the time at an interval's end, so that only the start can be approached without limit
@@ -28,7 +28,7 @@ def breadth(nodes: Array) -> Array:
     return np.minimum(1, 10 * width / reach)
 
 
-def misfit(announced: Announced, nodes: Reading, between: Reading) -> Array:
+def misfit(announced: Announced, nodes: Residuals, between: Residuals) -> Array:
     """By interval, checkpoint and path: how far from its target the spline through the nodes' targets is.
 
     Where a player meets a bound, the slope jumps. That would show in the targets, so the residuals are used instead.
@@ -41,7 +41,7 @@ def misfit(announced: Announced, nodes: Reading, between: Reading) -> Array:
 
 
 def refine(
-    announced: Announced, read: Callable[[Array], Reading], goal: float, brief_goal: float, noise: float
+    announced: Announced, read: Callable[[Array], Residuals], goal: float, brief_goal: float, noise: float
 ) -> Announced:
     """The same paths on nodes that carry their targets to within `goal`, or within the residuals' relative `noise`.
 

@@ -4,7 +4,6 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abm.clock import Clock
 from abm.control.announced import Announced
 from abm.control.failure import PlayerFailure
 from abm.control.plans import Plans
@@ -15,10 +14,11 @@ from abm.market.foresight import Foresight
 from abm.market.iterate import Iterate
 from abm.market.jacobian import MOST_COLUMNS
 from abm.market.jumps import around_jumps
-from abm.market.reading import Reading
+from abm.market.residuals import Residuals
 from abm.market.rule import CROWD, Announce, Proposal, Rule
 from abm.market.status import Status, Stop, Verdict
 from abm.market.step import Step
+from abm.util.clock import Clock
 
 _LOOSEST = 1e-3  # the players' tolerance while the price is far from clearing the market
 _MOST_TRIALS = 7
@@ -94,7 +94,7 @@ class Newton(Rule):
         moved = announced.with_free(announced.free + length * change)
         return NewtonProposal(moved, before, step, length * damping * before.residual / step.system.slope, turned)
 
-    def _damping(self, nodes: Reading) -> Array:
+    def _damping(self, nodes: Residuals) -> Array:
         """Where the last update jumped across the clearing price, the next goes back no further than the secant."""
         if self.previous is None or self.is_overruled:
             return np.ones_like(nodes.values)

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from abm.control.paths import Array
 from abm.control.plans import batches
+from abm.control.trajectories import Array
 
 
 def representatives(endowment: Array, weight: Array, follows: Array, count: int = 48) -> tuple[Array, Array]:

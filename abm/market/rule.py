@@ -6,18 +6,18 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from abm.clock import Clock
 from abm.control.announced import Announced
 from abm.control.plans import Plans
 from abm.control.problem import Problem
 from abm.market import easing, mesh
 from abm.market.causes import bounds_cause, branch_cause, horizon_cause, mesh_cause
+from abm.market.horizons import Limit
 from abm.market.iterate import Iterate
 from abm.market.jumps import are_located, around_jumps, switch_cause
-from abm.market.limits import Limit
-from abm.market.reading import Reading
+from abm.market.residuals import Residuals
 from abm.market.status import Status, Stop, Verdict
 from abm.scenario.schema import MarketSettings
+from abm.util.clock import Clock
 
 # Has the players answer a problem to a tolerance. May raise `PlayerFailure`.
 Announce = Callable[[Problem, float], Iterate]
@@ -33,7 +33,7 @@ class Proposal:
     """The paths that a rule would announce next, and the market as it stands on their nodes."""
 
     announced: Announced
-    before: Reading
+    before: Residuals
 
 
 class Rule(ABC):

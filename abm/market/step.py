@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import lu_factor, lu_solve
 
 from abm.control.problem import Array
-from abm.market.reading import Reading
+from abm.market.residuals import Residuals
 
 
 class NewtonSystem:
@@ -15,7 +15,7 @@ class NewtonSystem:
     Vectors are by node and unknown path.
     """
 
-    def __init__(self, jacobian: Array, market: Reading, slope: Array) -> None:
+    def __init__(self, jacobian: Array, market: Residuals, slope: Array) -> None:
         self.slope, self.floors = slope, market.floors
         self.matrix = jacobian / slope.reshape(-1, 1)
         self.matrix[np.diag_indices(slope.size)] += 1 - (market.slope / slope).ravel()
@@ -58,7 +58,7 @@ class NewtonSystem:
 class Step:
     """The Newton step from the market `before`. `noise` is the error in one reading."""
 
-    def __init__(self, before: Reading, jacobian: Array, radius: float, noise: float) -> None:
+    def __init__(self, before: Residuals, jacobian: Array, radius: float, noise: float) -> None:
         self.before, self.jacobian, self.noise = before, jacobian, noise * np.sqrt(before.values.size)
         typical = np.median(np.abs(before.values), axis=0)
         self.size = np.abs(before.values) + np.where(before.is_price & (typical > 0), 0.1 * typical, 1)
@@ -72,19 +72,19 @@ class Step:
             change = self.system.step(damping * self.before.residual, self.before.values)
         return change
 
-    def rise(self, after: Reading) -> float:
+    def rise(self, after: Residuals) -> float:
         """The factor by which the residuals have grown."""
         scale = self.before.volume
         return after.total(scale) / (self.before.total(scale) + 1e-3 * self.noise)
 
     @np.errstate(all="ignore")
-    def comes_closer(self, after: Reading) -> bool:
+    def comes_closer(self, after: Residuals) -> bool:
         """By either distance. It may even grow a little, if the step has not overshot."""
         old, new = self._distances(self.before), self._distances(after)
         allowed = np.where((new * old).sum(1) < 0, 1, 1.5) * np.linalg.norm(old, axis=1) + self.noise
         return bool((np.linalg.norm(new, axis=1) <= allowed).any())
 
-    def _distances(self, market: Reading) -> Array:
+    def _distances(self, market: Residuals) -> Array:
         """How far the paths are from an equilibrium: by the Newton step, and node by node."""
         direct = np.maximum(-market.residual / self.system.slope, market.floors - market.values)
         both = np.stack([self.system.step(market.residual, market.values), direct])

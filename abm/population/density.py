@@ -10,12 +10,12 @@ import sympy
 from numpy.typing import ArrayLike
 from scipy import linalg, special
 
-from abm.checks import check_keys, number, whole, wrong
 from abm.economy import formulas
 from abm.economy.parser import parse_formula
 from abm.errors import ScenarioError
 from abm.population.distributions import Marginal, correlate, read_correlation, read_marginal
 from abm.population.entries import Density, Draft
+from abm.util.checks import check_keys, number, whole, wrong
 
 MAX_NODES = 200
 _WHERE = "population.density"

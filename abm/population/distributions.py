@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from abm.checks import check_keys, listing, number, suggest, wrong
 from abm.errors import ScenarioError
+from abm.util.checks import check_keys, listing, number, suggest, wrong
 
 _QUANTILES: dict[str, Callable[..., np.ndarray]] = {  # At the normal score z, in SciPy's standard forms.
     "uniform": special.ndtr,

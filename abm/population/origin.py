@@ -8,8 +8,8 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from abm import tables
 from abm.errors import ScenarioError
-from abm.population import tables
 from abm.population.entries import OWN_COLUMNS, Draft, is_list
 
 _MOST_KEPT = 2**25  # bytes of a file that are kept in memory

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.checks import listing, number, suggest, wrong
 from abm.errors import ScenarioError
 from abm.population.entries import Density, as_labels
 from abm.population.origin import Origin
+from abm.util.checks import listing, number, suggest, wrong
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -9,13 +9,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.checks import check_keys, number, whole, wrong
+from abm import tables
 from abm.errors import ScenarioError
-from abm.population import tables
 from abm.population.entries import MAX_PLAYERS, OWN_COLUMNS, RATE, SAMPLE_KEYS, Draft, as_labels, check_size, is_list
 from abm.population.origin import Extract, Origin, extract
 from abm.population.players import Population, checked
 from abm.population.saved import saved_origin
+from abm.util.checks import check_keys, number, whole, wrong
 
 KINDS = ("grid", "file", "sample", "density")
 POPULATION_KEYS = (*KINDS, *OWN_COLUMNS, "unit", *tables.FILE_KEYS)

@@ -8,15 +8,15 @@ from typing import Any
 
 import pandas as pd
 
-from abm.checks import number
 from abm.errors import ScenarioError
-from abm.nested import KeyPath, assign, from_here, with_file_from_here
 from abm.population.entries import is_list
 from abm.population.origin import Origin
 from abm.population.players import Population
 from abm.population.population import KINDS, as_keys, build_population, kinds_in, without_parameters
 from abm.population.saved import saved_origin
-from abm.population.tables import FILE_KEYS
+from abm.tables import FILE_KEYS
+from abm.util.checks import number
+from abm.util.nested import KeyPath, assign, from_here, with_file_from_here
 
 _Edits = dict[KeyPath, Any]  # Every path begins with "population".
 

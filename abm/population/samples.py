@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from abm.checks import as_word, at, check_keys, whole
 from abm.population.distributions import correlate, read_correlation, read_marginal
 from abm.population.entries import MAX_PLAYERS, SAMPLE_KEYS, Draft
+from abm.util.checks import as_word, at, check_keys, whole
 
 
 def draw(spec: Any, parameters: Sequence[str]) -> Draft:

@@ -6,9 +6,9 @@ Backwards in time the Hamiltonian flow is drawn to the optimal paths, so plain i
 import numpy as np
 from scipy.integrate import RK45
 
-from abm.control.linear import Linearisation, scales
-from abm.control.paths import Array, Paths
+from abm.control.pontryagin.linear import Linearisation, scales
 from abm.control.problem import Problem
+from abm.control.trajectories import Array, Hermite
 
 _MOST_STEPS = 3000  # beyond one for each interval of the price
 _SHORTEST = 1e-14  # step, as a share of the horizon
@@ -20,7 +20,7 @@ def tangents(y: Array, hessian: Array) -> Array:
     return np.dstack([y, np.hstack([identity, hessian])]).reshape(-1, 12)
 
 
-def tangents_at_start(problem: Problem, paths: Paths) -> Array:
+def tangents_at_start(problem: Problem, paths: Hermite) -> Array:
     """The Hessian of V is the response of the first costates to the endowment."""
     system, push = Linearisation(problem, paths), np.zeros((len(paths.t), 4, 2))
     push[paths.first] = system.left[paths.first, :, :2]

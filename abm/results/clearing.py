@@ -8,8 +8,8 @@ import pandas as pd
 import sympy
 from scipy.integrate import cumulative_trapezoid, solve_ivp
 
-from abm.control.paths import Array
 from abm.control.problem import Problem
+from abm.control.trajectories import Array
 from abm.economy import formulas
 from abm.results.solution import Solution
 

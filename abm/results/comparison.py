@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 import sympy
 
-from abm.checks import listing
 from abm.economy.formulas import parameter, path
 from abm.errors import ScenarioError
 from abm.results import tables
 from abm.results.equivalents import consumption_equivalent
 from abm.results.solution import Solution
 from abm.scenario import Scenario
+from abm.util.checks import listing
 
 
 @dataclass(frozen=True, eq=False, repr=False)

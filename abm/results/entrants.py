@@ -7,16 +7,16 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from abm import errors
-from abm.control.adaptive import respond
 from abm.control.answer import Answer
 from abm.control.ending import SLIGHT
 from abm.control.long_run import Trend
-from abm.control.newton import collocate
-from abm.control.paths import Array, Paths
-from abm.control.pieces import Pieces
 from abm.control.plans import BATCH, Plans
+from abm.control.pontryagin.adaptive import respond
+from abm.control.pontryagin.newton import collocate
 from abm.control.problem import Problem
+from abm.control.radau import Radau
 from abm.control.responses import choose_engine
+from abm.control.trajectories import Array, Hermite
 from abm.economy.hamiltonian import select
 from abm.errors import ScenarioError
 
@@ -106,8 +106,8 @@ def read_paths(
     entrants: Problem,
     tolerance: float,
     width: int,
-    read: Callable[[Problem, Paths], Array],
-    read_pieces: Callable[[Problem, Pieces], Array] | None = None,
+    read: Callable[[Problem, Hermite], Array],
+    read_pieces: Callable[[Problem, Radau], Array] | None = None,
 ) -> Array:
     """Solve the entrants who start before T, and read a row off each one's plan. Other rows are NaN.
 
@@ -135,18 +135,18 @@ def read_paths(
 
     list(engine.map(fill, range(0, len(chosen), BATCH)))
     if read_pieces and (left := np.flatnonzero(is_left)).size:
-        from abm.control.transcription.method import best_responses
+        from abm.control.interior_point.method import best_responses
 
         for batch in np.array_split(left, min(len(left), 1 + len(left) * len(entrants.nodes) // _MOST_TRANSCRIBED)):
             keep(batch, best_responses(entrants.take(batch), None, tolerance), read_pieces)
     return rows
 
 
-def _borrowed_guess(plans: Plans, entrants: Problem) -> Paths | None:
+def _borrowed_guess(plans: Plans, entrants: Problem) -> Hermite | None:
     """A player's smooth path, moved to each entrant's start. A cold guess misses how paths blow up at T."""
-    if not (plans.solved and plans.has(Paths)):
+    if not (plans.solved and plans.has(Hermite)):
         return None
-    known, guess = plans.take([plans.are(Paths).argmax()]).groups[0].answer.paths, entrants.cold_guess()
+    known, guess = plans.take([plans.are(Hermite).argmax()]).groups[0].answer.paths, entrants.cold_guess()
     y = np.column_stack([np.interp(guess.t, known.t, column) for column in known.y.T])
     y[:, :2] += (entrants.endowment - y[guess.first, :2])[guess.owner]
     y[guess.first, :2] = entrants.endowment

@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from abm.control.paths import Array
 from abm.control.plans import Plans
+from abm.control.pontryagin.sampling import GAUSS
 from abm.control.problem import Problem
-from abm.control.sampling import GAUSS
+from abm.control.trajectories import Array
 from abm.results.solution import Solution
 from abm.results.stages import spells
 

@@ -10,16 +10,16 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from abm.checks import whole
-from abm.control.following import Followed
-from abm.control.linear import hermite, hermite_rise
-from abm.control.paths import Array, Paths
-from abm.control.pieces import AT_START, Pieces
+from abm.control.following import Simulated
+from abm.control.pontryagin.linear import hermite, hermite_rise
+from abm.control.pontryagin.sampling import GAUSS
 from abm.control.problem import Problem
-from abm.control.sampling import GAUSS
+from abm.control.radau import AT_START, Radau
+from abm.control.trajectories import Array, Hermite
 from abm.control.welfare import lifetime_utility
 from abm.errors import ScenarioError
 from abm.results.entrants import as_points, at_horizon, enter, explain_gaps, in_bounds, in_windows, read_paths, warn
+from abm.util.checks import whole
 
 if TYPE_CHECKING:
     from abm.results.solution import Solution
@@ -50,7 +50,7 @@ def _at_points(function: Callable[..., Array], count: int, result: "Solution", w
 def _values(result: "Solution", entrants: Problem, tolerance: float) -> Array:
     def utility(problem: Problem, paths: Any) -> Array:
         """Rows (utility, error of its tail), discounted to each entrant's own start."""
-        if isinstance(paths, Paths):
+        if isinstance(paths, Hermite):
             return lifetime_utility(problem, paths, _gains(problem, paths, tolerance), problem.start).T
         paths = _for_discounting(problem, paths)
         return lifetime_utility(problem, paths, paths.gains(problem, problem.start), problem.start).T
@@ -71,12 +71,12 @@ def _values(result: "Solution", entrants: Problem, tolerance: float) -> Array:
 
 
 def _controls(result: "Solution", entrants: Problem, tolerance: float) -> Array:
-    def of_paths(problem: Problem, paths: Paths) -> Array:
+    def of_paths(problem: Problem, paths: Hermite) -> Array:
         return np.column_stack(problem.at(paths.y[paths.first], problem.start, np.arange(len(paths))).controls[:2])
 
-    def of_pieces(problem: Problem, pieces: Pieces) -> Array:
+    def of_pieces(problem: Problem, pieces: Radau) -> Array:
         """Solved again with the first cell graded, as it would miss a short run to a bound or a kink."""
-        from abm.control.transcription.method import best_responses
+        from abm.control.interior_point.method import best_responses
 
         excess = np.ones(len(pieces.t))
         excess[pieces.first] = np.minimum(pieces.width[pieces.first] / (_SHORTEST * problem.ending.span), 2.0**16)
@@ -105,7 +105,7 @@ def _whose(result: "Solution", player: Any) -> int:
     population = result.scenario.population
     if player is not None:
         player = whole(player, "player", 0, len(population) - 1)
-        if result.plans.are(Followed)[player]:
+        if result.plans.are(Simulated)[player]:
             raise ScenarioError(
                 f"player: player {player} follows a rule, so it has no value function, and its policy is its `choose`. "
                 "Its utility is in `welfare()`, and what it would gain by optimising in `regret()`."
@@ -120,7 +120,7 @@ def _whose(result: "Solution", player: Any) -> int:
     return 0
 
 
-def _for_discounting(problem: Problem, pieces: Pieces) -> Pieces:
+def _for_discounting(problem: Problem, pieces: Radau) -> Radau:
     """The same plans, on cells that resolve the discount factor wherever it counts."""
     rate = problem.constants[0]
     for _ in range(_MOST_HALVINGS):
@@ -132,7 +132,7 @@ def _for_discounting(problem: Problem, pieces: Pieces) -> Pieces:
 
 
 @np.errstate(all="ignore")
-def _gains(problem: Problem, paths: Paths, tolerance: float) -> Array:
+def _gains(problem: Problem, paths: Hermite, tolerance: float) -> Array:
     """The discounted utility along each cell, by Gauss's rule on pieces that are halved until it settles.
 
     The mesh resolves the path, but not the discount factor, nor a term of u that moves no decision. What

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.control.paths import Array
 from abm.control.plans import Plans
+from abm.control.trajectories import Array
 from abm.results.timeline import Timeline
 
 HOLDINGS = ("a", "k", "wealth")

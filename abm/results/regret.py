@@ -6,12 +6,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
-from abm.control import direct
 from abm.control.engine import Engine
-from abm.control.paths import Array, offsets
 from abm.control.plans import Plans
+from abm.control.trajectories import Array, offsets
 from abm.errors import ScenarioError
 from abm.results import tables
+from abm.verification import direct
 
 if TYPE_CHECKING:
     from abm.results.solution import Solution

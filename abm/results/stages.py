@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from abm.control.paths import Array
+from abm.control.trajectories import Array
 from abm.errors import ScenarioError
 from abm.results.solution import Solution
 

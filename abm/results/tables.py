@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 from abm.control.plans import Plans
+from abm.control.pontryagin.sampling import FIELDS
 from abm.control.problem import Array
-from abm.control.sampling import FIELDS
 from abm.errors import ScenarioError
 from abm.market.iterate import Iterate
 from abm.population.players import Population

@@ -7,11 +7,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from abm.control.following import Followed
-from abm.control.paths import Array, Paths
-from abm.control.pieces import Pieces
+from abm.control.following import Simulated
+from abm.control.pontryagin.sampling import sample
 from abm.control.problem import Problem
-from abm.control.sampling import sample
+from abm.control.radau import Radau
+from abm.control.trajectories import Array, Hermite
 from abm.errors import ScenarioError
 from abm.results.characteristics import tangents, tangents_at_start, trace_back
 from abm.results.entrants import as_points, at_horizon, enter, explain_gaps, in_domain, read_paths, warn
@@ -52,7 +52,7 @@ def _obstacle(result: "Solution", entrants: Problem) -> str:
         return ""
     if np.isfinite(entrants.limits).any():
         return "with `bounds` on holdings, mass can gather on a bound and spread from it again, which no density shows"
-    if plans.has(Followed):
+    if plans.has(Simulated):
         return "some players follow a rule, so no one policy carries the population"
     if not (entrants.smooth and _all_have_smooth_paths(result)):
         return "the paths are not smooth, and mass can gather on a kink or an edge, which no density shows"
@@ -65,7 +65,7 @@ def _obstacle(result: "Solution", entrants: Problem) -> str:
 
 def _all_have_smooth_paths(result: "Solution") -> bool:
     """Those who were solved by transcription may have one that shooting missed."""
-    others = result.plans.problem.take(result.plans.are(Pieces))
+    others = result.plans.problem.take(result.plans.are(Radau))
     again = enter(result, np.column_stack([others.endowment, others.start]))
     return not np.isnan(read_paths(result, again, _tolerance(result), 4, lambda _, paths: paths.final)).any()
 
@@ -99,7 +99,7 @@ def _blurred(result: "Solution", t: Array) -> Array:
         return np.zeros(len(t), dtype=bool)
     times = np.unique(np.quantile(times, np.linspace(0, 1, _PROBES[1]), method="nearest"))
 
-    def holdings(solved: Problem, paths: Paths) -> Array:
+    def holdings(solved: Problem, paths: Hermite) -> Array:
         return np.dstack(list(sample(solved, paths, times)[:2])).reshape(len(paths), -1)
 
     held = read_paths(result, players, _tolerance(result), 2 * len(times), holdings).reshape(-1, 2)

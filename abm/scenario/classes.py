@@ -5,11 +5,11 @@ from typing import Annotated, Any
 
 from pydantic import PlainValidator
 
-from abm.checks import must_be
 from abm.errors import ScenarioError
 from abm.population.players import Population
 from abm.scenario.scenario import Scenario
 from abm.scenario.schema import Table, validate
+from abm.util.checks import must_be
 
 
 def _names(value: Any) -> tuple[str, ...]:

@@ -5,13 +5,13 @@ from pathlib import Path
 from typing import Any
 
 from abm import presets
-from abm.checks import suggest
 from abm.errors import ScenarioError
 from abm.scenario.classes import NeedsClasses
 from abm.scenario.overrides import apply_overrides
 from abm.scenario.scenario import Scenario
 from abm.scenario.schema import misplaced_key
-from abm.text import read_toml
+from abm.util.checks import suggest
+from abm.util.text import read_toml
 
 _TOP_KEYS = ("economy", "population", "market", "solver", "name", "classes")
 

@@ -7,12 +7,12 @@ from functools import lru_cache
 import numpy as np
 import sympy
 
-from abm.checks import circle_in
 from abm.economy.formulas import Formulas, parameter, path, t
 from abm.economy.parser import VARIABLES, function_names, parse_formula
 from abm.errors import ScenarioError
 from abm.population.players import Population
 from abm.scenario.schema import FORMULA_VARIABLES, Economy, MarketSettings
+from abm.util.checks import circle_in
 
 Value = float | np.ndarray
 

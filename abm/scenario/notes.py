@@ -5,13 +5,13 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from abm.checks import suggest
 from abm.errors import ScenarioError
 from abm.population.entries import RATE
 from abm.scenario.endowments import depreciation_at_endowments
 from abm.scenario.meaning import Meaning
 from abm.scenario.overrides import KEY_PATHS, YIELDING
 from abm.scenario.schema import FORMULA_VARIABLES
+from abm.util.checks import suggest
 
 if TYPE_CHECKING:
     from abm.scenario.scenario import Scenario

@@ -5,14 +5,14 @@ from os import PathLike
 from pathlib import Path
 from typing import Any
 
-from abm.checks import suggest
 from abm.errors import ScenarioError
-from abm.nested import KeyPath, assign, from_here, with_file_from_here
 from abm.population.entries import RATE, is_list
 from abm.population.population import POPULATION_KEYS
 from abm.population.revision import edited
 from abm.scenario.schema import HOMES, TABLES, Economy, MarketSettings, SolverSettings, validate
 from abm.scenario.series import COLUMNS, with_series_read
+from abm.util.checks import suggest
+from abm.util.nested import KeyPath, assign, from_here, with_file_from_here
 
 _PARAMETERS = ("economy", "parameters")
 KEY_PATHS = {

@@ -8,11 +8,11 @@ from typing import Annotated, Any, ClassVar, NoReturn, Self, TypeVar
 import numpy as np
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, model_validator
 
-from abm.checks import as_real, as_whole, as_word, must_be, unknown_key
 from abm.economy.parser import VARIABLES, free_names, is_name
 from abm.errors import ScenarioError
 from abm.population.entries import RATE
 from abm.scenario.series import Series, as_series
+from abm.util.checks import as_real, as_whole, as_word, must_be, unknown_key
 
 MAX_INTERVALS = 2000
 MAX_ITERATIONS = 100_000

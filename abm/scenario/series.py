@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from abm.checks import as_real, must_be, unknown_key
-from abm.population import tables
+from abm import tables
 from abm.population.entries import is_list
+from abm.util.checks import as_real, must_be, unknown_key
 
 MAX_ROWS = 100_000
 COLUMNS = ("t", "values")

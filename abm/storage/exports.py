@@ -12,9 +12,9 @@ from pathlib import Path
 
 import pandas as pd
 
-from abm import machine
 from abm.results.solution import Solution
 from abm.storage.files import as_csv
+from abm.util import machine
 
 _MOST_CSV_ROWS = 250_000  # A longer table is written as Parquet, which is far quicker.
 _MOST_FORKS = 4  # More would take memory, and wait for the slowest figure anyway.

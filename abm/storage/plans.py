@@ -9,14 +9,14 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from abm.control.answer import Answer, Group
-from abm.control.following import Followed
-from abm.control.paths import Array, Paths, offsets
-from abm.control.pieces import ANCHOR, SHARES, Pieces
+from abm.control.following import Simulated
 from abm.control.plans import Plans, batches
+from abm.control.radau import ANCHOR, SHARES, Radau
+from abm.control.trajectories import Array, Hermite, offsets
 
-_KINDS = {"paths": Paths, "pieces": Pieces, "followed": Followed}
+_KINDS = {"paths": Hermite, "pieces": Radau, "followed": Simulated}
 # The number of values at a point, in those files of format 2 that have no `ANCHOR`.
-_UNANCHORED: dict[type, int] = {Pieces: 13, Followed: 14}
+_UNANCHORED: dict[type, int] = {Radau: 13, Simulated: 14}
 _STATES = "a", "k", "q_a", "q_k"
 # The last digits of a solution are as good as random, so more effort would not make a smaller file.
 _QUICK = {"compression": "zstd", "compression_level": -1, "write_statistics": False}
@@ -34,7 +34,7 @@ def write_groups(plans: Plans, folder: Path) -> None:
     for name, kind in _KINDS.items():
         if not (curves := [x.answer.paths for x in groups if type(x.answer.paths) is kind]):
             continue
-        values = list(_STATES) if kind is Paths else [f"y{n}" for n in range(curves[0].y[0].size)]
+        values = list(_STATES) if kind is Hermite else [f"y{n}" for n in range(curves[0].y[0].size)]
         schema = pa.schema([(column, pa.float64()) for column in ("t", *values)])
         packing = {"use_dictionary": ["t"], "use_byte_stream_split": values, **_QUICK}
         with (folder / f"{name}.parquet").open("wb") as file, parquet.ParquetWriter(file, schema, **packing) as out:
@@ -51,7 +51,7 @@ def read_groups(folder: Path) -> Iterator[Group]:
         for n, kind in sorted(enumerate(_KINDS.values()), key=lambda x: x[1].__name__):
             if (players := batch[kinds[batch] == n]).size:
                 rows = readers[n].take((starts := offsets(answers["nodes"][players]))[-1])
-                y = rows[:, 1:] if kind is Paths else rows[:, 1:].reshape(len(rows), len(SHARES), -1)
+                y = rows[:, 1:] if kind is Hermite else rows[:, 1:].reshape(len(rows), len(SHARES), -1)
                 if y.shape[-1] == _UNANCHORED.get(kind):
                     y = np.insert(y, ANCHOR, y[..., 3], axis=-1)
                 paths = kind(starts, rows[:, 0].copy(), y.copy())

@@ -11,10 +11,10 @@ import pyarrow as pa
 import tomli_w
 
 from abm.control.ending import Ending, Endless, Singular
-from abm.control.paths import Array
 from abm.control.plans import Plans
 from abm.control.problem import pose
 from abm.control.responses import choose_engine
+from abm.control.trajectories import Array
 from abm.market.status import Status
 from abm.population import saved
 from abm.population.entries import OWN_COLUMNS, Density
@@ -28,7 +28,7 @@ from abm.scenario import Scenario
 from abm.scenario.scenario import tables
 from abm.storage.plans import read_columns, read_groups, write_columns, write_groups
 from abm.storage.summary import write_json
-from abm.text import read_toml
+from abm.util.text import read_toml
 
 Kind = TypeVar("Kind", bound=Solution)
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import abm
-from abm import leads
+from abm.simulation import leads
 from tests.agents.common import TIMES, TRIO, Saver, both_engines
 from tests.truth import error
 
@@ -20,7 +20,7 @@ CROWD = {"grid": {"a": [0.5, 1.5, 40], "k": [0.5, 1.5, 30]}}
 @pytest.fixture
 def ticking(monkeypatch):
     """A second passes whenever the clock is read."""
-    monkeypatch.setattr("abm.clock.time", SimpleNamespace(monotonic=itertools.count().__next__))
+    monkeypatch.setattr("abm.util.clock.time", SimpleNamespace(monotonic=itertools.count().__next__))
 
 
 @both_engines
@@ -119,7 +119,7 @@ def test_progress_is_shown_in_a_terminal_alone(is_terminal, monkeypatch):
     def wait(model):
         return model.iteration == 2 and is_terminal and shown.wait(30)
 
-    monkeypatch.setattr("abm.progress._PATIENCE", 0.01)
+    monkeypatch.setattr("abm.simulation.progress._PATIENCE", 0.01)
     monkeypatch.delitem(sys.modules, "ipykernel", raising=False)
     monkeypatch.setattr(sys, "stderr", screen := Screen())
     abm.solve("bequest", **TRIO, model_reporters={"wait": wait})

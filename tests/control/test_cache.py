@@ -11,14 +11,14 @@ import pytest
 
 import abm
 from abm.cli.compiling import compile_ahead
-from abm.control.compiled import cache
+from abm.control.batched import cache
 from abm.control.problem import pose
 from tests.truth import quadratic
 
 COMPILE = """
 import abm
-from abm.control.compiled import tasks
-from abm.control.compiled.linking import economy_function
+from abm.control.batched import tasks
+from abm.control.batched.linking import economy_function
 from abm.control.problem import pose
 source = pose(abm.load_scenario("price-formation")).hamiltonian.source(*tasks.FUNCTIONS)
 print(economy_function(tasks.run, source, tasks.LANES).cache_hits)
@@ -131,7 +131,7 @@ def test_the_command_forks_only_for_kernels_that_it_needs_and_lacks(
 ):
     started = []
     monkeypatch.setenv("MFG_GROWTH_CACHE", str(tmp_path))
-    monkeypatch.setattr("abm.machine.cores", lambda: 2)
+    monkeypatch.setattr("abm.util.machine.cores", lambda: 2)
     monkeypatch.setattr("multiprocessing.context.ForkProcess.start", lambda fork: started.append(fork))
     if is_kept:
         (cache.folder() / "collocate").mkdir(parents=True)

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import abm
-from abm.control.compiled import engine
+from abm.control.batched import engine
 from tests.truth import CASES, error, quadratic, quadratic_price
 
 T = np.linspace(0, 1, 21)

@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import abm
-from abm.control.condensation import summed
-from abm.control.linear import Linearisation
+from abm.control.pontryagin.condensation import summed
+from abm.control.pontryagin.linear import Linearisation
 
 PLAYERS = {"a": [0.1, 1, 8], "k": [5, 1, 0.2]}
 

@@ -7,11 +7,12 @@ import pytest
 from scipy.integrate import simpson
 
 import abm
-from abm.control import direct, sampling
 from abm.control.ending import Singular
 from abm.control.engine import Engine
+from abm.control.pontryagin import sampling
 from abm.control.problem import pose
 from abm.control.welfare import lifetime_utility
+from abm.verification import direct
 
 CASES = {
     "paper": {"initial_price": "1.1 - 0.6*t", "intervals": 4},

@@ -4,7 +4,7 @@ import numba
 import numpy as np
 import pytest
 
-from abm.control.compiled import elementary
+from abm.control.batched import elementary
 
 RANDOM = np.random.default_rng(0)
 EDGES = np.array([0, 5e-324, 1e-310, 1e-300, 0.5, 0.5**0.5, 1 - 1e-16, 1, 1 + 3e-16, 2, 3, 709.7, 745, 1e308, np.inf])

@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import abm
-from abm.control.paths import Paths, join
 from abm.control.problem import pose
+from abm.control.trajectories import Hermite, join
 from abm.market.representatives import representatives
 
 times = st.sets(st.integers(0, 30), min_size=2).map(lambda chosen: np.array(sorted(chosen), dtype=float))
@@ -17,7 +17,7 @@ times = st.sets(st.integers(0, 30), min_size=2).map(lambda chosen: np.array(sort
 @settings(max_examples=60, derandomize=True, deadline=None, database=None)
 @given(st.lists(times, min_size=1, max_size=4), times)
 def test_including_times_interpolates_each_mesh_that_spans_them(meshes, extra):
-    players = [Paths(np.array([0, len(t)]), t, np.sin(t[:, None] + np.arange(4))) for t in meshes]
+    players = [Hermite(np.array([0, len(t)]), t, np.sin(t[:, None] + np.arange(4))) for t in meshes]
     finer = join(players).including(extra)
     for n, old in enumerate(players):
         new = finer.take(np.array([n]))
@@ -47,7 +47,7 @@ def test_a_few_who_follow_rules_are_always_represented():
 @pytest.mark.parametrize("count", [3, 255, 256, 257, 70_000])
 def test_packed_paths_have_the_same_times_in_less_memory(count):
     t = np.tile(np.linspace(0, 1, count), 4)
-    packed = Paths(count * np.arange(5), t, np.zeros((len(t), 4))).packed()
+    packed = Hermite(count * np.arange(5), t, np.zeros((len(t), 4))).packed()
     assert np.array_equal(packed.t, t) and sum(x.nbytes for x in packed.meshes) < t.nbytes
 
 
@@ -55,7 +55,7 @@ def test_packed_paths_have_the_same_times_in_less_memory(count):
 def test_putting_replaces_just_those_players(players):
     def paths(counts):
         t = np.concatenate([np.arange(count) + 10.0 * count for count in counts] + [[]])
-        return Paths(np.cumsum([0, *counts]), t, np.outer(t, np.ones(4)))
+        return Hermite(np.cumsum([0, *counts]), t, np.outer(t, np.ones(4)))
 
     counts = np.array([2, 3, 4, 5])
     found = paths(counts).packed().put(np.array(players, dtype=int), paths(counts[players] + 5))

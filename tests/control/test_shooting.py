@@ -4,8 +4,8 @@ import numpy as np
 import pytest
 
 import abm
-from abm.control import shooting
-from abm.control.linear import Linearisation
+from abm.control.pontryagin import shooting
+from abm.control.pontryagin.linear import Linearisation
 from abm.control.problem import pose
 from tests.agents.common import TRIO, assert_identical
 from tests.truth import error

@@ -10,10 +10,10 @@ from abm.economy.branches import domain, with_switches
 from abm.economy.formulas import a, k, t
 from abm.economy.parser import parse_formula
 from abm.errors import ScenarioError
-from abm.hypotheses.limits import growth
-from abm.hypotheses.proofs import Shape, has_shape
-from abm.hypotheses.ranges import Range, enclose
-from abm.hypotheses.region import evaluate
+from abm.verification.hypotheses.limits import growth
+from abm.verification.hypotheses.proofs import Shape, has_shape
+from abm.verification.hypotheses.ranges import Range, enclose
+from abm.verification.hypotheses.region import evaluate
 
 FORMS = (
     *("({} + {})", "({} - {})", "({} * {})", "({} / {})", "(-{})", "{}**2", "{}**3", "{}**0.3", "{}**-1.5"),

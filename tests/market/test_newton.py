@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 
 import abm
-from abm.clock import Clock
 from abm.control.engine import Engine
 from abm.control.plans import Plans
+from abm.control.pontryagin.sampling import FIELDS
 from abm.control.responses import Announcement
-from abm.control.sampling import FIELDS
 from abm.control.start import Start
+from abm.util.clock import Clock
 from analysis.random_economies import random_economy, true_price_error
 from tests.truth import CASES, error
 

@@ -40,7 +40,7 @@ def test_a_panel_has_the_crowds_sum_of_a_smooth_function():
 )
 def test_any_crowd_reaches_the_equilibrium_of_a_cold_start(players, monkeypatch):
     result = abm.solve("bequest", population=players)
-    monkeypatch.setattr("abm.leads.CROWD", 10**9)
+    monkeypatch.setattr("abm.simulation.leads.CROWD", 10**9)
     truth, times = abm.solve("bequest", population=players, tolerance=1e-8), np.linspace(0, 1, 101)
     assert result.converged and error(result.price(times), truth.price(times)) < 2 * result.accuracy["price_error"]
 

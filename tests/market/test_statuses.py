@@ -5,7 +5,7 @@ import pytest
 
 import abm
 from abm.control.answer import unsolved as no_answer
-from abm.control.shooting import best_response
+from abm.control.pontryagin.shooting import best_response
 from tests.truth import quadratic
 
 PAIR = {"a": [0.5, 1.5], "k": [1.2, 0.8]}
@@ -83,8 +83,8 @@ def sabotage(monkeypatch, call, fault):
         answer = best_response(problem, *arguments)
         return fault(answer) if next(calls) >= call else answer
 
-    monkeypatch.setattr("abm.control.shooting.best_response", solver)
-    monkeypatch.setattr("abm.control.transcription.method.best_responses", lambda problem, *_: no_answer(problem))
+    monkeypatch.setattr("abm.control.pontryagin.shooting.best_response", solver)
+    monkeypatch.setattr("abm.control.interior_point.method.best_responses", lambda problem, *_: no_answer(problem))
 
 
 def interrupt(_):

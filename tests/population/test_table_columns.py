@@ -1,7 +1,7 @@
 import pytest
 
 from abm.errors import ScenarioError
-from abm.population.tables import read_columns
+from abm.tables import read_columns
 
 NAMES, WHERE = ("t", "values"), "economy.series.tfp"
 

@@ -16,7 +16,7 @@ import pytest
 import xlwt
 
 from abm.errors import ScenarioError
-from abm.population.tables.formats import archives, decoding
+from abm.tables.formats import archives, decoding
 from tests.population.writers import WRAPPINGS, WRITERS, written, zipped
 
 FILES = Path(__file__).with_name("files")
@@ -115,7 +115,7 @@ PEAK = """
 import sys, tracemalloc, pyarrow
 from pathlib import Path
 from abm.population.population import build_population
-import abm.population.tables.formats.delimited, abm.population.tables.numbers
+import abm.tables.formats.delimited, abm.tables.numbers
 tracemalloc.start()
 count = len(build_population(sys.argv[1], [], Path()))
 print(count, tracemalloc.get_traced_memory()[1] + pyarrow.default_memory_pool().max_memory())

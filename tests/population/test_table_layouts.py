@@ -3,7 +3,7 @@
 import pytest
 
 from abm.errors import ScenarioError
-from abm.population.tables.formats import decoding
+from abm.tables.formats import decoding
 
 A, K = [1.5, 0.5, 1], [2.5, 1.5, 2]
 

@@ -2,7 +2,7 @@ import pytest
 
 import abm
 from abm import figures
-from abm.control.adaptive import unsolved
+from abm.control.pontryagin.adaptive import unsolved
 
 
 @pytest.fixture(scope="session")
@@ -36,7 +36,7 @@ def singular():
 def failed(quadratic):
     """No player has a path."""
     with pytest.MonkeyPatch.context() as patch, pytest.warns(abm.ConvergenceWarning):
-        for method in ("shooting.best_response", "transcription.method.best_responses"):
+        for method in ("pontryagin.shooting.best_response", "interior_point.method.best_responses"):
             patch.setattr(f"abm.control.{method}", lambda problem, *_: unsolved(problem))
         result = abm.solve(quadratic.scenario, engine="shooting")
     assert result.engine == "none"

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 import abm
-from abm.control import direct
+from abm.verification import direct
 from tests.results.economies import CHANGES, scenario, solved
 
 

@@ -2,7 +2,7 @@ import pytest
 
 from abm import ScenarioError, load_scenario
 from abm.presets import FOLDER
-from abm.text import parse_assignment
+from abm.util.text import parse_assignment
 
 CLEAN = "# Économie à deux biens\n" + (FOLDER / "two-sector.toml").read_text("utf-8")
 

@@ -6,7 +6,6 @@ from typing import Any
 
 from tqdm import tqdm
 
-from abm.checks import number, wrong
 from abm.errors import warn
 from abm.experiments.calibration.fit import Fit, conclude
 from abm.experiments.calibration.search import Search
@@ -14,6 +13,7 @@ from abm.experiments.calibration.trials import Trials
 from abm.experiments.sweeps.outcome import Measure, check_measure
 from abm.experiments.sweeps.sweep import shows_progress
 from abm.scenario import Scenario, load_scenario
+from abm.util.checks import number, wrong
 
 
 def calibrate(

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from abm.checks import listing
 from abm.experiments.calibration.search import Search
 from abm.experiments.calibration.trials import Trial
 from abm.result import Result
+from abm.util.checks import listing
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import least_squares
 
-from abm.control.paths import Array
+from abm.control.trajectories import Array
 from abm.experiments.calibration.trials import Trial, Trials
 from abm.experiments.sweeps.plan import make_plan
 

@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from tqdm import tqdm
 
-from abm.checks import listing, suggest, wrong
-from abm.control.paths import Array
+from abm.control.trajectories import Array
 from abm.errors import ConvergenceWarning, ScenarioError
 from abm.experiments.sweeps.outcome import FIGURES, GROWTH, REPORT, Measure, describe, plain_values, summarise
 from abm.market.status import Status
 from abm.model import GrowthModel
 from abm.result import Result
 from abm.scenario import Scenario
+from abm.util.checks import listing, suggest, wrong
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from abm.checks import wrong
 from abm.errors import ConvergenceWarning, ScenarioError
 from abm.experiments.sweeps.plan import as_plain
 from abm.market.status import Status
 from abm.model import GrowthModel
 from abm.result import Result
 from abm.scenario import Scenario
+from abm.util.checks import wrong
 
 Measure = Callable[[Result], Mapping[str, Any]]
 

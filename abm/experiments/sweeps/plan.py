@@ -11,9 +11,9 @@ from typing import Any, TypeAlias
 import numpy as np
 import pandas as pd
 
-from abm.checks import wrong
 from abm.errors import ScenarioError
 from abm.scenario import Scenario
+from abm.util.checks import wrong
 
 MAX_RUNS = 1_000_000
 _SAME_ERRORS = 100  # So many runs that fail alike, before any is valid, show a mistake in the sweep itself.

@@ -8,8 +8,8 @@ from typing import Any, Protocol
 
 import loky
 
-from abm import machine
 from abm.errors import ScenarioError
+from abm.util import machine
 
 _THREAD_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 

@@ -12,7 +12,6 @@ from typing import Any
 import pandas as pd
 from tqdm import tqdm
 
-from abm.checks import whole
 from abm.errors import ScenarioError, warn
 from abm.experiments.sweeps.fingerprints import fingerprint
 from abm.experiments.sweeps.folder import open_folder
@@ -20,6 +19,7 @@ from abm.experiments.sweeps.outcome import FIGURES, GROWTH, REPORT, Measure, Out
 from abm.experiments.sweeps.plan import Plan, Settings, make_plan
 from abm.experiments.sweeps.pools import Pool, open_pool
 from abm.scenario import Scenario, load_scenario
+from abm.util.checks import whole
 
 _NOT_REACHED = Outcome("interrupted", "The sweep was interrupted before this run finished.")
 

@@ -1,5 +1,0 @@
-"""The paper's hypotheses, proved or refuted for one scenario."""
-
-from abm.hypotheses.checks import check
-
-__all__ = ["check"]

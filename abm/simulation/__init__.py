@@ -1,0 +1,1 @@
+"""What the Mesa model is made of: its roster, its search, its records and its report."""

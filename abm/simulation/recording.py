@@ -1,0 +1,173 @@
+"""What the model's DataCollector records. It only reads the model."""
+
+from collections.abc import Iterator, Mapping
+from copy import deepcopy
+from functools import partial
+from itertools import repeat
+from operator import attrgetter
+from typing import TYPE_CHECKING, Any
+
+import mesa
+import numpy as np
+import pandas as pd
+
+from abm.agents import Player
+from abm.errors import ScenarioError
+from abm.simulation.memory import recording_mode
+from abm.util.checks import wrong
+
+if TYPE_CHECKING:
+    from abm.model import GrowthModel
+
+_PATHS = "a", "k", "c", "i", "q_a", "q_k"
+_MEANS = "a", "k", "c", "i"
+_PLAYER_COLUMNS = {"player": "index"} | {name: name for name in ("weight", *_PATHS)}
+_MODEL_COLUMNS = {
+    "iteration": "iteration",
+    "max_imbalance": "max_imbalance",
+    "times": "market.times",
+    "price": "market.price",
+    "imbalance": "market.imbalance",
+    "mean_a": "market.search.reading.a",
+    "mean_k": "market.search.reading.k",
+    "status": "status.value",
+}
+
+
+class Recorder(mesa.DataCollector):
+    """Records the market at every iteration, and the players as the scenario's `record` asks."""
+
+    def __init__(self, model: "GrowthModel", model_reporters: Any = None, agent_reporters: Any = None) -> None:
+        self._model, self._mode, self._tabled = model, recording_mode(model.setup), -1
+        self._collected: np.ndarray | None = None  # the players' paths at the last call, if all calls keep them
+        ours = {column: partial(_read, attribute=name) for column, name in _MODEL_COLUMNS.items()}
+        ours |= {"price_first": partial(_price, last=False), "price_last": partial(_price, last=True)}
+        self._player_reporters = _with_theirs(
+            {column: attrgetter(name) for column, name in _PLAYER_COLUMNS.items()}, agent_reporters, "agent_reporters"
+        )
+        means = [*(f"mean_{name}" for name in _MEANS), *model.setup.formulas.mean_names]
+        super().__init__(
+            model_reporters=_with_theirs(ours, model_reporters, "model_reporters"),
+            agenttype_reporters={Player: self._player_reporters} if self._mode == "all" else None,
+            tables={
+                "market": ["iteration", "t", "price", "imbalance", *means],
+                "players": ["iteration", "player", "t", *_PATHS],
+            },
+        )
+        self._validated = True  # Mesa's own check would call each reporter twice, and hide its error
+
+    @property
+    def tables(self) -> dict[str, dict[str, list]]:
+        """Mesa's lists, which are filled when they are read: that takes longer than solving."""
+        while self._due:
+            table, columns = self._due.pop(0)
+            for cells, values in zip(self._tables[table].values(), columns):
+                cells += values.tolist()
+        return self._tables
+
+    @tables.setter
+    def tables(self, tables: dict[str, dict[str, list]]) -> None:
+        self._tables = tables
+        self._due: list[tuple[str, list[np.ndarray]]] = []  # tables' names, with rows that they have yet to gain
+
+    def collect(self, model: "GrowthModel") -> None:
+        """Each call adds a row to the model's frame, but the tables hold each iteration once."""
+        whole = min(map(len, self.model_vars.values()))
+        for column in (*self.model_vars.values(), getattr(self, "_collection_steps", [])):
+            del column[whole:]  # what an interrupted call left behind
+        self._collected = paths = _paths(model) if self._mode == "all" else None
+        super().collect(model)
+        if model.iteration > self._tabled:
+            players = [] if paths is None else [("players", _player_rows(model, paths))]
+            self._due += [("market", _market_rows(model)), *players]
+            self._tabled = model.iteration
+
+    def amend(self, status: str) -> None:
+        """The run has ended with no new iterate."""
+        self.model_vars["status"][-1:] = [str(status)] * bool(self.model_vars["status"])
+
+    def get_agent_vars_dataframe(self) -> pd.DataFrame:
+        """The players' frame."""
+        return self.get_agenttype_vars_dataframe(Player)
+
+    def get_agenttype_vars_dataframe(self, agent_type: type) -> pd.DataFrame:
+        """With `record = "last"`, the players are read from the current iterate when they are asked for."""
+        if self._mode == "none" or not issubclass(agent_type, Player):
+            return super().get_agenttype_vars_dataframe(agent_type)
+        if self._mode == "all":
+            frame = super().get_agenttype_vars_dataframe(Player)
+        else:
+            columns = ["Step", "AgentID", *self._player_reporters]
+            frame = pd.DataFrame.from_records(
+                self._record_agenttype(self._model, Player), columns=columns, index=columns[:2]
+            )
+        if agent_type is Player:
+            return frame
+        chosen = [player.unique_id for player in self._model.roster.players if isinstance(player, agent_type)]
+        return frame[frame.index.isin(chosen, level="AgentID")]
+
+    def get_table_dataframe(self, table_name: str) -> pd.DataFrame:
+        if table_name == "players" and self._mode == "last":
+            return pd.DataFrame(dict(zip(self.tables["players"], _player_rows(self._model, _paths(self._model)))))
+        return super().get_table_dataframe(table_name)
+
+    def _record_agenttype(self, model: "GrowthModel", agent_type: type) -> Iterator[tuple]:
+        """Mesa's own would leave out the players of subclasses, and read their paths one by one."""
+        step, players = model.time if hasattr(self, "_collection_steps") else model.steps, model.roster.players
+        known = dict(zip(_PATHS, _paths(model) if self._collected is None else self._collected))
+        known["weight"] = model.setup.population.weight.tolist()
+        columns = (known.get(name, map(report, players)) for name, report in self._player_reporters.items())
+        return zip(repeat(step), (player.unique_id for player in players), *columns)
+
+
+def _with_theirs(ours: dict[str, Any], theirs: Any, where: str) -> dict[str, Any]:
+    """The user's reporters take any of Mesa's forms."""
+    if theirs is None:
+        return ours
+    if not isinstance(theirs, Mapping):
+        raise wrong(where, "a dictionary of functions by name", theirs)
+    for name, reporter in theirs.items():
+        if name in ours:
+            raise ScenarioError(f"{where}: the frame has a column {name!r} already. Choose another name.")
+        if not (callable(reporter) or isinstance(reporter, str | list)):
+            raise wrong(f"{where}.{name}", "a function, or the name of an attribute", reporter)
+    return ours | {name: partial(_report, x, f"{where}.{name}") for name, x in theirs.items()}
+
+
+def _report(reporter: Any, where: str, subject: Any) -> Any:
+    is_player = isinstance(subject, Player)
+    try:
+        if isinstance(reporter, str):
+            return deepcopy(attrgetter(reporter)(subject))
+        if isinstance(reporter, list):
+            return deepcopy(reporter[0](*[subject] * is_player, *reporter[1]))
+        return deepcopy(reporter() if getattr(reporter, "__self__", None) is subject else reporter(subject))
+    except Exception as error:
+        whose = f" for player {subject.index}, of class {type(subject).__name__}" if is_player else ""
+        raise ScenarioError(f"{where}: it raised {type(error).__name__}{whose}: {error}") from error
+
+
+def _read(model: "GrowthModel", attribute: str) -> Any:
+    return attrgetter(attribute)(model)
+
+
+def _price(model: "GrowthModel", last: bool) -> float:
+    """At the start, or at the last time of stated accuracy."""
+    problem = model.market.search.iterate.problem
+    return float(problem.price(problem.ending.end if last else problem.ending.start))
+
+
+def _market_rows(model: "GrowthModel") -> list[np.ndarray]:
+    market, reading = model.market, model.market.search.reading
+    means = [*(getattr(reading, name) for name in _MEANS), *market.means.values()]
+    return [np.full(len(reading.t), model.iteration), market.times, market.price, market.imbalance, *means]
+
+
+def _player_rows(model: "GrowthModel", paths: np.ndarray) -> list[np.ndarray]:
+    player, t = np.meshgrid(np.arange(paths.shape[1]), model.market.times, indexing="ij")
+    return [np.full(t.size, model.iteration), player.ravel(), t.ravel(), *paths.reshape(len(_PATHS), -1).copy()]
+
+
+def _paths(model: "GrowthModel") -> np.ndarray:
+    """By name, player and time."""
+    return model.market.search.iterate.plans.sample(model.market.times, _PATHS)

@@ -1,0 +1,160 @@
+"""From the state of a run to its Result: the accuracy, and the message that says what happened."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from abm.control.diagnostics import defects
+from abm.control.easing import Easing
+from abm.control.failure import PlayerFailure
+from abm.control.following import Simulated
+from abm.control.problem import Problem, pose
+from abm.control.radau import Radau
+from abm.errors import ScenarioError
+from abm.market.horizons import Limit
+from abm.market.iterate import Iterate
+from abm.market.status import Status, Verdict
+from abm.result import Result
+from abm.results.cast import Cast
+from abm.results.regret import player_regret
+from abm.scenario import Scenario
+
+_OPENINGS = {
+    Status.RUNNING: "Still running after {}.",
+    Status.CONVERGED: "Converged after {}.",
+    Status.STOPPED: "Stopped after {}, as `iterations` asks.",
+    Status.MAX_ITERATIONS: "No equilibrium within {}, the most that `max_iterations` allows.",
+    Status.TIME_LIMIT: "No equilibrium within `time_limit`, which ran out after {}.",
+    Status.STALLED: "Stalled after {}, with no equilibrium.",
+    Status.DIVERGED: "Diverged after {}, with no equilibrium.",
+    Status.FAILED: "Failed after {}, with no equilibrium.",
+    Status.INTERRUPTED: "Interrupted after {}.",
+}
+
+
+def refuse_free_investment(scenario: Scenario) -> None:
+    """If h is linear in i, and i is unbounded, the best plan would change its holdings in no time."""
+    first = pose(scenario).take([0] * 4)
+    h, (a, k), given, (low, high) = first.hamiltonian, first.endowment.T, first.given(first.start), first.constants[3:5]
+    i = np.clip([-7.3, -0.11, 0.13, 9.1], low, high)
+    slopes = h.evaluate("slopes", a, k, h.interior(a, k, *given)[0], i, 1.0, *given)
+    if np.isinf(high - low) and np.ptp(slopes[1]) == 0 and not slopes[3:].any():
+        raise ScenarioError(
+            "economy.utility: investment has no cost here or in `income`, so holdings would jump at the start, and "
+            "no path is optimal. Add a cost of installing capital, such as - i**2/2 in `utility` or "
+            'income = "-chi*i**2/(2*k)". The preset `ramsey` writes the textbook model in this way.'
+        )
+
+
+def failure_verdict(failure: PlayerFailure, player: str) -> Verdict:
+    if failure.deed:
+        return Verdict(Status.FAILED, f"The rule of {player}, {failure.deed}.")
+    return Verdict(Status.FAILED, f"There is no best response for {player}: {failure.cause()}")
+
+
+def vetted(verdict: Verdict, now: Iterate, scenario: Scenario) -> Verdict:
+    """Where the players' problem is not concave, `converged` stands only if a direct search finds no better plan."""
+    if verdict.status != Status.CONVERGED or now.is_concave:
+        return verdict
+    players = now.representatives[0][~now.plans.are(Simulated)[now.representatives[0]]]
+    for player in players:
+        plans = now.plans.take([player])
+        if (regret := player_regret(plans)) > 10 * scenario.market.tolerance * (1 + abs(plans.utility()[0, 0])):
+            return Verdict(
+                Status.STALLED,
+                f"The market clears, but {scenario.population.locate(player)} can gain {regret:.2g} in utility by "
+                "another plan, so this is no equilibrium. Its problem has several local optima, and with such jumps in "
+                "demand there may be no price that clears the market.",
+            )
+    return verdict
+
+
+def conclude(
+    scenario: Scenario, verdict: Verdict, now: Iterate, limit: Limit, history: list[np.ndarray], cast: Cast
+) -> Result:
+    plans, updates = limit.concluded(now), len(history) - 1
+    accuracy = dict.fromkeys(("price_error", "imbalance", "node_imbalance", "ode_defect", "boundary_defect"), np.inf)
+    sentences = [
+        _OPENINGS[verdict.status].format(f"{updates} price update{'s' * (updates != 1)}"),
+        verdict.reason,
+    ]
+    if plans.solved and np.isfinite(now.at_nodes.imbalance).all():
+        accuracy.update(
+            price_error=now.price_error + limit.error(now),
+            imbalance=max(x.largest(x.volume) for x in (now.between, now.at_nodes)),
+            node_imbalance=now.at_nodes.largest(now.at_nodes.volume),
+            **defects(plans),
+        )
+        if now.problem.ending.unbounded:
+            utility, error = plans.utility()
+            accuracy["utility_error"] = np.max(error / (1 + np.abs(utility)))
+        sentences[1:1] = _standing(scenario, verdict.status, now, accuracy)
+        sentences += _cautions(now, plans.problem, verdict.status, scenario.market.tolerance)
+    if not verdict.status.ok:
+        sentences.append(scenario.population.scale_hint() or "")
+    return Result(
+        scenario=scenario,
+        status=verdict.status,
+        message=" ".join(filter(None, [*sentences, *scenario.notes])),
+        iterations=updates,
+        accuracy={name: float(np.inf if np.isnan(error) else error) for name, error in accuracy.items()},
+        engine=plans.engine.name if plans.solved else "none",
+        plans=replace(plans, problem=replace(plans.problem, easing=Easing())),  # others have no anchors
+        iterates=tuple(history),
+        fallback=int((plans.are(Radau) & ~plans.are(Simulated)).sum()) * plans.problem.smooth,
+        cast=cast,
+    )
+
+
+def _standing(scenario: Scenario, status: Status, now: Iterate, accuracy: dict[str, float]) -> list[str]:
+    """How near the last iterate is to an equilibrium."""
+    nodes, error, intervals = now.at_nodes, accuracy["price_error"], scenario.market.intervals
+    has_market, means = now.announced.has_market, scenario.formulas.mean_names
+    if not has_market and not means:
+        return [f"The price is given, and the players' paths are within about {accuracy['ode_defect']:.1e}."]
+    if status != Status.CONVERGED and not has_market:
+        return [f"The announced means still miss the players' own by up to {accuracy['node_imbalance']:.2g}."]
+    if status != Status.CONVERGED:
+        counted = nodes.stated | ((nodes.t == now.problem.horizon) & (not now.problem.ending.endless))
+        worst = np.argmax(np.abs(nodes.uncleared[:, 0]) * counted)
+        place = f"{nodes.t[worst]:.4g}" + " (the horizon T)" * bool(nodes.t[worst] == now.problem.horizon)
+        return [f"The largest imbalance that remains at a node is {nodes.imbalance[worst]:.2g}, at t = {place}."]
+    if intervals is not None:
+        return [
+            f"The market clears at the nodes of {intervals} fixed intervals. Between them that mesh leaves an "
+            f"imbalance of up to {accuracy['imbalance']:.1e}, and the price's error is about {error:.1e}."
+        ]
+    if not has_market:
+        return [f"The price is given, and the error of the means is about {error:.1e}."]
+    subject = "The error of the price and the means" if means else "The price's error"
+    return [f"{subject} is about {error:.1e}, and the imbalance at most {accuracy['imbalance']:.1e}."]
+
+
+def _cautions(now: Iterate, problem: Problem, status: Status, tolerance: float) -> list[str]:
+    ending, nodes, cautions = problem.ending, now.at_nodes, []
+    if ending.unbounded:
+        subject = "The solution" if status == Status.CONVERGED else "The last iterate"
+        cautions.append(
+            f"{subject} is unbounded at the horizon and exists on [{ending.start:g}, {ending.horizon:g}) only; "
+            f"its errors are stated up to t = {ending.end:g}."
+        )
+    if ending.endless and not ending.defined(np.array(np.inf)) and status.ok:
+        cautions.append(f"The paths have not settled on a trend by t = {ending.end:g}, so later values are NaN.")
+    idle = (nodes.price_slope == 0) & (np.abs(nodes.imbalance) <= tolerance) & problem.announced.has_market
+    if idle[:-1].any():
+        cautions.append(
+            f"At t = {nodes.t[idle][0]:.4g} neither demand nor supply responds to the price, so it is not unique there."
+        )
+    goods = np.where(nodes.stated, nodes.a, 0)
+    if goods.min() < -1e-3 and np.isinf(problem.limits[0, 0]):
+        cautions.append(
+            f"The players as a whole are in debt: mean a falls to {goods.min():.3g} at t = "
+            f"{nodes.t[goods.argmin()]:.4g}, so they consume goods that nobody has made. "
+            "`bounds.a` sets a borrowing limit."
+        )
+    if not now.is_concave:
+        cautions.append(
+            "The players' problem is not concave, so their paths meet the first-order conditions but may not be "
+            "optimal, and there may be no maximum. See `regret()` and `mfg-growth check`."
+        )
+    return cautions

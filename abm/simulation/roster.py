@@ -1,0 +1,174 @@
+"""A model's players, in the population's order, and the changes that are made to them."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from abm.control.plans import Plan, Plans
+from abm.errors import ScenarioError
+from abm.results.cast import Role
+from abm.scenario import Scenario
+from abm.util.checks import number, wrong
+from abm.util.machine import without_collecting
+
+Player = Any  # the agents import this module
+
+_OURS = {"model", "unique_id", "pos", "index", "_plan", "_endowment"}  # what a player has that its user did not set
+
+
+class Roster:
+    """Players of the `plain` class are made when they are first asked for, as a crowd may never need to be."""
+
+    def __init__(self, scenario: Scenario, plain: Any, model: Any, on_change: Callable[[], None]) -> None:
+        self.plain, self._model, self._on_change = plain, model, on_change
+        self._scenario, self._population, self._is_frozen = scenario, scenario.population, False
+        self._endowed: set[Player] = set()  # those whose new endowments are not yet in the population
+        self._players: list[Player] | None = None
+        self._plans: Plans | None = None
+
+    def __len__(self) -> int:
+        return len(self._population)
+
+    @property
+    def scenario(self) -> Scenario:
+        """With the players as they now are. It is a new object after each change."""
+        if self._endowed:
+            a, k = self._population.a.copy(), self._population.k.copy()
+            for player in self._endowed:
+                a[player.index], k[player.index] = player.endowment
+            self._population, self._endowed = self._population.with_holdings(a, k), set()
+        if self._scenario.population is not self._population:
+            self._scenario = self._scenario.with_population(self._population)
+            self._population = self._scenario.population
+        return self._scenario
+
+    @property
+    def players(self) -> list[Player]:
+        if self._players is None:
+            self.enrol(self.plain)
+        return self._players or []
+
+    def enrol(self, classes: Any) -> None:
+        """Make the players, of one class or of one for each."""
+        classes = [classes] * len(self) if isinstance(classes, type) else classes
+        if not isinstance(classes, Sequence | np.ndarray) or isinstance(classes, str):
+            raise wrong("player_class", "a subclass of abm.Player, or a list with one for each player", classes)
+        if len(classes) != len(self):
+            raise ScenarioError(f"player_class: {len(classes):,} classes for {len(self):,} players. Give one for each.")
+        for kind in dict(zip(map(id, classes), classes)).values():
+            self._check_class(kind)
+        self._players = []
+        with without_collecting():
+            self._players += (kind(self._model, index) for index, kind in enumerate(classes))
+        if self._plans is not None:
+            self.deal(self._plans)
+
+    def deal(self, plans: Plans) -> None:
+        """Hand each player its own of these plans."""
+        self._plans = plans
+        for index, player in enumerate(self._players or ()):
+            player.plan = Plan(plans, index)
+
+    def with_own_steps(self) -> list[Player]:
+        """The players whose answer no engine can give for them."""
+        return [x for x in self._players or () if x.choose is not None or type(x).step is not self.plain.step]
+
+    def roles(self) -> dict[int, Role]:
+        """By index, the players who are not of the plain class or have a rule."""
+        made: list[Player] = self._players or []
+        special = (x for x in made if type(x) is not self.plain or x.choose is not None)
+        return {x.index: Role.of(x, _OURS) for x in special}
+
+    def locate(self, index: int) -> str:
+        return self._population.locate(index)
+
+    def describe(self, index: int) -> str:
+        """With the player's class, unless that is the plain one."""
+        kind = type(self._players[index]) if index < len(self._players or ()) else self.plain  # type: ignore[index]
+        return self.locate(index) + f", of class {kind.__name__}" * (kind is not self.plain)
+
+    def endowment(self, index: int) -> tuple[float, float]:
+        return float(self._population.a[index]), float(self._population.k[index])
+
+    def weight(self, player: Player) -> float:
+        return float(self._population.weight[player.index]) if self._has(player) else 0.0
+
+    def label(self, player: Player) -> str | None:
+        labels = self._population.labels
+        return str(labels[player.index]) if labels is not None and self._has(player) else None
+
+    def endow(self, player: Player, holdings: Any) -> tuple[float, float]:
+        """Check a player's new endowment, and note the change."""
+        self._check_not_frozen()
+        if not self._has(player):
+            raise ScenarioError("endowment: this player has been removed from its model.")
+        where = f"the endowment of {self.describe(player.index)}"
+        if isinstance(holdings, str) or not hasattr(holdings, "__len__") or len(holdings) != 2:
+            raise wrong(where, "two numbers, (a, k)", holdings)
+        a, k = (number(x, where) for x in holdings)
+        self._check(self._population.take([player.index], [1.0]).with_holdings([a], [k]), player.index)
+        self._endowed.add(player)
+        self._on_change()
+        return a, k
+
+    def admit(self, kind: type, a: float, k: float, weight: float | None, label: Any, parameters: dict) -> Player:
+        self._check_not_frozen()
+        self._check_class(kind)
+        players, before = self.players, self._population
+        population = before.joined(a, k, 1 / (len(self) + 1) if weight is None else weight, label, parameters)
+        self._check(population.take([len(self)], [1.0]), len(self))
+        self._population = population
+        try:
+            players.append(kind(self._model, len(players)))
+        except BaseException:
+            self._population = before
+            self._endowed &= set(players)
+            raise
+        self._endowed.add(players[-1])  # a scenario that its `__init__` has read is one without it
+        self._on_change()
+        return players[-1]
+
+    def dismiss(self, player: Player) -> None:
+        if not self._has(player):
+            return
+        self._check_not_frozen()
+        if not (np.delete(self._population.weight, player.index) > 0).any():
+            last = "the last player" + " with any weight" * (len(self) > 1)
+            raise ScenarioError(f"cannot remove {self.describe(player.index)}: it is {last}. Add another first.")
+        self._population = self._population.take(np.delete(np.arange(len(self)), player.index))
+        self._endowed.discard(player)
+        del self.players[player.index]
+        for later in self.players[player.index :]:
+            later.index -= 1
+        self._on_change()
+
+    @contextmanager
+    def frozen(self) -> Iterator[None]:
+        """While a price is being tried, which may yet be withdrawn, the players cannot be changed."""
+        self._is_frozen = True
+        try:
+            yield
+        finally:
+            self._is_frozen = False
+
+    def _check_not_frozen(self) -> None:
+        if self._is_frozen:
+            raise ScenarioError("players can be changed, added or removed only between the model's steps")
+
+    def _has(self, player: Player) -> bool:
+        """Also while the player is still being made."""
+        made = self._players or []
+        return made[player.index] is player if player.index < len(made) else player.index == len(made) < len(self)
+
+    def _check(self, alone: Any, index: int) -> None:
+        """Refuse a player whom the scenario would refuse."""
+        try:
+            self._scenario.with_population(alone)
+        except ScenarioError as error:
+            raise ScenarioError(str(error).replace("player 0", f"player {index}")) from None
+
+    def _check_class(self, kind: Any) -> None:
+        if not (isinstance(kind, type) and issubclass(kind, self.plain)):
+            raise wrong("player_class", "a subclass of abm.Player", kind)

@@ -1,0 +1,1 @@
+"""Checks of input, text, the clock and the machine."""

@@ -1,0 +1,1 @@
+"""Tests of a solution that share only the formulas with the solvers."""
