@@ -10,7 +10,7 @@ from typing import Any
 
 from abm import tables
 from abm.errors import ScenarioError
-from abm.population.entries import OWN_COLUMNS, Draft, is_list
+from abm.population.entries import HOLDINGS, Draft, is_list, own_columns
 
 _MOST_KEPT = 2**25  # bytes of a file that are kept in memory
 
@@ -27,7 +27,8 @@ class Snapshot:
     def of(cls, path: Path) -> "Snapshot":
         try:
             if path.stat().st_size <= _MOST_KEPT:
-                return cls(path, hashlib.sha256(content := path.read_bytes()).digest(), content)
+                content = path.read_bytes()
+                return cls(path, hashlib.sha256(content).digest(), content)
             with path.open("rb") as file:
                 return cls(path, hashlib.file_digest(file, "sha256").digest())
         except OSError:
@@ -43,7 +44,8 @@ class Snapshot:
             yield self.path
         elif self.content is not None:
             with tempfile.TemporaryDirectory() as folder:
-                (copy := Path(folder, self.path.name)).write_bytes(self.content)
+                copy = Path(folder, self.path.name)
+                copy.write_bytes(self.content)
                 yield copy
         else:
             raise ScenarioError(
@@ -68,19 +70,20 @@ def extract(
     named: Mapping[str, str],
     listed: Collection[str],
     earlier: Extract | None,
+    holdings: Sequence[str] = HOLDINGS,
 ) -> Extract:
     """Read the file, unless an `earlier` extract of it holds all that is wanted. Later edits to it are never seen."""
     options = {key: spec.get(key) for key in tables.FILE_KEYS}
     columns = options["columns"] if isinstance(options["columns"], Mapping) else {}
-    titles = {x: named.get(x, columns.get(x)) for x in (*OWN_COLUMNS, *parameters) if x not in listed}
+    titles = {x: named.get(x, columns.get(x)) for x in (*own_columns(holdings), *parameters) if x not in listed}
     if earlier is None:
-        return Extract(
-            Snapshot.of(Path(spec["file"])), options, titles, tables.from_file(spec, parameters, named, listed)
-        )
-    if _serves(earlier, options, titles):
+        file = Snapshot.of(Path(spec["file"]))
+        return Extract(file, options, titles, tables.from_file(spec, parameters, named, listed, holdings))
+    has_holdings = all(name in earlier.draft.columns or name in listed for name in holdings)
+    if has_holdings and _serves(earlier, options, titles):
         return earlier
     with earlier.file.restored() as path:
-        draft = tables.from_file({**spec, "file": str(path)}, parameters, named, listed)
+        draft = tables.from_file({**spec, "file": str(path)}, parameters, named, listed, holdings)
     return Extract(earlier.file, options, titles, draft)
 
 

@@ -9,10 +9,11 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import ScenarioError
-from abm.population.entries import OWN_COLUMNS, Draft, as_labels, check_size
 from abm.tables.columns import match_columns
+from abm.tables.draft import HOLDINGS, Draft, check_size, own_columns
 from abm.tables.formats import open_table
 from abm.tables.formats.files import MAX_BYTES, File
+from abm.tables.labels import as_labels
 from abm.tables.rows import select_players
 from abm.tables.table import HEADER_ROWS, Body, Table
 from abm.util.checks import check_keys, number, suggest, wrong
@@ -32,7 +33,7 @@ FILE_KEYS = (
 )
 
 
-def from_frame(frame: pd.DataFrame, parameters: Sequence[str]) -> Draft:
+def from_frame(frame: pd.DataFrame, parameters: Sequence[str], holdings: Sequence[str] = HOLDINGS) -> Draft:
     check_size(len(frame), "population")
     header = [str(title) for title in frame.columns]
     table = Table(
@@ -42,21 +43,27 @@ def from_frame(frame: pd.DataFrame, parameters: Sequence[str]) -> Draft:
         is_file=False,
         points=True,
     )
-    return _players(table, [*OWN_COLUMNS, *parameters], {}, {})
+    return _players(table, [*own_columns(holdings), *parameters], holdings, {}, {})
 
 
 def from_file(
-    spec: Mapping[str, Any], parameters: Sequence[str], named: Mapping[str, str], listed: Collection[str]
+    spec: Mapping[str, Any],
+    parameters: Sequence[str],
+    named: Mapping[str, str],
+    listed: Collection[str],
+    holdings: Sequence[str] = HOLDINGS,
 ) -> Draft:
     """Outside `columns`, the scenario has `named` some columns, and has `listed` the values of others."""
     _check_options(spec)
-    mapping = _titles(spec, [*OWN_COLUMNS, *parameters], needed=("a", "k"))
+    mapping = _titles(spec, [*own_columns(holdings), *parameters], needed=holdings)
     for name, title in mapping.items():
         if title and (name in named or name in listed):
             raise ScenarioError(f"population.{name}: `columns` gives {name} too. Keep one of the two.")
     mapping = {**mapping, **named, **dict.fromkeys(listed, False)}
-    with open_table(Path(spec["file"]), {str(mapping.get(name, name)) for name in "ak"}, spec) as table:
-        return _players(table, [*OWN_COLUMNS, *parameters], mapping, spec)
+    with open_table(
+        Path(spec["file"]), {str(mapping.get(name, name)) for name in holdings if name not in listed}, spec
+    ) as table:
+        return _players(table, [*own_columns(holdings), *parameters], holdings, mapping, spec)
 
 
 def read_columns(spec: Mapping[str, Any], folder: Path, names: Sequence[str], where: str) -> dict[str, np.ndarray]:
@@ -69,7 +76,7 @@ def read_columns(spec: Mapping[str, Any], folder: Path, names: Sequence[str], wh
         _check_options(spec)
         titles = {name: name for name in names} | _titles(spec, names, needed=names)
         with open_table(find_file(spec["file"], folder), set(map(str, titles.values())), spec) as table:
-            return _players(table, names, titles, spec).columns
+            return _players(table, names, names, titles, spec).columns
     except ScenarioError as error:
         raise ScenarioError(where + str(error).removeprefix("population")) from None
 
@@ -92,10 +99,14 @@ def find_file(name: Any, folder: Path) -> Path:
 
 
 def _players(
-    table: Table, names: Sequence[str], mapping: Mapping[str, str | bool], options: Mapping[str, Any]
+    table: Table,
+    names: Sequence[str],
+    holdings: Sequence[str],
+    mapping: Mapping[str, str | bool],
+    options: Mapping[str, Any],
 ) -> Draft:
-    found, notes = match_columns(table, names, mapping)
-    draft = select_players(table, found, options)
+    found, notes = match_columns(table, names, holdings, mapping)
+    draft = select_players(table, found, holdings, options)
     draft.notes += notes
     return draft
 

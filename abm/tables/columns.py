@@ -36,7 +36,7 @@ def no_column(where: str, name: str, source: str, header: Sequence[str], remedy:
 
 
 def match_columns(
-    table: Table, names: Sequence[str], mapping: Mapping[str, str | bool]
+    table: Table, names: Sequence[str], holdings: Sequence[str], mapping: Mapping[str, str | bool]
 ) -> tuple[dict[str, int], list[str]]:
     """The position of each of `names` that the table has, and notes on what was or was not used.
 
@@ -47,11 +47,11 @@ def match_columns(
     found: dict[str, int] = {}
     for name in sorted(titles, key=lambda name: name not in mapping):
         j = find_column(table, titles[name], [*exact, *found.values()])
-        if j is not None and (name in mapping or name in ("a", "k") or j not in found.values()):
+        if j is not None and (name in mapping or name in holdings or j not in found.values()):
             found[name] = j
         elif name in mapping:
             raise no_column(f"population.columns.{name}", titles[name], table.source, table.header)
-        elif name in ("a", "k"):
+        elif name in holdings:
             raise no_column("population", name, table.source, table.header, _remedy(table, name, "..."))
     unused = {j: title for j, title in enumerate(table.folded) if j not in found.values()}
     absent = [name for name in titles if name not in found]
@@ -60,7 +60,7 @@ def match_columns(
     notes = _unused_weights(table, unused) if "weight" in absent else []
     for name, j in found.items():
         # With `columns`, or in another spelling, the user may not know that the column means something.
-        if name not in (*mapping, "a", "k", "label") and (mapping or table.header[j] != name):
+        if name not in (*mapping, *holdings, "label") and (mapping or table.header[j] != name):
             notes.append(f"Each player's {name} is taken from column {table.header[j]!r} of {table.source}.")
     return {name: found[name] for name in names if name in found}, notes
 

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import ScenarioError
-from abm.population.entries import as_labels
 from abm.tables.aggregates import GROUP, WORLD_BANK
 from abm.tables.codes import labelled
 from abm.tables.columns import find_column, no_column
+from abm.tables.labels import as_labels
 from abm.tables.table import Table, fold
 from abm.util.checks import listing, suggest
 

@@ -1,16 +1,17 @@
 """Which of a table's rows are players, and their values."""
 
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
 from abm.errors import ScenarioError
-from abm.population.entries import OWN_COLUMNS, Draft, as_labels
 from abm.tables.aggregates import note_aggregates
 from abm.tables.codes import decode, labelled
+from abm.tables.draft import Draft, own_columns
 from abm.tables.filters import Filter, find_filters, matches
+from abm.tables.labels import as_labels
 from abm.tables.subheaders import find_subheaders
 from abm.tables.summaries import find_summaries
 from abm.tables.table import Table, Uncalculated
@@ -20,12 +21,14 @@ _STUBS = 5  # Rows' names stand at the left, and a survey has thousands of colum
 _DOWN_A_COLUMN = re.compile(r"\b([A-Z]+)\$?\d+:\.?\$?\1\$?\d+")  # As in a total's SUM(B2:B9).
 
 
-def select_players(table: Table, found: Mapping[str, int], options: Mapping[str, Any]) -> Draft:
+def select_players(
+    table: Table, found: Mapping[str, int], holdings: Sequence[str], options: Mapping[str, Any]
+) -> Draft:
     """Keep the rows that the filters ask for. One that is unusable is an error, or on request is dropped.
 
-    `found` has the position of each column. Its first two are the holdings, by which rows are told from other text.
+    `found` has the position of each column. Rows are told from other text by their `holdings`.
     """
-    rows = _Rows(table, found, options)
+    rows = _Rows(table, found, holdings, options)
     rows.skip_text()
     rows.apply_filters()
     rows.drop_unusable()
@@ -35,7 +38,9 @@ def select_players(table: Table, found: Mapping[str, int], options: Mapping[str,
 class _Rows:
     """A table's rows on their way to being players: which are still kept, and what is to be said of the others."""
 
-    def __init__(self, table: Table, found: Mapping[str, int], options: Mapping[str, Any]) -> None:
+    def __init__(
+        self, table: Table, found: Mapping[str, int], holdings: Sequence[str], options: Mapping[str, Any]
+    ) -> None:
         self.table, self.found, self.options = table, found, options
         self.filters = find_filters(table, options)
         numeric = {name: j for name, j in found.items() if name != "label"}
@@ -45,11 +50,12 @@ class _Rows:
         compared = [rule.position for rule in self.filters if rule.has_numbers]
         self.stored, self.notes = _numbers(table, [*numeric.values(), *compared], options.get("decimal"))
         self.decoded = {
-            name: decode(table, j, self.stored[j], name in OWN_COLUMNS, options) for name, j in numeric.items()
+            name: decode(table, j, self.stored[j], name in own_columns(holdings), options)
+            for name, j in numeric.items()
         }
         self.values = {name: column.values for name, column in self.decoded.items()}
         self.notes += [note for column in self.decoded.values() for note in column.notes]
-        self.holdings = {found[name]: self.values[name] for name in list(numeric)[:2]}
+        self.holdings = {found[name]: self.values[name] for name in holdings if name in found}
         blank = table.body.blank
         self.filled = np.ones(len(table.column(min(found.values()))), bool) if blank is None else ~blank
         self.keep = self.filled.copy()

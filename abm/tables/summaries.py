@@ -75,7 +75,7 @@ def _fitting(holdings: np.ndarray, plain: np.ndarray, labelled: np.ndarray) -> C
     def value(statistic: Callable, first: int, last: int) -> np.ndarray:
         is_defined = last - first > 1 or statistic is np.sum
         with np.errstate(all="ignore"):
-            return statistic(holdings[plain[first:last]], axis=0) if is_defined else np.full(2, np.nan)
+            return statistic(holdings[plain[first:last]], axis=0) if is_defined else np.full(holdings.shape[1], np.nan)
 
     def fits(row: int, statistic: Callable) -> bool:
         n = int(np.searchsorted(cuts, np.searchsorted(plain, row)))

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from abm.population.entries import as_labels
+from abm.tables.labels import as_labels
 
 HEADER_ROWS = 200  # The header is among this many first rows.
 

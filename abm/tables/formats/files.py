@@ -8,7 +8,7 @@ from types import ModuleType
 from typing import NamedTuple
 
 from abm.errors import ScenarioError
-from abm.population.entries import MAX_PLAYERS
+from abm.tables.draft import MAX_PLAYERS
 from abm.util.checks import listing, suggest
 
 MAX_BYTES = 8 * 10**9
