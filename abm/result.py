@@ -10,17 +10,17 @@ from typing import TYPE_CHECKING, Any, overload
 import numpy as np
 
 from abm.results.comparison import Contrast
-from abm.results.solution import Solution
+from abm.results.tabulated import Tabulated
 from abm.util.checks import wrong
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 
-class Result(Solution):
+class Result(Tabulated):
     """The last price of a run, every player's answer to it, and their accuracy."""
 
-    def surprise(self, t: float, /, **overrides: Any) -> "Solution":
+    def surprise(self, t: float, /, **overrides: Any) -> "Result":
         """This result up to time t, joined to the equilibrium that follows a change which nobody foresaw.
 
         Keywords are those of `solve`. Lists for `a` and `k` replace what the players hold at t.

@@ -13,7 +13,7 @@ from abm.model import GrowthModel
 from abm.result import Result
 from abm.results.cast import Cast, Role
 from abm.results.solution import Solution
-from abm.results.stages import Carried
+from abm.results.transport import Carried
 from abm.scenario import Scenario
 
 _ADDED_ERRORS = ("price_error", "utility_error")  # What one stage gets wrong, the next inherits.

@@ -7,7 +7,7 @@ from typing import Any
 from abm.errors import ScenarioError
 from abm.figures import comparison, contours, convergence, curves, holdings, market, players
 from abm.figures.canvas import Gallery, Sheet, caution
-from abm.results.solution import Solution
+from abm.results.tabulated import Tabulated
 from abm.util.checks import listing, suggest, wrong
 
 DEFAULTS: dict[str, Callable[..., Sheet]] = {
@@ -33,12 +33,12 @@ _ALL = DEFAULTS | {
 }
 
 
-def defaults(result: Solution) -> list[str]:
+def defaults(result: Tabulated) -> list[str]:
     """The figures of every result, and those of its means and bounds if it has any."""
     return [*DEFAULTS, *["means"] * bool(curves.means(result)), *["bounds"] * bool(market.limits(result))]
 
 
-def plot(result: Solution, name: str | None, options: Mapping[str, Any]) -> Sheet | Gallery:
+def plot(result: Tabulated, name: str | None, options: Mapping[str, Any]) -> Sheet | Gallery:
     if name is None:
         if options:
             raise ScenarioError(f"{next(iter(options))}: options apply to one figure, as in plot('lorenz', ...)")
@@ -53,8 +53,8 @@ def plot(result: Solution, name: str | None, options: Mapping[str, Any]) -> Shee
     return figure
 
 
-def overlay(results: Mapping[str, Solution], *panels: str) -> Sheet:
+def overlay(results: Mapping[str, Tabulated], *panels: str) -> Sheet:
     """Any results, by name, in the same panels. The panels are those of a comparison's figure, but for the gains."""
-    if not (isinstance(results, Mapping) and results and all(isinstance(x, Solution) for x in results.values())):
+    if not (isinstance(results, Mapping) and results and all(isinstance(x, Tabulated) for x in results.values())):
         raise wrong("results", "a dictionary of results by name", results)
     return comparison.draw(list(results.values()), list(map(str, results)), panels, None)

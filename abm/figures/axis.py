@@ -8,7 +8,7 @@ from matplotlib.ticker import Locator, NullLocator
 
 from abm.figures.canvas import GREY, RED
 from abm.results.inequality import Ranking
-from abm.results.solution import Solution
+from abm.results.tabulated import Tabulated
 
 NOISE = 1e-6  # what a holding may be that is 0 but for the errors of solving
 OVER_BOUNDS = 2.7  # the layer of paths and dots in the plane, which a bound must not hide
@@ -23,14 +23,14 @@ NAMES = {
 }
 
 
-def amount(text: str, result: Solution, is_log_like: bool = False) -> str:
+def amount(text: str, result: Tabulated, is_log_like: bool = False) -> str:
     """The label of an amount of goods, with the population's unit."""
     unit = result.stages[0].scenario.population.origin.unit
     notes = [f"in units of {unit:,.10g}"] * (unit != 1) + ["log-like scale"] * is_log_like
     return text + "\n({})".format(",\n".join(notes)) * bool(notes)
 
 
-def time_axis(axes: Axes, *results: Solution) -> None:
+def time_axis(axes: Axes, *results: Tabulated) -> None:
     """Time from the start to the horizon, with surprises marked, and an unbounded end shaded."""
     timelines = [result.timeline for result in results]
     axes.set(xlabel=TIME, xlim=(min(x.starts[0] for x in timelines), max(x.shown for x in timelines)))
@@ -43,7 +43,7 @@ def time_axis(axes: Axes, *results: Solution) -> None:
         axes.set_xlabel(f"{TIME} (unbounded at {last.horizon:g})")
 
 
-def mark_bounds(axes: Axes, side: str, name: str, *stages: Solution, over_time: bool = False) -> None:
+def mark_bounds(axes: Axes, side: str, name: str, *stages: Tabulated, over_time: bool = False) -> None:
     """Draw the bounds on a, k, c or i that are near what is drawn. A distant one would only squeeze the curves."""
     axis = axes.xaxis if side == "x" else axes.yaxis
     scale = axis.get_transform().transform
@@ -62,7 +62,7 @@ def mark_bounds(axes: Axes, side: str, name: str, *stages: Solution, over_time: 
                 (axes.axvline if side == "x" else axes.axhline)(bound, **style | {"zorder": 2.6})  # over a spine
 
 
-def mark_plane(axes: Axes, *stages: Solution) -> None:
+def mark_plane(axes: Axes, *stages: Tabulated) -> None:
     mark_bounds(axes, "x", "a", *stages)
     mark_bounds(axes, "y", "k", *stages)
 

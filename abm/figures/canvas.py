@@ -2,6 +2,8 @@
 
 import base64
 import html
+import io
+import warnings
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -12,9 +14,8 @@ from matplotlib.figure import Figure
 
 from abm.control.trajectories import Array
 from abm.errors import ScenarioError
-from abm.figures import raster
 from abm.market.status import Status
-from abm.results.solution import Solution
+from abm.results.tabulated import Tabulated
 
 # Told apart with any colour vision.
 BLUE, ORANGE, GREEN, PURPLE, RED, GREY = "#1f5fa8", "#e08a00", "#1b9e77", "#8856a7", "#d7191c", "#666666"
@@ -29,7 +30,11 @@ class Sheet(Figure):
         return self.png()
 
     def png(self, dpi: float = 110) -> bytes:
-        return raster.png(self, dpi)
+        image = io.BytesIO()
+        with warnings.catch_warnings():  # A label may be in a script that the font lacks.
+            warnings.filterwarnings("ignore", "Glyph .* missing|Matplotlib currently does not support")
+            self.savefig(image, format="png", dpi=dpi)
+        return image.getvalue()
 
     def caution(self, text: str) -> None:
         if text:
@@ -98,7 +103,7 @@ def unsolved() -> Sheet:
     return blank("The run ended before the players had solved their problems.")
 
 
-def caution(result: Solution) -> str:
+def caution(result: Tabulated) -> str:
     """What a figure must say so that it does not pass for an equilibrium's."""
     if result.converged:
         return ""
@@ -107,14 +112,14 @@ def caution(result: Solution) -> str:
     return f"not an equilibrium (status: {result.status})"
 
 
-def curve_times(result: Solution, steps: int, until: float = 0) -> Array:
+def curve_times(result: Tabulated, steps: int, until: float = 0) -> Array:
     """Even steps, the price's nodes, which crowd where things change, and both sides of each surprise."""
     even = even_times(result, steps, until)
     nodes = np.concatenate([plans.problem.nodes for plans in result.timeline.stages])
     return np.unique(np.concatenate([even, nodes[nodes < even[-1]], surprise_times(result)]))
 
 
-def even_times(result: Solution, steps: int, until: float = 0) -> Array:
+def even_times(result: Tabulated, steps: int, until: float = 0) -> Array:
     """Over the time that a result shows. One with no horizon goes on `until` a later time, to keep another company."""
     timeline = result.timeline
     if timeline.ending.endless and until > timeline.shown:
@@ -122,16 +127,16 @@ def even_times(result: Solution, steps: int, until: float = 0) -> Array:
     return timeline.even(steps)
 
 
-def surprise_times(result: Solution) -> Array:
+def surprise_times(result: Tabulated) -> Array:
     start, *later = result.timeline.starts
     return np.unique([*later, *np.nextafter(later, start)])
 
 
-def stage_at(result: Solution, t: Any) -> Solution:
+def stage_at(result: Tabulated, t: Any) -> Tabulated:
     return result.stages[int(result.timeline.stage_at(t))]
 
 
-def snapshots(result: Solution, times: Any, count: int) -> Array:
+def snapshots(result: Tabulated, times: Any, count: int) -> Array:
     """The times that the user asks for, or so many even ones."""
     if times is None:
         return result.timeline.even(count - 1)
@@ -141,7 +146,7 @@ def snapshots(result: Solution, times: Any, count: int) -> Array:
     return times
 
 
-def across_surprises(result: Solution, table: Callable[..., pd.DataFrame], until: float = 0) -> pd.DataFrame:
+def across_surprises(result: Tabulated, table: Callable[..., pd.DataFrame], until: float = 0) -> pd.DataFrame:
     """A table at its default times, which the result keeps, on both sides of each surprise, and `until` a time."""
     later = even_times(result, 100, until)
     if not len(more := np.append(surprise_times(result), later[later > result.timeline.shown])):

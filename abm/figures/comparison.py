@@ -12,14 +12,14 @@ from abm.figures import axis, canvas, curves
 from abm.figures.canvas import BLUE, GREY, ORANGE, Sheet
 from abm.results.comparison import Contrast
 from abm.results.inequality import Ranking
-from abm.results.solution import Solution
+from abm.results.tabulated import Tabulated
 from abm.util.checks import listing, suggest
 
 _MOST_DOTS = 5000
 _GAINS = "gains", "utility"
 
 
-def draw(results: Sequence[Solution], names: Sequence[str], shown: Sequence[str], pair: Contrast | None) -> Sheet:
+def draw(results: Sequence[Tabulated], names: Sequence[str], shown: Sequence[str], pair: Contrast | None) -> Sheet:
     """The panels that are `shown`. Those of who gains need the results as a `pair`."""
     shown = _panels(results, shown, pair is not None)
     figure, panels = canvas.sheet(len(shown), across=3)
@@ -48,7 +48,7 @@ def _incomparable(pair: Contrast) -> list[str]:
     return [f"gains are not comparable: {cause}" for cause in causes]
 
 
-def _panels(results: Sequence[Solution], asked: Sequence[str], has_gains: bool) -> list[str]:
+def _panels(results: Sequence[Tabulated], asked: Sequence[str], has_gains: bool) -> list[str]:
     groups = {"aggregates": curves.AGGREGATES, "means": [*dict.fromkeys(x for y in results for x in curves.means(y))]}
     known = [*curves.names(*results), *(name for name in groups if groups[name]), *_GAINS * has_gains]
     for name in asked:

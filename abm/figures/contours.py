@@ -10,12 +10,12 @@ from abm.figures import axis, canvas
 from abm.figures.axis import NAMES
 from abm.figures.canvas import Sheet
 from abm.results.inequality import Ranking
-from abm.results.solution import Solution
+from abm.results.tabulated import Tabulated
 from abm.util.checks import number, whole, wrong
 
 
 def value(
-    result: Solution, t: Any = None, a: Any = None, k: Any = None, points: int = 21, player: int | None = None
+    result: Tabulated, t: Any = None, a: Any = None, k: Any = None, points: int = 21, player: int | None = None
 ) -> Sheet:
     if not result.plans.solved:
         return canvas.unsolved()
@@ -27,7 +27,7 @@ def value(
 
 
 def policy(
-    result: Solution, t: Any = None, a: Any = None, k: Any = None, points: int = 21, player: int | None = None
+    result: Tabulated, t: Any = None, a: Any = None, k: Any = None, points: int = 21, player: int | None = None
 ) -> Sheet:
     if not result.plans.solved:
         return canvas.unsolved()
@@ -40,7 +40,7 @@ def policy(
     return figure
 
 
-def density(result: Solution, t: Any = None, a: Any = None, k: Any = None, points: int = 41) -> Sheet:
+def density(result: Tabulated, t: Any = None, a: Any = None, k: Any = None, points: int = 41) -> Sheet:
     if not result.plans.solved:
         return canvas.unsolved()
     grid = _grid(result, t, a, k, points, 0.001)
@@ -50,7 +50,7 @@ def density(result: Solution, t: Any = None, a: Any = None, k: Any = None, point
     return figure
 
 
-def _grid(result: Solution, t: Any, a: Any, k: Any, points: Any, tail: float) -> tuple[Array, Array, float]:
+def _grid(result: Tabulated, t: Any, a: Any, k: Any, points: Any, tail: float) -> tuple[Array, Array, float]:
     """The rectangle that is asked for, or the one that holds the players at t but for a tail on each side."""
     time = result.checked_times(result.timeline.starts[0] if t is None else number(t, "t"), "t")
     count, sides = whole(points, "points", 2, 1000), []
@@ -70,7 +70,7 @@ def _grid(result: Solution, t: Any, a: Any, k: Any, points: Any, tail: float) ->
 
 
 def _draw(
-    axes: Axes, result: Solution, grid: tuple[Array, Array, float], values: Array, name: str, shades: str = "viridis"
+    axes: Axes, result: Tabulated, grid: tuple[Array, Array, float], values: Array, name: str, shades: str = "viridis"
 ) -> None:
     a, k, t = grid
     axes.set(xlim=a[0, [0, -1]], ylim=k[[0, -1], 0])

@@ -10,12 +10,12 @@ from matplotlib.ticker import MaxNLocator, NullLocator
 from abm.control.trajectories import Array
 from abm.figures import axis, canvas
 from abm.figures.canvas import BLUE, Sheet
-from abm.results.solution import Solution
+from abm.results.tabulated import Tabulated
 
 _MOST_CURVES = 25
 
 
-def convergence(result: Solution) -> Sheet:
+def convergence(result: Tabulated) -> Sheet:
     """The announced paths and the imbalance at the nodes after each update, and how far each is from the end."""
     announced, last = result.plans.problem.announced, len(result.iterates) - 1
     means = {3 + n: f"mean {name}" for n, name in enumerate(result.scenario.formulas.mean_names)}

@@ -12,7 +12,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from abm.control.trajectories import Array
 from abm.figures import axis, canvas
 from abm.figures.canvas import BLUE, COLOURS, DASHES, GREY, Sheet
-from abm.results.solution import Solution
+from abm.results.tabulated import Tabulated
 
 AGGREGATES = "mean_c", "mean_i", "mean_output", "growth"
 _AMOUNTS = {f"mean_{name}": name for name in ("a", "k", "c", "i", "output")}
@@ -25,23 +25,23 @@ _LABELS = {
 _NOISE = {"growth": 1e-3, "imbalance": 1e-5, "gini": 1e-5}  # in curves that may be 0 throughout
 _FEW = 2000  # players whose means are cheap at many times
 _HALVINGS = 10  # of a step between plotted times, to tell a jump from a steep rise
-_tables: WeakKeyDictionary[Solution, dict[float, pd.DataFrame]] = WeakKeyDictionary()
+_tables: WeakKeyDictionary[Tabulated, dict[float, pd.DataFrame]] = WeakKeyDictionary()
 
 
-def names(*results: Solution) -> list[str]:
+def names(*results: Tabulated) -> list[str]:
     """The curves that any of these results has."""
     return list(dict.fromkeys([*_LABELS, *_AMOUNTS, *(name for result in results for name in means(result))]))
 
 
-def means(result: Solution) -> list[str]:
+def means(result: Tabulated) -> list[str]:
     return list(dict.fromkeys(name for stage in result.stages for name in stage.scenario.formulas.mean_names))
 
 
-def has_market(result: Solution) -> bool:
+def has_market(result: Tabulated) -> bool:
     return any(plans.problem.announced.has_market for plans in result.timeline.stages)
 
 
-def row(result: Solution, *shown: str) -> Sheet:
+def row(result: Tabulated, *shown: str) -> Sheet:
     """A panel for each curve, without the legend."""
     figure, panels = canvas.sheet(len(shown), across=3)
     for axes, name in zip(panels, shown):
@@ -50,7 +50,7 @@ def row(result: Solution, *shown: str) -> Sheet:
     return figure
 
 
-def draw(axes: Axes, name: str, results: Sequence[Solution]) -> None:
+def draw(axes: Axes, name: str, results: Sequence[Tabulated]) -> None:
     until = max(result.timeline.shown for result in results)
     for result, style in zip(results, styles(len(results))):
         axes.plot(*_curve(result, name, until), **style)
@@ -75,7 +75,7 @@ def styles(count: int) -> list[dict[str, Any]]:
     return [{"color": COLOURS[n % 4], "linestyle": DASHES[(n + n // 4) % 4]} for n in range(count)]
 
 
-def market(result: Solution, until: float = 0) -> pd.DataFrame:
+def market(result: Tabulated, until: float = 0) -> pd.DataFrame:
     """The market's table at times fit for a curve. It is kept, since several figures read it."""
     until = canvas.even_times(result, 1, until)[-1]
     if until not in (kept := _tables.setdefault(result, {})):
@@ -86,7 +86,7 @@ def market(result: Solution, until: float = 0) -> pd.DataFrame:
     return kept[until]
 
 
-def _curve(result: Solution, name: str, until: float) -> tuple[Any, Any]:
+def _curve(result: Tabulated, name: str, until: float) -> tuple[Any, Any]:
     if name == "price":
         t = canvas.curve_times(result, 1000, until)
         return t, result.price(t)
@@ -101,7 +101,7 @@ def _curve(result: Solution, name: str, until: float) -> tuple[Any, Any]:
     return (table["t"], table[name]) if name in table else ([], [])
 
 
-def _growth(result: Solution, t: Array, output: Array) -> tuple[Array, Array]:
+def _growth(result: Tabulated, t: Array, output: Array) -> tuple[Array, Array]:
     """The slope of log output in percent. A jump is no rate, so the line breaks there, and at each surprise."""
     stage = result.timeline.stage_at(t)
     kept = np.concatenate([own[_spaced(t[own], 1e-3 * np.ptp(t))] for own in _runs(np.diff(stage) != 0)])
@@ -115,7 +115,7 @@ def _growth(result: Solution, t: Array, output: Array) -> tuple[Array, Array]:
     return times, rates
 
 
-def _jumps(result: Solution, t: Array, logs: Array) -> Array:
+def _jumps(result: Tabulated, t: Array, logs: Array) -> Array:
     """The steps of `t` that hold a jump of output, whatever its cause: a date, a threshold or a rule's switch.
 
     A step that departs from the trend around it, and from the curves on both sides, is halved again and again.
@@ -166,7 +166,7 @@ def _log(output: Array) -> Array:
     return np.log(np.where(output > 0, output, np.nan))
 
 
-def _label(name: str, results: Sequence[Solution]) -> str:
+def _label(name: str, results: Sequence[Tabulated]) -> str:
     if name in _AMOUNTS:
         return axis.amount(f"mean {axis.NAMES[_AMOUNTS[name]]}", results[0])
     if name == "price" and not any(map(has_market, results)):

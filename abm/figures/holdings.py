@@ -10,13 +10,13 @@ from abm.figures import axis, canvas
 from abm.figures.axis import NAMES
 from abm.figures.canvas import BLUE, COLOURS, DASHES, GREY, Sheet
 from abm.results.inequality import HOLDINGS, Ranking, ranker
-from abm.results.solution import Solution
+from abm.results.tabulated import Tabulated
 
 _MOST_DOTS = 2500
 _BINS = 60
 
 
-def gini(result: Solution) -> Sheet:
+def gini(result: Tabulated) -> Sheet:
     if not result.plans.solved:
         return canvas.unsolved()
     figure, (axes,) = canvas.sheet()
@@ -34,7 +34,7 @@ def gini(result: Solution) -> Sheet:
     return figure
 
 
-def lorenz(result: Solution, times: Any = None) -> Sheet:
+def lorenz(result: Tabulated, times: Any = None) -> Sheet:
     times = canvas.snapshots(result, times, 3)
     if not result.plans.solved:
         return canvas.unsolved()
@@ -59,7 +59,7 @@ def _lorenz_curve(ranking: Ranking) -> tuple[Array, Array, str]:
     return people, ranking.lorenz(people), "mean ≤ 0" if np.isnan(gini) else f"Gini {gini:.2f}"
 
 
-def quantiles(result: Solution) -> Sheet:
+def quantiles(result: Tabulated) -> Sheet:
     if not result.plans.solved:
         return canvas.unsolved()
     figure, panels = canvas.sheet(3)
@@ -78,7 +78,7 @@ def quantiles(result: Solution) -> Sheet:
     return figure
 
 
-def distribution(result: Solution, times: Any = None) -> Sheet:
+def distribution(result: Tabulated, times: Any = None) -> Sheet:
     """Few players as dots whose areas are their weights; many as a histogram."""
     times = canvas.snapshots(result, times, 3)
     if not result.plans.solved:

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from abm.figures import axis, canvas, curves
 from abm.figures.canvas import GREY, Sheet
 from abm.results.clearing import cleared_capital
-from abm.results.solution import Solution
+from abm.results.tabulated import Tabulated
 
 _CLEARED = {
     "nothing": "exact solution if the market clears",
@@ -14,17 +14,17 @@ _CLEARED = {
 }
 
 
-def price(result: Solution) -> Sheet:
+def price(result: Tabulated) -> Sheet:
     return _announced(result, "price")
 
 
-def means(result: Solution) -> Sheet:
+def means(result: Tabulated) -> Sheet:
     if not (names := curves.means(result)):
         return canvas.blank("The economy has no means.")
     return _announced(result, *names)
 
 
-def _announced(result: Solution, *names: str) -> Sheet:
+def _announced(result: Tabulated, *names: str) -> Sheet:
     """Paths that the players take as given, and what they expected of them before each surprise."""
     figure = curves.row(result, *names)
     for before, surprise in zip(result.stages, result.timeline.starts[1:]):
@@ -39,10 +39,10 @@ def _announced(result: Solution, *names: str) -> Sheet:
     return figure
 
 
-def of(*names: str) -> Callable[[Solution], Sheet]:
+def of(*names: str) -> Callable[[Tabulated], Sheet]:
     """The figure of these curves."""
 
-    def draw(result: Solution) -> Sheet:
+    def draw(result: Tabulated) -> Sheet:
         if not result.plans.solved:
             return canvas.unsolved()
         figure = curves.row(result, *names)
@@ -52,7 +52,7 @@ def of(*names: str) -> Callable[[Solution], Sheet]:
     return draw
 
 
-def mean_k(result: Solution) -> Sheet:
+def mean_k(result: Tabulated) -> Sheet:
     if not (result.plans.solved and all(plans.problem.announced.has_market for plans in result.timeline.stages)):
         return of("mean_k")(result)
     figure, market = curves.row(result, "mean_k"), curves.market(result)
@@ -66,7 +66,7 @@ def mean_k(result: Solution) -> Sheet:
     return figure
 
 
-def limits(result: Solution) -> dict[str, str]:
+def limits(result: Tabulated) -> dict[str, str]:
     """The market table's column for each bound on a holding, and its name in a legend."""
     return {
         f"share_{name}_{end}": f"{side} bound on {name}"
@@ -77,7 +77,7 @@ def limits(result: Solution) -> dict[str, str]:
     }
 
 
-def bounds(result: Solution) -> Sheet:
+def bounds(result: Tabulated) -> Sheet:
     if not (shares := limits(result)):
         return canvas.blank("The holdings have no bounds.")
     if not result.plans.solved:

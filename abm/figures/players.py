@@ -10,7 +10,7 @@ from abm.figures import axis, canvas
 from abm.figures.axis import NAMES
 from abm.figures.canvas import BLUE, COLOURS, DASHES, GREY, RED, Sheet
 from abm.results.inequality import Ranking
-from abm.results.solution import Solution
+from abm.results.tabulated import Tabulated
 
 _MOST_CURVES = 100
 _MOST_LABELS = 12
@@ -18,7 +18,7 @@ _MOST_TOLD_APART = 8
 _CORNERS = ((4, 4, "left", "bottom"), (4, -4, "left", "top"), (-4, 4, "right", "bottom"), (-4, -4, "right", "top"))
 
 
-def trajectories(result: Solution) -> Sheet:
+def trajectories(result: Tabulated) -> Sheet:
     """Paths in the (a, k) plane."""
     if not result.plans.solved:
         return canvas.unsolved()
@@ -40,7 +40,7 @@ def trajectories(result: Solution) -> Sheet:
     return figure
 
 
-def paths(result: Solution) -> Sheet:
+def paths(result: Tabulated) -> Sheet:
     """Holdings and controls over time."""
     if not result.plans.solved:
         return canvas.unsolved()
@@ -62,7 +62,7 @@ def paths(result: Solution) -> Sheet:
     return figure
 
 
-def _sample(axes: Axes, result: Solution, fields: tuple[str, ...]) -> tuple[Array, Array]:
+def _sample(axes: Axes, result: Tabulated, fields: tuple[str, ...]) -> tuple[Array, Array]:
     """Times, and values by (field, player, time). The title says if not everybody is there."""
     population = result.scenario.population
     players = np.arange(len(population))
@@ -74,7 +74,7 @@ def _sample(axes: Axes, result: Solution, fields: tuple[str, ...]) -> tuple[Arra
     return times, result.timeline.read(lambda plans, t: plans.take(players).sample(t, fields), times)
 
 
-def _fitted(axes: Axes, side: str, name: str, values: Array, result: Solution) -> str:
+def _fitted(axes: Axes, side: str, name: str, values: Array, result: Tabulated) -> str:
     reach = Ranking(np.abs(values).max(axis=1), np.ones(len(values)))
     return axis.amount(NAMES[name], result, axis.fit_scale(axes, side, reach))
 

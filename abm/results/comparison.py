@@ -13,7 +13,7 @@ from abm.economy.formulas import parameter, path
 from abm.errors import ScenarioError
 from abm.results import tables
 from abm.results.equivalents import consumption_equivalent
-from abm.results.solution import Solution
+from abm.results.tabulated import Tabulated
 from abm.scenario import Scenario
 from abm.util.checks import listing
 
@@ -22,8 +22,8 @@ from abm.util.checks import listing
 class Contrast:
     """Two solutions, player by player. Printing it gives a summary."""
 
-    before: Solution
-    after: Solution
+    before: Tabulated
+    after: Tabulated
 
     def prices(self, times: Any = None) -> pd.DataFrame:
         """Columns `t before after change`. By default, over the times that both results cover."""
@@ -154,7 +154,7 @@ def _preferences(scenario: Scenario) -> dict[tuple[str, str], Any]:
     return found
 
 
-def _utility_error(result: Solution) -> np.ndarray:
+def _utility_error(result: Tabulated) -> np.ndarray:
     """Each player's, at the result's own price if that is no equilibrium's."""
     names = ("price_error",) * result.converged + ("ode_defect", "utility_error")
     relative = max(result.scenario.market.tolerance, *(result.accuracy.get(name, 0.0) for name in names))

@@ -1,13 +1,11 @@
 """A result in a notebook."""
 
 from html import escape
-from typing import TYPE_CHECKING
 
-if TYPE_CHECKING:
-    from abm.results.solution import Solution
+from abm.results.solution import Solution
 
 
-def as_html(result: "Solution") -> str:
+def as_html(result: Solution) -> str:
     """Only what is known already, so that showing a million players costs nothing."""
     timeline, last = result.timeline, result.plans.problem
     ends = timeline.even(1)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -19,9 +19,7 @@ from abm.control.responses import choose_engine
 from abm.control.trajectories import Array, Hermite
 from abm.economy.hamiltonian import select
 from abm.errors import ScenarioError
-
-if TYPE_CHECKING:
-    from abm.results.solution import Solution
+from abm.results.solution import Solution
 
 _WORTH_COMPILING = 100_000  # entrants times the nodes of their mesh
 _MOST_TRANSCRIBED = 10_000  # of the same at a time, which bounds the memory
@@ -29,7 +27,7 @@ _ENOUGH = 4  # times the tolerance that is aimed at
 _WINDOW_NODES = 129
 
 
-def as_points(result: "Solution", a: Any, k: Any, t: Any) -> tuple[Array, tuple[int, ...]]:
+def as_points(result: Solution, a: Any, k: Any, t: Any) -> tuple[Array, tuple[int, ...]]:
     """Rows (a, k, t), and the shape to which the arguments broadcast."""
     columns = [_holdings(a, "a"), _holdings(k, "k"), result.checked_times(t, "t")]
     try:
@@ -50,7 +48,7 @@ def _holdings(values: Any, name: str) -> Array:
     return array
 
 
-def enter(result: "Solution", points: Array, player: int = 0) -> Problem:
+def enter(result: Solution, points: Array, player: int = 0) -> Problem:
     """The problems that start at `points`, with one player's parameters."""
     problem = result.plans.problem
     # A run that ended early may have a long extension.
@@ -102,7 +100,7 @@ def in_domain(entrants: Problem) -> Array:
 
 
 def read_paths(
-    result: "Solution",
+    result: Solution,
     entrants: Problem,
     tolerance: float,
     width: int,
@@ -177,3 +175,19 @@ def warn(what: str, entrants: Problem, where: Array, cause: str) -> None:
         (a, k), t = entrants.endowment[where][0], entrants.start[where][0]
         share = f"{where.sum():,} of {len(where):,} points, such as " if len(where) > 1 else ""
         errors.warn(f"{what} at {share}a = {a:g}, k = {k:g}, t = {t:.10g}: {cause}.")
+
+
+def by_stage(result: Solution, function: Callable[..., Any], a: Any, k: Any, t: Any) -> Any:
+    """`function(stage, a, k, t)`, each point under the stage that holds at its time."""
+    t = result.checked_times(t, "t")
+    try:
+        a, k, t = np.broadcast_arrays(np.asarray(a, float), np.asarray(k, float), t)
+    except (TypeError, ValueError):
+        raise ScenarioError("a, k and t: must be numbers, or arrays whose shapes broadcast") from None
+    stage, values = result.timeline.stage_at(t), np.empty(0)
+    for turn, n in enumerate(np.unique(stage) if t.size else [0]):
+        own = stage == n
+        part = np.asarray(function(result.stages[n], a[own], k[own], t[own]))
+        values = values if turn else np.empty(part.shape[:-1] + t.shape)
+        values[..., own] = part
+    return values[()]

@@ -6,7 +6,7 @@ Each point (a, k, t) is the start of an optimal control problem of its own, so n
 """
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -19,26 +19,24 @@ from abm.control.trajectories import Array, Hermite
 from abm.control.welfare import lifetime_utility
 from abm.errors import ScenarioError
 from abm.results.entrants import as_points, at_horizon, enter, explain_gaps, in_bounds, in_windows, read_paths, warn
+from abm.results.solution import Solution
 from abm.util.checks import whole
-
-if TYPE_CHECKING:
-    from abm.results.solution import Solution
 
 _MOST_HALVINGS = 40
 _SHORTEST = 1e-8  # about the least width of a graded cell, as a share of the horizon
 _LONGEST = 4.0  # a piece that counts is never discounted by more than e to this power from end to end
 
 
-def value(result: "Solution", a: Any, k: Any, t: Any, player: int | None) -> Any:
+def value(result: Solution, a: Any, k: Any, t: Any, player: int | None) -> Any:
     return _at_points(_values, 1, result, (a, k, t), player)[0]
 
 
-def policy(result: "Solution", a: Any, k: Any, t: Any, player: int | None) -> tuple[Any, Any]:
+def policy(result: Solution, a: Any, k: Any, t: Any, player: int | None) -> tuple[Any, Any]:
     c, i = _at_points(_controls, 2, result, (a, k, t), player)
     return c, i
 
 
-def _at_points(function: Callable[..., Array], count: int, result: "Solution", where: tuple, player: Any) -> Array:
+def _at_points(function: Callable[..., Array], count: int, result: Solution, where: tuple, player: Any) -> Array:
     """The `count` rows that a function gives for entrants, each in the shape of the points."""
     points, shape = as_points(result, *where)
     values = np.empty((count, len(points)))
@@ -47,7 +45,7 @@ def _at_points(function: Callable[..., Array], count: int, result: "Solution", w
     return values.reshape(count, *shape)
 
 
-def _values(result: "Solution", entrants: Problem, tolerance: float) -> Array:
+def _values(result: Solution, entrants: Problem, tolerance: float) -> Array:
     def utility(problem: Problem, paths: Any) -> Array:
         """Rows (utility, error of its tail), discounted to each entrant's own start."""
         if isinstance(paths, Hermite):
@@ -70,7 +68,7 @@ def _values(result: "Solution", entrants: Problem, tolerance: float) -> Array:
     return np.where(endless, np.nan, values)
 
 
-def _controls(result: "Solution", entrants: Problem, tolerance: float) -> Array:
+def _controls(result: Solution, entrants: Problem, tolerance: float) -> Array:
     def of_paths(problem: Problem, paths: Hermite) -> Array:
         return np.column_stack(problem.at(paths.y[paths.first], problem.start, np.arange(len(paths))).controls[:2])
 
@@ -101,7 +99,7 @@ def _last_controls(entrants: Problem) -> Array:
     return np.where(crosses[:, None], np.nan, np.column_stack(points.controls[:2]))
 
 
-def _whose(result: "Solution", player: Any) -> int:
+def _whose(result: Solution, player: Any) -> int:
     population = result.scenario.population
     if player is not None:
         player = whole(player, "player", 0, len(population) - 1)

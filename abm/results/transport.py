@@ -3,7 +3,8 @@
 If the optimal path through x = (a, k) at time t set out from x₀, then ρ_t(x) = ρ₀(x₀) |det ∂x₀/∂x|.
 """
 
-from typing import TYPE_CHECKING, Any
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -15,15 +16,24 @@ from abm.control.trajectories import Array, Hermite
 from abm.errors import ScenarioError
 from abm.results.characteristics import tangents, tangents_at_start, trace_back
 from abm.results.entrants import as_points, at_horizon, enter, explain_gaps, in_domain, read_paths, warn
-
-if TYPE_CHECKING:
-    from abm.results.solution import Solution
+from abm.results.solution import Solution
 
 _PROBES = 3, 16  # players, and times, on which the resolution is tested
 _BLURRED = 1e-3  # the share of the initial spread by which a path that is traced back may miss its start
 
 
-def density(result: "Solution", a: Any, k: Any, t: Any) -> Any:
+@dataclass(frozen=True, eq=False)
+class Carried:
+    """A stage's density at one time, as the initial density of what follows."""
+
+    stage: Solution
+    t: float
+
+    def __call__(self, a: Array, k: Array) -> Array:
+        return density(self.stage, a, k, self.t)
+
+
+def density(result: Solution, a: Any, k: Any, t: Any) -> Any:
     initial = result.scenario.population.density
     if initial is None:
         raise ScenarioError(
@@ -45,7 +55,7 @@ def density(result: "Solution", a: Any, k: Any, t: Any) -> Any:
     return np.where(blurred, np.nan, values).reshape(shape)[()]
 
 
-def _obstacle(result: "Solution", entrants: Problem) -> str:
+def _obstacle(result: Solution, entrants: Problem) -> str:
     """Why the density cannot be found at these times, if it cannot."""
     plans, ending, last = result.plans, entrants.ending, entrants.start.max(initial=-np.inf)
     if last <= ending.start:
@@ -63,14 +73,14 @@ def _obstacle(result: "Solution", entrants: Problem) -> str:
     return ""
 
 
-def _all_have_smooth_paths(result: "Solution") -> bool:
+def _all_have_smooth_paths(result: Solution) -> bool:
     """Those who were solved by transcription may have one that shooting missed."""
     others = result.plans.problem.take(result.plans.are(Radau))
     again = enter(result, np.column_stack([others.endowment, others.start]))
     return not np.isnan(read_paths(result, again, _tolerance(result), 4, lambda _, paths: paths.final)).any()
 
 
-def _origins(result: "Solution", entrants: Problem) -> tuple[Array, Array]:
+def _origins(result: Solution, entrants: Problem) -> tuple[Array, Array]:
     """Each entrant's x₀, and |det ∂x₀/∂x|, which is 0 where no path leads and NaN where unknown."""
     origins, stretch = entrants.endowment.copy(), np.ones(len(entrants))
     moved = np.flatnonzero(entrants.start > entrants.nodes[0])
@@ -89,7 +99,7 @@ def _origins(result: "Solution", entrants: Problem) -> tuple[Array, Array]:
     return origins, stretch
 
 
-def _blurred(result: "Solution", t: Array) -> Array:
+def _blurred(result: Solution, t: Array) -> Array:
     """Whether by time t the heaviest players' own paths no longer lead back to their endowments."""
     problem, weight = result.plans.problem, result.scenario.population.weight
     start, endowment = problem.nodes[0], problem.endowment[np.argsort(weight)[-_PROBES[0] :]]
@@ -112,6 +122,6 @@ def _blurred(result: "Solution", t: Array) -> Array:
     return t > np.append(start, times)[np.append(found, False).argmin()]
 
 
-def _tolerance(result: "Solution") -> float:
+def _tolerance(result: Solution) -> float:
     """Finer than the run's, because the way back magnifies errors."""
     return max(result.scenario.market.tolerance / 40, 1e-10)

@@ -8,7 +8,7 @@ from pathlib import Path
 import pandas as pd
 
 from abm.errors import ScenarioError
-from abm.results.solution import Solution
+from abm.results.tabulated import Tabulated
 from abm.storage import state, summary
 from abm.storage.atomic import amend, flush, last_whole, replacing
 from abm.storage.destination import as_folder, check_destination, saved_status
@@ -19,7 +19,7 @@ from abm.storage.state import Kind
 __all__ = ["add_table", "check_destination", "load", "save", "saved_status"]
 
 
-def save(result: Solution, folder: str | PathLike[str], processes: int = 1) -> Path:
+def save(result: Tabulated, folder: str | PathLike[str], processes: int = 1) -> Path:
     """With several `processes`, forks of this one draw the figures. Only a program that owns its threads may ask."""
     check_destination(folder, edits=False)
     target = as_folder(folder)
@@ -57,7 +57,7 @@ def load(folder: str | PathLike[str], kind: type[Kind]) -> Kind:
     return result
 
 
-def _settled(write: Callable[[Solution, Path], list[Path]], result: Solution, folder: Path) -> dict[Path, str]:
+def _settled(write: Callable[[Tabulated, Path], list[Path]], result: Tabulated, folder: Path) -> dict[Path, str]:
     """Write some files through to the disk, and give their checksums."""
     paths = write(result, folder)
     for path in paths:

@@ -12,24 +12,24 @@ from pathlib import Path
 
 import pandas as pd
 
-from abm.results.solution import Solution
+from abm.results.tabulated import Tabulated
 from abm.storage.files import as_csv
 from abm.util import machine
 
 _MOST_CSV_ROWS = 250_000  # A longer table is written as Parquet, which is far quicker.
 _MOST_FORKS = 4  # More would take memory, and wait for the slowest figure anyway.
 
-_inherited: Solution  # what a fork draws
+_inherited: Tabulated  # what a fork draws
 
 
-def prepare(result: Solution) -> None:
+def prepare(result: Tabulated) -> None:
     """Work out the tables that the figures read too, which the result keeps, while Matplotlib is imported."""
     with ThreadPoolExecutor(1) as importer:
         importer.submit(import_module, "abm.figures")
         result.market(), result.inequality()
 
 
-def write_tables(result: Solution, folder: Path) -> list[Path]:
+def write_tables(result: Tabulated, folder: Path) -> list[Path]:
     """Returns the files."""
     reads = result.market, result.history, result.players, result.welfare, result.inequality
     return [_write_table(read(), folder / read.__name__) for read in reads]
@@ -45,7 +45,7 @@ def _write_table(table: pd.DataFrame, stem: Path) -> Path:
 
 
 @contextmanager
-def drawing(result: Solution, folder: Path, processes: int) -> Iterator[None]:
+def drawing(result: Tabulated, folder: Path, processes: int) -> Iterator[None]:
     """Write the figures by the end of the block. One that cannot be drawn must not cost the user the result."""
     from abm.figures import defaults
 
@@ -69,13 +69,13 @@ def drawing(result: Solution, folder: Path, processes: int) -> Iterator[None]:
                 (folder / f"{name}.png").write_bytes(image)
 
 
-def _draw(result: Solution, name: str) -> bytes:
+def _draw(result: Tabulated, name: str) -> bytes:
     from abm.figures import plot
 
     return plot(result, name, {}).png(dpi=200)  # type: ignore[union-attr]
 
 
-def _inherit(result: Solution, parent: int) -> None:
+def _inherit(result: Tabulated, parent: int) -> None:
     global _inherited
     _inherited = result
     machine.serve(parent)

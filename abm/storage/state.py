@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Mapping
-from dataclasses import asdict, replace
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -10,7 +10,6 @@ import numpy as np
 import pyarrow as pa
 import tomli_w
 
-from abm.control.ending import Ending, Endless, Singular
 from abm.control.plans import Plans
 from abm.control.problem import pose
 from abm.control.responses import choose_engine
@@ -22,22 +21,22 @@ from abm.population.origin import Origin
 from abm.population.players import Population
 from abm.population.population import build_population
 from abm.results.cast import Cast, Role
-from abm.results.solution import Solution
-from abm.results.stages import Carried
+from abm.results.tabulated import Tabulated
+from abm.results.transport import Carried
 from abm.scenario import Scenario
 from abm.scenario.scenario import tables
+from abm.storage import endings
 from abm.storage.plans import read_columns, read_groups, write_columns, write_groups
 from abm.storage.summary import write_json
 from abm.util.text import read_toml
 
-Kind = TypeVar("Kind", bound=Solution)
+Kind = TypeVar("Kind", bound=Tabulated)
 
-_ENDINGS = {"regular": Ending, "singular": Singular, "endless": Endless}
 _MARKS = "dates", "corners", "gaps"
 _MOST_LISTED = 1000  # players whose lists go in the scenario file itself
 
 
-def write(result: Solution, folder: Path) -> list[Path]:
+def write(result: Tabulated, folder: Path) -> list[Path]:
     """Returns the files."""
     (folder / "state").mkdir(parents=True)
     population, announced, ending = result.scenario.population, result.plans.problem.announced, result.timeline.ending
@@ -54,9 +53,10 @@ def write(result: Solution, folder: Path) -> list[Path]:
         "iterations": result.iterations,
         "accuracy": {name: repr(float(x)) for name, x in result.accuracy.items()},  # JSON has no infinity.
         "engine": result.engine,
-        "ending": {"kind": next(x for x, kind in _ENDINGS.items() if kind is type(ending)), **asdict(ending)},
+        "ending": endings.stored(ending),
         **{name: [float(t) for t in getattr(announced, name)] for name in _MARKS},
         "fallback": result.fallback,
+        "methods": result.methods,
         "market_class": result.cast.market and result.cast.market.name,
         "player_classes": _by_class(result.cast),
         "notes": population.notes,
@@ -79,15 +79,17 @@ def _by_class(cast: Cast) -> dict[str, list[int]]:
     return players
 
 
-def read(folder: Path, before: Solution | None, kind: type[Kind]) -> Kind:
+def read(folder: Path, before: Kind | None, kind: type[Kind]) -> Kind:
     run = json.loads((folder / "state/run.json").read_bytes())
     scenario = _scenario(folder, run, before)
     problem, (nodes, *paths) = pose(scenario), read_columns(folder / "state/price.parquet").values()
     if "ending" not in run:
         run |= _since_format_1(run, nodes, folder)
-    marks, ending = {name: tuple(run[name]) for name in _MARKS}, dict(run["ending"])
+    if "methods" not in run:
+        run["methods"] = _methods_before_format_3(run, folder)
+    marks = {name: tuple(run[name]) for name in _MARKS}
     announced = replace(problem.announced, nodes=nodes, values=np.column_stack(paths), **marks)  # type: ignore[arg-type]
-    problem = replace(problem, announced=announced, ending=_ENDINGS[ending.pop("kind")](**ending))
+    problem = replace(problem, announced=announced, ending=endings.restored(run["ending"]))
     players = {n: Role(name) for name, indices in run["player_classes"].items() for n in indices}
     engine_name = "shooting" if run["engine"] == "none" else run["engine"]
     engine = choose_engine(engine_name, len(problem), scenario.solver.threads)
@@ -102,6 +104,7 @@ def read(folder: Path, before: Solution | None, kind: type[Kind]) -> Kind:
         plans=Plans(problem, tuple(read_groups(folder / "state")), engine),
         iterates=tuple(np.split(np.stack(rows), np.flatnonzero(np.diff(iteration)) + 1, axis=1)),
         fallback=run["fallback"],
+        methods=run["methods"],
         cast=Cast(players, run["market_class"] and Role(run["market_class"])),
         before=before,
     )
@@ -118,6 +121,16 @@ def _since_format_1(run: Mapping[str, Any], nodes: Array, folder: Path) -> dict[
         "market_class": None,
         "player_classes": {},
     }
+
+
+def _methods_before_format_3(run: Mapping[str, Any], folder: Path) -> dict[str, int]:
+    """Who was solved how, from the kind of each stored plan. The engine says how the smooth ones were found."""
+    if run["engine"] == "none":
+        return {}
+    answers = read_columns(folder / "state/answers.parquet")
+    kinds = answers.get("kind", np.zeros(len(answers["nodes"]), dtype=int))
+    methods = "shooting" if run["engine"] == "shooting" else "collocation", "interior point", "rule"
+    return {method: int(count) for method, count in zip(methods, np.bincount(kinds)) if count}
 
 
 def _population_table(population: Population) -> dict[str, Any]:
@@ -142,7 +155,7 @@ def _encodable(labels: Array) -> pa.Array:
     return pa.array([label.encode(errors="replace") for label in labels], pa.string())
 
 
-def _scenario(folder: Path, run: Mapping[str, Any], before: Solution | None) -> Scenario:
+def _scenario(folder: Path, run: Mapping[str, Any], before: Tabulated | None) -> Scenario:
     """The players are the saved ones, even if today's libraries would draw another sample."""
     written, columns = read_toml(folder / "scenario.toml"), read_columns(folder / saved.FILE)
     spec = None if "file" in written["population"] else written["population"]

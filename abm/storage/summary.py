@@ -14,7 +14,7 @@ from abm.results.solution import Solution
 from abm.storage.files import as_json, is_intact, sealed, write_json
 
 NAME = "summary.json"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _PACKAGES = ("mfg-growth", "mesa", "numpy", "scipy", "sympy", "numba", "pandas", "pyarrow", "matplotlib")
 _TEXT = (".csv", ".json", ".toml")
 _EXPORTS = ("market", "history", "players", "welfare", "inequality", "regret", "calibration")
@@ -35,6 +35,7 @@ def write(result: Solution, folder: Path, checksums: Mapping[Path, str]) -> None
         "accuracy": {name: x if math.isfinite(x) else None for name, x in result.accuracy.items()},
         "engine": result.engine,
         "counts": result.counts,
+        "methods": result.methods,
         "surprises": result.timeline.starts[1:].tolist(),
         "versions": {"python": platform.python_version(), **{name: _version(name) for name in _PACKAGES}},
         "files": {path.relative_to(folder).as_posix(): checksums.get(path) or checksum(path) for path in files},

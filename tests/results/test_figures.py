@@ -1,5 +1,4 @@
 import gc
-import io
 import weakref
 from dataclasses import replace
 
@@ -7,8 +6,6 @@ import matplotlib
 import numpy as np
 import pytest
 from matplotlib import pyplot
-from matplotlib.backends.backend_agg import FigureCanvasAgg
-from PIL import Image
 from scipy.integrate import cumulative_simpson
 
 import abm
@@ -80,19 +77,6 @@ def test_figures_leave_no_global_state_and_are_freed(singular):
     del figures
     gc.collect()
     assert not any(reference() for reference in references)
-
-
-@pytest.mark.parametrize("name", ["aggregates", "convergence", "distribution", "trajectories"])
-def test_an_image_has_the_pixels_that_matplotlib_saves(quadratic, name):
-    result = abm.solve(quadratic.scenario, a=[-1, 1, 500], weight=[10, 10, 1], iterations=1)
-    ours, theirs = result.plot(name), result.plot(name)
-    for _ in range(2):  # Nothing is remembered from one drawing to the next.
-        theirs.set_dpi(150)
-        FigureCanvasAgg(theirs).print_png(saved := io.BytesIO())
-        image, expected = Image.open(io.BytesIO(ours.png(150))), Image.open(saved)
-        assert np.array_equal(image, expected) and image.info["dpi"] == expected.info["dpi"]
-        for figure in (ours, theirs):
-            figure.axes[0].set_yticks([0.123456])
 
 
 def test_every_figure_of_a_failed_run_says_so(failed):

@@ -1,3 +1,4 @@
+import dataclasses
 import io
 import json
 import os
@@ -11,7 +12,7 @@ import pytest
 import abm
 from abm import figures, storage
 from abm.control import plans, responses
-from abm.storage import check_destination, exports, files
+from abm.storage import check_destination, endings, exports, files
 from tests.agents.common import TRIO, Cautious, Saver, follower
 from tests.results import economies
 from tests.results.folders import contents
@@ -23,7 +24,7 @@ pytestmark = pytest.mark.usefixtures("no_figures")
 
 
 def assert_same(loaded, result, tables=TABLES):
-    for name in ("scenario", "status", "message", "iterations", "accuracy", "engine", "counts"):
+    for name in ("scenario", "status", "message", "iterations", "accuracy", "engine", "counts", "methods"):
         assert getattr(loaded, name) == getattr(result, name)
     assert loaded.unbounded_at_horizon == result.unbounded_at_horizon
     for name in tables:
@@ -92,7 +93,7 @@ def test_the_folder_has_the_tables_and_figures(surprised, tmp_path, monkeypatch)
     for name in TABLES[:5]:
         pd.testing.assert_frame_equal(pd.read_csv(folder / f"{name}.csv"), getattr(surprised, name)(), rtol=1e-12)
     found = json.loads((folder / "summary.json").read_text())
-    assert (found["format_version"], found["converged"], found["surprises"]) == (2, True, [0.4, 0.7])
+    assert (found["format_version"], found["converged"], found["surprises"]) == (3, True, [0.4, 0.7])
 
 
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
@@ -226,11 +227,8 @@ def test_each_format_opens_whole_and_saves_as_the_current_one(name, tmp_path, mo
 
 def test_format_2_holds_each_kind_of_plan():
     endless, bounded = (abm.load_result(Path(__file__).parent / "format-2" / name) for name in ("endless", "bounded"))
-    assert [type(group.answer.paths).__name__ for x in (endless, bounded) for group in x.plans.groups] == [
-        "Followed",
-        "Paths",
-        "Pieces",
-    ]
+    assert endless.methods == {"shooting": 1, "rule": 1}
+    assert bounded.methods == {"interior point": 2}
     assert endless.players([4, np.inf]).query("player == 0").k.tolist() == pytest.approx([1 + np.exp(-2), 1], abs=1e-3)
     assert np.allclose(endless.market().K, endless.market().mean_k, atol=1e-2)
     assert bounded.players().a.min() == pytest.approx(0, abs=1e-6)
@@ -240,6 +238,13 @@ def test_format_2_holds_each_kind_of_plan():
     assert again.plans.groups[0].answer.paths.y.shape[1:] == bounded.plans.groups[0].answer.paths.y.shape[1:]
     assert np.allclose(again.welfare().utility, bounded.welfare().utility, atol=1e-3)
     assert bounded.surprise(0.5, a=[1, 1]).converged
+
+
+@pytest.mark.parametrize("kind", endings.LAYOUTS)
+def test_every_field_of_an_ending_is_stored_and_those_of_later_formats_have_defaults(kind):
+    cls, fields = endings.LAYOUTS[kind]
+    assert set(fields.values()) == {field.name for field in dataclasses.fields(cls) if field.init}
+    assert endings.restored({"kind": kind, "start": 1.0, "horizon": 3.0}).span == 2
 
 
 # Damage
@@ -265,7 +270,7 @@ def test_damage_to_any_file_is_refused_by_name(surprised, tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format_version": 3}, "newer.*Upgrade"),
+        ({"format_version": 4}, "newer.*Upgrade"),
         ({"format_version": "1"}, "no valid format_version"),
         ({"status": "failed"}, "edited"),
         ({"files": {}}, "edited"),
