@@ -9,7 +9,6 @@ import numpy as np
 
 from abm.control.answer import Answer, Group, joined, unsolved
 from abm.control.engine import Engine
-from abm.control.pontryagin.sampling import FIELDS
 from abm.control.problem import Problem
 from abm.control.radau import Radau
 from abm.control.trajectories import Array, Hermite
@@ -81,21 +80,24 @@ class Plans:
     def take(self, players: Any) -> "Plans":
         """The plans of some players, given in rising order, and numbered anew. There is one group for each kind."""
         players = np.asarray(players)
-        homes, parts = self._home[players], {}  # type: ignore[var-annotated]
+        homes = self._home[players]
+        parts: dict[type, list[Group]] = {}
         for home in np.unique(homes):
-            (whose, answer), own = self.groups[home], np.flatnonzero(homes == home)
+            whose, answer = self.groups[home]
+            own = np.flatnonzero(homes == home)
             part = answer if len(own) == len(whose) else answer.take(np.searchsorted(whose, players[own]))
             parts.setdefault(type(answer.paths), []).append(Group(own, part))
         return Plans(self.problem.take(players), tuple(map(_merged, parts.values())), self.engine)
 
     def at_nodes(self, player: int, name: str) -> Array:
         """One field of one player at the announced nodes. Reading the players in order samples each group once."""
-        players, answer = self.groups[home := self._home[player]]
+        home = self._home[player]
+        players, answer = self.groups[home]
         if home not in self._last_read:
             if len(self._last_read) > 2:
                 self._last_read.clear()
             self._last_read[home] = self._sample(self.problem.take(players), answer.paths, self.problem.nodes)
-        return self._last_read[home][FIELDS.index(name), np.searchsorted(players, player)].copy()
+        return self._last_read[home][self.problem.fields.index(name), np.searchsorted(players, player)].copy()
 
     def each(self, function: Callable[[Array, Problem, Any], Any]) -> Iterator[Any]:
         """Apply a function to each group's players, problem and paths."""
@@ -106,9 +108,11 @@ class Plans:
             return paths.sample(problem, times)[rows]
         return self.engine.sample(problem, paths, times, rows)
 
-    def sample(self, times: Array, fields: tuple[str, ...] = FIELDS) -> Array:
-        """Values by (field, player, time), at rising times."""
-        values, rows = np.empty((len(fields), len(self.problem), len(times))), [FIELDS.index(x) for x in fields]
+    def sample(self, times: Array, fields: tuple[str, ...] | None = None) -> Array:
+        """Values by (field, player, time), at rising times. The default is all of `problem.fields`."""
+        fields = self.problem.fields if fields is None else fields
+        rows = [self.problem.fields.index(name) for name in fields]
+        values = np.empty((len(rows), len(self.problem), len(times)))
 
         def fill(players: Array, problem: Problem, paths: Hermite | Radau) -> None:
             for part in _parts(len(times), len(paths)):
@@ -118,20 +122,22 @@ class Plans:
         return values
 
     def means(self, times: Array, weight: Array) -> Array:
-        """Weighted means by (field, time), at rising times: the `FIELDS`, then what each of the means averages."""
+        """Weighted means by (field, time), at rising times: `problem.fields`, then each market's term but e."""
         h = self.problem.hamiltonian
+        held = len(h.variables.held)
+        further = len(h.variables.markets) - 1
 
         def sums(players: Array, problem: Problem, paths: Hermite | Radau) -> Array:
-            if isinstance(paths, Hermite) and not h.formulas.means:
+            if isinstance(paths, Hermite) and not further:
                 return self.engine.sums(problem, paths, times, weight[players])
             parts = []
             for part in _parts(len(times), len(paths)):
                 values = self._sample(problem, paths, times[part])
-                averaged = h.evaluate("observe", *values[:4], *problem.given(times[part], np.s_[:, None]))[1:-2]
+                averaged = h.evaluate("observe", *values[:held], *problem.given(times[part], np.s_[:, None]))[1:-2]
                 parts.append(np.vstack([weight[players] @ values, weight[players] @ averaged]))
             return np.hstack(parts)
 
-        total = np.zeros((len(FIELDS) + len(h.formulas.means), len(times)))
+        total = np.zeros((len(self.problem.fields) + further, len(times)))
         return sum(self.each(sums), total) if len(times) else total
 
     def utility(self) -> Array:
@@ -146,13 +152,14 @@ class Plans:
     def utility_until(self, t: float) -> Array:
         """The part of that utility which is gained before time t."""
         times = np.array([t])
+        states = [self.problem.fields.index(name) for name in self.problem.variables.states]
 
         def gained(_: Array, problem: Problem, paths: Hermite | Radau) -> Array:
             if isinstance(paths, Radau):
                 return paths.total(paths.gains(problem, until=t))
             cut = paths.including(times)
             cut = cut.with_states(cut.y.copy())
-            cut.y[cut.t == t] = self.engine.sample(problem, paths, times)[[0, 1, 5, 6], :, 0].T
+            cut.y[cut.t == t] = self.engine.sample(problem, paths, times)[states, :, 0].T
             return cut.total(np.where(cut.t < t, self.engine.gains(problem, cut), 0))
 
         return self.by_player(self.each(gained))
@@ -182,7 +189,8 @@ def batches(players: Array) -> list[Array]:
 
 
 def _merged(groups: list[Group]) -> Group:
-    players, answer = np.concatenate([group.players for group in groups]), joined([group.answer for group in groups])
+    players = np.concatenate([group.players for group in groups])
+    answer = joined([group.answer for group in groups])
     if (np.diff(players) > 0).all():
         return Group(players, answer)
     return Group(np.sort(players), answer.take(np.argsort(players)))

@@ -10,7 +10,9 @@ from abm.control.announced import Announced
 from abm.control.easing import Easing
 from abm.control.ending import Ending, Endless
 from abm.control.trajectories import Hermite, offsets
-from abm.economy.hamiltonian import Array, Constants, Controls, Hamiltonian, select
+from abm.economy.hamiltonian import Array, Constants, Hamiltonian, select
+from abm.economy.maximiser import Controls, symmetric
+from abm.economy.variables import Variables
 from abm.scenario import Scenario
 from abm.scenario.opening import constants, hamiltonian_of, opening_paths
 
@@ -35,18 +37,37 @@ class Problem:
 
     hamiltonian: Hamiltonian
     constants: Constants
-    endowment: Array  # rows (a, k)
+    endowment: Array  # by player and holding
     start: Array
     progress: Array
-    limits: Array  # rows (low, high) for a and k
+    limits: Array  # rows (low, high) by holding
     announced: Announced
     ending: Ending
-    positive: tuple[bool, ...] = (False,) * 4  # which of (a, k, q_a, q_k) the formulas confine to positive values
+    positive: tuple[bool, ...] = ()  # which holdings and costates the formulas confine to positive values
     smooth: bool = True  # whether the optimal paths obey plain differential equations, which can be shot
     easing: Easing = Easing()
 
     def __len__(self) -> int:
         return len(self.start)
+
+    @property
+    def variables(self) -> Variables:
+        return self.hamiltonian.variables
+
+    @property
+    def fields(self) -> tuple[str, ...]:
+        """What is read off a plan. `slope` is the direct effect of p on e at the same time."""
+        return *self.variables.held, "e", *self.variables.costates, "slope", "output"
+
+    @property
+    def control_bounds(self) -> Array:
+        """Rows (low, high) by control."""
+        return self.hamiltonian.control_bounds(self.constants)
+
+    @property
+    def suits_accelerator(self) -> bool:
+        """Whether the kernels for two holdings and two controls can solve it. They bound no price but p."""
+        return self.hamiltonian.derivation.suits_accelerator and not self.variables.prices
 
     @property
     def nodes(self) -> Array:
@@ -84,12 +105,14 @@ class Problem:
         return Given(p, t, [*select(self.constants, owner), *others])
 
     def terminal(self, name: str, holdings: Array, owner: Any = slice(None)) -> Array:
-        """One of the derived functions of φ, for rows that begin with (a, k)."""
-        return self.hamiltonian.evaluate(name, holdings[:, 0], holdings[:, 1], *self.given(self.horizon, owner))
+        """One of the derived functions of φ, for rows that begin with the holdings."""
+        count = len(self.variables.holdings)
+        return self.hamiltonian.evaluate(name, *holdings.T[:count], *self.given(self.horizon, owner))
 
     def at(self, y: Array, t: Array, owner: Array, near: Controls | None = None) -> "Points":
         """Maximise h at states `y` and times `t` of the players `owner`."""
-        y, given = np.asfortranarray(y), self.given(t, owner)
+        y = np.asfortranarray(y)
+        given = self.given(t, owner)
         return Points(self.hamiltonian, y, given, self.hamiltonian.maximise(y, *given, near))
 
     def meshes(self, mesh: Array) -> tuple[Array, Array]:
@@ -103,23 +126,30 @@ class Problem:
     @np.errstate(all="ignore")
     def cold_guess(self) -> Hermite:
         """Holdings that stay put, with costates worth their discounted marginal utility plus ∇φ."""
-        (starts, t), (a, k), h = self.meshes(self.mesh()), self.endowment.T, self.hamiltonian
-        counts, given = np.diff(starts), self.given(self.start)
-        marginal = h.evaluate("utility", a, k, *h.interior(a, k, *given), given.t, given.x)
+        h = self.hamiltonian
+        n = len(self.variables.holdings)
+        starts, t = self.meshes(self.mesh())
+        owner = np.repeat(np.arange(len(self)), np.diff(starts))
+        given = self.given(self.start)
+        controls = h.interior(*self.endowment.T, *given)
+        marginal = h.evaluate("payoff", *self.endowment.T, *controls, *given)[1 : 1 + n].T
+
         last = self.endowment
-        if np.isnan(bequest := self.terminal("terminal", last)).any():
-            last = np.where(np.isnan(bequest).any(0)[:, None], np.maximum(last, 1), last)  # head for the domain of φ
+        bequest = self.terminal("terminal", last)
+        if np.isnan(bequest).any():  # head for the domain of φ
+            last = np.where(np.isnan(bequest).any(0)[:, None], np.maximum(last, 1), last)
             bequest = self.terminal("terminal", last)
-        left = (self.horizon - t) * np.repeat(self.progress, counts) + np.repeat(self.extensions, counts)
-        left /= 1 + np.repeat(np.broadcast_to(np.abs(self.constants[0]), len(self)), counts) * left
-        y = np.repeat(np.column_stack([a, k, *bequest[:2]]), counts, axis=0)
+        y = np.hstack([self.endowment, bequest[:n].T]).take(owner, 0)
         if (last != self.endowment).any():
-            elapsed = 1 - (self.horizon - t) / np.repeat(self.horizon - self.start, counts)
-            y[:, :2] += elapsed[:, None] * np.repeat(last - self.endowment, counts, axis=0)
-        for column in (2, 3):
-            y[:, column] += left * np.repeat(marginal[column - 1], counts)
-        if self.positive[2]:
-            y[:, 2] = np.abs(y[:, 2])
+            elapsed = 1 - (self.horizon - t) / (self.horizon - self.start)[owner]
+            y[:, :n] += elapsed[:, None] * (last - self.endowment)[owner]
+
+        left = (self.horizon - t) * self.progress[owner] + self.extensions[owner]
+        left /= 1 + np.broadcast_to(np.abs(self.constants[0]), len(self))[owner] * left
+        for j in range(n):
+            y[:, n + j] += left * marginal[owner, j]
+        if self.positive[n]:
+            y[:, n] = np.abs(y[:, n])
         return Hermite(starts, t, y)
 
 
@@ -132,21 +162,27 @@ class Points:
     given: Given
     controls: Controls
 
+    @property
+    def held(self) -> tuple[Array, ...]:
+        """Each holding, then each control."""
+        return *self.y.T[: self.y.shape[1] // 2], *self.controls.values
+
     def field(self) -> Array:
-        """Rows (a', k', q_a', q_k')."""
-        return self.hamiltonian.evaluate("field", *self.y.T, *self.controls[:2], *self.given).T
+        """Rows of the rates of change of the holdings and the costates."""
+        return self.hamiltonian.evaluate("field", *self.y.T, *self.controls.values, *self.given).T
 
     def jacobian(self) -> Array:
-        """The 4×4 derivative of `field` at each point, as the controls adjust."""
-        return self.derived("jacobian").T.reshape(-1, 4, 4)
+        """The derivative of `field` by the states at each point, as the controls adjust."""
+        size = self.y.shape[1]
+        return self.derived("jacobian").T.reshape(-1, size, size)
 
     def derived(self, name: str) -> Array:
         """One of the functions that allow for the controls' adjusting."""
-        (c, i, *weights), (p, t, x) = self.controls, self.given
-        return self.hamiltonian.evaluate(name, *self.y.T, c, i, p, t, *weights, x)
+        p, t, x = self.given
+        return self.hamiltonian.evaluate(name, *self.y.T, *self.controls.values, p, t, *self.controls.weights, x)
 
     def utility(self) -> Array:
-        return self.hamiltonian.evaluate("utility", *self.y.T[:2], *self.controls[:2], *self.given[1:])[0]
+        return self.hamiltonian.evaluate("payoff", *self.held, *self.given)[0]
 
 
 def pose(scenario: Scenario) -> Problem:
@@ -158,14 +194,19 @@ def pose(scenario: Scenario) -> Problem:
 
 
 def _posed(scenario: Scenario) -> Problem:
-    economy, market, players = scenario.economy, scenario.market, scenario.population
+    economy = scenario.economy
+    market = scenario.market
+    players = scenario.population
+    variables = scenario.formulas.variables
     ending = Ending(economy.start, economy.horizon)
     if economy.horizon == np.inf:
         rate = float(np.min(scenario.discount_rates()))
         ending = Endless(economy.start, economy.start + 2 / rate, rate=rate)
     nodes = np.linspace(ending.start, ending.horizon, (market.intervals or INTERVALS) + 1)
-    unknown = slice(int(market.price is not None), 1 + len(economy.means))
-    floor, values = -np.inf if market.price_floor is None else market.price_floor, opening_paths(scenario, nodes)
+    is_price_given = scenario.formulas.price is not None
+    unknown = slice(int(is_price_given), len(variables.markets))
+    floor = -np.inf if market.price_floor is None else market.price_floor
+    values = opening_paths(scenario, nodes)
     problem = Problem(
         hamiltonian=hamiltonian_of(scenario),
         constants=constants(scenario),
@@ -180,32 +221,43 @@ def _posed(scenario: Scenario) -> Problem:
 
 
 def _confined(problem: Problem) -> tuple[bool, ...]:
-    """Which of (a, k, q_a, q_k) cannot be slightly negative."""
-    y = np.tile([*problem.endowment[0], 1.0, 1.0], (5, 1))
-    y[:4][np.eye(4, dtype=bool)] = -1e-9
-    defined = np.isfinite(problem.at(y, np.repeat(problem.start, 5), np.zeros(5, dtype=int)).field()).all(1)
-    return tuple((~defined[:4] & defined[4]).tolist())
+    """Which holdings and costates cannot be slightly negative."""
+    n = len(problem.variables.holdings)
+    y = np.tile([*problem.endowment[0], *np.ones(n)], (2 * n + 1, 1))
+    y[:-1][np.eye(2 * n, dtype=bool)] = -1e-9
+    points = problem.at(y, np.repeat(problem.start, len(y)), np.zeros(len(y), dtype=int))
+    defined = np.isfinite(points.field()).all(1)
+    return tuple((~defined[:-1] & defined[-1]).tolist())
 
 
 def _is_smooth(problem: Problem) -> bool:
-    """Not with bounds on holdings, kinks in them, costs that are flat at i = 0, or a start on an infinite slope."""
-    if np.isfinite(problem.limits).any() or problem.hamiltonian.derivation.has_kinked_holdings:
+    """Whether the optimal controls are continuous functions of the states, and the states obey plain equations.
+
+    Not so with bounds on holdings or kinks in them, constraints, a control that enters linearly, a market for a stock,
+    costs that are flat at i = 0, or a start on an infinite slope.
+    """
+    model = problem.hamiltonian.derivation
+    if np.isfinite(problem.limits).any() or model.has_kinked_holdings or model.constraints:
         return False
-    curvature, field = _at_extremes(problem)
-    return bool((curvature != 0).all() and np.isfinite(field).all())
+    if model.linear_controls or model.stock_markets or has_flat_cost(problem):
+        return False
+    states, controls, given = _at_extremes(problem)
+    return bool(np.isfinite(problem.hamiltonian.evaluate("field", *states, *controls, *given)).all())
 
 
 def has_flat_cost(problem: Problem) -> bool:
     """Whether h has no curvature in i at 0, as with -i**4."""
-    return bool((_at_extremes(problem)[0] == 0).any())
+    if not problem.variables.has_capital:
+        return False
+    states, controls, given = _at_extremes(problem)
+    controls[1] = 0.0
+    slopes = problem.hamiltonian.evaluate("control_slopes", *states, *controls, *given)
+    return bool((symmetric(slopes[2 * len(controls) :])[1, 1] == 0).any())
 
 
-def _at_extremes(problem: Problem) -> tuple[Array, Array]:
-    """That curvature, and the field, at the endowments with the least and the most of each holding."""
-    h, extremes = (
-        problem.hamiltonian,
-        problem.take(np.unique([problem.endowment.argmin(0), problem.endowment.argmax(0)])),
-    )
-    (a, k), given = extremes.endowment.T, extremes.given(extremes.start)
-    c, i = h.interior(a, k, *given)
-    return h.evaluate("slopes", a, k, c, 0.0, 1.0, *given)[4], h.evaluate("field", a, k, 1.0, 1.0, c, i, *given)
+def _at_extremes(problem: Problem) -> tuple[Array, Array, Given]:
+    """The endowments with the least and the most of each holding, with costates of 1; some controls; and the rest."""
+    extremes = problem.take(np.unique([problem.endowment.argmin(0), problem.endowment.argmax(0)]))
+    holdings = extremes.endowment.T
+    given = extremes.given(extremes.start)
+    return np.vstack([holdings, np.ones_like(holdings)]), problem.hamiltonian.interior(*holdings, *given), given

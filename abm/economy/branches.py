@@ -6,7 +6,7 @@ from typing import Any
 import sympy
 from sympy.logic.boolalg import ITE
 
-from abm.economy.formulas import a, c, i, k, p, t
+from abm.economy.formulas import held_in, i, p, t
 
 OUTSIDE = sympy.Symbol("nan")
 ZERO = sympy.Integer(0)
@@ -78,7 +78,7 @@ def domain(expr: Any) -> sympy.Expr:
     """An expression that is 0 where `expr` is defined and NaN elsewhere.
 
     Derivatives forget domains: that of log(a) is finite at a = -1. Adding this to them keeps the
-    solvers inside. A pole at zero in a, k or c, as in -1/c, confines that variable to positive values.
+    solvers inside. A pole at zero, as in -1/c, confines a holding or any control but i to positive values.
     """
     if isinstance(expr, Switch):
         test, x, y = expr.args
@@ -89,7 +89,8 @@ def domain(expr: Any) -> sympy.Expr:
     if isinstance(expr, sympy.Pow):
         base, power = expr.args
         if power.is_Integer:
-            return inner + (Switch(base, ZERO, OUTSIDE) if power < 0 and base in (a, k, c) else ZERO)
+            is_confined = power < 0 and base != i and held_in(base) == [base]
+            return inner + (Switch(base, ZERO, OUTSIDE) if is_confined else ZERO)
         whole = OUTSIDE if power.is_number else Switch(abs(power) - sympy.floor(power), OUTSIDE, ZERO)
         return inner + Switch(-base, whole, ZERO)
     return inner
@@ -106,4 +107,4 @@ def threshold(test: sympy.Expr, symbol: sympy.Symbol) -> sympy.Expr | None:
 def calendar(*formulas: sympy.Expr) -> list[sympy.Expr]:
     """The tests of the switches that depend on time and parameters alone."""
     tests = {switch.args[0] for formula in formulas for switch in formula.atoms(Switch)}
-    return sorted((test for test in tests if test.has(t) and not test.has(a, k, c, i, p)), key=str)
+    return sorted((test for test in tests if test.has(t) and not test.has(p) and not held_in(test)), key=str)

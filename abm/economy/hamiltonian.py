@@ -6,14 +6,16 @@ Everything is NaN at a point that is outside the formulas' domain, or where h ha
 import threading
 from collections.abc import Callable, Sequence
 from functools import lru_cache
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from abm.economy import maximiser
 from abm.economy.derivation import Derivation
 from abm.economy.formulas import Formulas
 from abm.economy.formulas import t as time
-from abm.economy.pointwise import SEARCH_STEPS, STARTS, clip, newton_step
+from abm.economy.maximiser import Controls
+from abm.economy.pointwise import FLAT, clip
 from abm.economy.source import HEADER
 
 Array = np.ndarray
@@ -23,26 +25,19 @@ _DERIVING = threading.Lock()
 _MOST_TRIES = 1000  # pairs of a point and a start, which cost little more together than one does alone
 
 
-class Controls(NamedTuple):
-    """The maximiser of h, and the matrix W of `newton_step` that gives its derivatives."""
-
-    c: Array
-    i: Array
-    w_cc: Array
-    w_ci: Array
-    w_ii: Array
-
-
 def select(constants: Constants, index: Any) -> Constants:
     """The constants at some of the points."""
     return [x[index] if getattr(x, "ndim", 0) else x for x in constants]
 
 
 class Hamiltonian:
-    """The functions of an economy's `Derivation`, each derived when first used. States `y` are (a, k, q_a, q_k)."""
+    """The functions of an economy's `Derivation`, each derived when first used."""
 
     def __init__(self, formulas: Formulas, endless: bool) -> None:
-        self.formulas, self.endless, self.derivation = formulas, endless, Derivation(formulas, endless)
+        self.formulas = formulas
+        self.variables = formulas.variables
+        self.endless = endless
+        self.derivation = Derivation(formulas, endless)
         self._sources: dict[str, str] = {}
         self._functions: dict[str, Any] = {}
         exec(HEADER, self._functions)
@@ -53,7 +48,7 @@ class Hamiltonian:
     @property
     def has_time(self) -> bool:
         """Whether anything but the market's own paths changes with time."""
-        formulas = self.derivation.h, *self.derivation.markets, self.formulas.price
+        formulas = self.derivation.h, *self.derivation.markets, *self.derivation.constraints, self.formulas.price
         return bool(self.formulas.series_names) or any(x is not None and x.has(time) for x in formulas)
 
     def source(self, *names: str) -> str:
@@ -77,83 +72,87 @@ class Hamiltonian:
             stacked[row] = value
         return stacked
 
-    @np.errstate(all="ignore")
-    def interior(self, a: Array, k: Array, p: Any, t: Any, x: Constants, of: str = "slopes") -> tuple[Array, Array]:
-        """Some controls within the bounds at which u and y are defined, concave there if possible; or NaN.
+    def control_bounds(self, x: Constants) -> Array:
+        """Rows (low, high) by control."""
+        return np.array(x[1 : self.derivation.first_parameter], dtype=float).reshape(-1, 2)
 
-        With `of="utility"`, income does not count.
+    def interior(self, *arguments: Any, of: str = "slopes") -> Array:
+        """At (*holdings, p, t, x), by control and point: some controls within the bounds at which h is defined; or NaN.
+
+        They make h concave in the controls if possible. With `of="utility"`, only u need be defined.
         """
-        c, i = np.full((2, len(a)), np.nan)
-        size, points = 1 + _MOST_TRIES // (len(a) + 1), np.arange(len(a))
-        for need_concave in (True, False) if of == "slopes" else (False,):
-            for first in range(0, len(STARTS), size):
-                start_c, start_i = np.transpose(STARTS[first : first + size])[..., None]
-                own_a, try_c, try_i = np.broadcast_arrays(a, clip(start_c, x[1], x[2]), clip(start_i, x[3], x[4]))
+        count = len(self.variables.holdings)
+        holdings = arguments[:count]
+        p, t, x, *rest = arguments[count:]
+        return self._interior([*holdings, *[1.0] * count], p, t, x, rest[0] if rest else of)
+
+    @np.errstate(all="ignore")
+    def _interior(self, states: Sequence[Any], p: Any, t: Any, x: Constants, of: str = "slopes") -> Array:
+        holdings = states[: len(self.variables.holdings)]
+        count = len(self.variables.controls)
+        points = len(states[0])
+        low, high = self.control_bounds(x).T[..., None]
+        starts = maximiser.starts(self.variables, low, high)
+        at_once = 1 + _MOST_TRIES // (points + 1)
+        controls = np.full((count, points), np.nan)
+        for needs_concave in (True, False) if of == "slopes" else (False,):
+            for first in range(0, starts.shape[1], at_once):
+                trial = starts[:, first : first + at_once]
+                a, *spread = np.broadcast_arrays(states[0], *trial[..., None])
                 if of == "slopes":
-                    slopes = self.evaluate("slopes", own_a, k, try_c, try_i, 1.0, p, t, x)
+                    values = self.evaluate("control_slopes", a, *states[1:], *spread, p, t, x)
                 else:
-                    slopes = self.evaluate(of, own_a, k, try_c, try_i, t, x)[:1]
-                found = np.isnan(c) & np.isfinite(slopes).all(0)
-                if need_concave:
-                    found &= (slopes[2] <= 0) & (slopes[4] <= 0) & (slopes[2] * slopes[4] >= slopes[3] ** 2)
-                best = found.argmax(0), points
-                c, i = np.where(found[best], try_c[best], c), np.where(found[best], try_i[best], i)
-                if not np.isnan(c).any():
-                    return c, i
-        return c, i
+                    values = self.evaluate("payoff", a, *holdings[1:], *spread, p, t, x)[:1]
+                found = np.isnan(controls[0]) & np.isfinite(values).all(0)
+                if needs_concave:
+                    found &= ~curves_upwards(maximiser.symmetric(values[2 * count :]), slack=0.0)
+                controls = np.where(found.any(0), trial[:, found.argmax(0)], controls)
+                if not np.isnan(controls).any():
+                    return controls
+        return controls
 
     @np.errstate(all="ignore")
     def maximise(self, y: Array, p: Array, t: Array, x: Constants, near: Controls | None = None) -> Controls:
-        """The controls that maximise h: the closed form where it checks, else a search from `near`."""
-        a, k, q_a, q_k = y.T
-        c, i, corner_c, corner_i = self.evaluate("closed_form", a, k, q_a, q_k, p, t, x)
-        c, i, bounds = clip(c, x[1], x[2]), clip(i, x[3], x[4]), list(x[1:5])
-        if corner_c.any():
-            bounds[:2] = np.where(corner_c, c, bounds[0]), np.where(corner_c, c, bounds[1])
-        if corner_i.any():
-            bounds[2:] = np.where(corner_i, i, bounds[2]), np.where(corner_i, i, bounds[3])
-        slopes = self.function("slopes")
+        """The controls that maximise h at the rows `y`: the closed form where it checks, else a search from `near`."""
+        states = tuple(y.T)
+        count = len(self.variables.controls)
+        low, high = self.control_bounds(x).T[..., None]
+        closed = self.evaluate("closed_form", *states, p, t, x)
+        controls = clip(closed[:count], low, high)
+        is_on_kink = closed[count:]
+        if is_on_kink.any():
+            low = np.where(is_on_kink, controls, low)
+            high = np.where(is_on_kink, controls, high)
 
-        def step(c: Array, i: Array) -> tuple[Array, ...]:
-            return newton_step(c, i, q_a, q_k, p, slopes(a, k, c, i, q_a, p, t, x), bounds)
+        def step(controls: Array) -> maximiser.Model:
+            slopes = self.evaluate("control_slopes", *states, *controls, p, t, x)
+            return maximiser.newton_step(controls, slopes, low, high, self.derivation.is_separable)
 
-        hopeless = np.isinf(c + i) | np.isinf(c) | np.isinf(i) | np.isnan(a + k + q_a + q_k)
+        hopeless = np.isinf(controls).any(0) | np.isnan(y.sum(1))
         if near is not None:
-            c, i = np.where(np.isnan(c), near.c, c), np.where(np.isnan(i), near.i, i)
-        model = step(c, i)
-        if not (model[4] | hopeless).all():
-            if (lost := np.isnan(model[2]) & ~hopeless).any():
-                start = np.full((2, len(a)), np.nan)
+            controls = np.where(np.isnan(controls), near.values, controls)
+        model = step(controls)
+        if not (model.is_settled | hopeless).all():
+            lost = np.isnan(model.best).any(0) & ~hopeless
+            if lost.any():
                 own_p, own_t, *own_x = select([p, t, *x], lost)
-                start[:, lost] = self.interior(a[lost], k[lost], own_p, own_t, own_x)
-                c, i = np.where(lost, start[0], c), np.where(lost, start[1], i)
-                model = step(c, i)
-            model = _search(step, c, i, model, hopeless)
-        invalid = np.where(model[4] & ~hopeless, 0.0, np.nan)
-        return Controls(model[0] + invalid, model[1] + invalid, *model[5:])
+                controls[:, lost] = self._interior(y[lost].T, own_p, own_t, own_x)
+                controls = clip(controls, low, high)
+                model = step(controls)
+            model = maximiser.search(step, controls, model, hopeless)
+        best = np.where(model.is_settled & ~hopeless, model.best, np.nan)
+        return Controls(*best, *model.weights)
 
 
-def _search(step: Callable[..., tuple], c: Array, i: Array, model: tuple, hopeless: Array) -> tuple:
-    """Damped Newton: shorten a step that leaves the domain or goes far past the top of h."""
-    hopeless = hopeless | np.isnan(model[2] + model[3])
-    length = np.ones_like(c)
-    for _ in range(SEARCH_STEPS):
-        if (model[4] | hopeless).all():
-            break
-        d_c, d_i = model[0] - c, model[1] - i
-        reach = np.minimum(1.0, 100 * (1 + np.abs(c) + np.abs(i)) / (np.abs(d_c) + np.abs(d_i)))
-        try_c, try_i = c + length * reach * d_c, i + length * reach * d_i
-        trial = step(try_c, try_i)
-        good = (trial[2] + 0.5 * model[2]) * d_c + (trial[3] + 0.5 * model[3]) * d_i >= 0
-        good |= trial[4]
-        if good.all():
-            c, i, model, length = try_c, try_i, trial, np.ones_like(c)
-            continue
-        c, i = np.where(good, try_c, c), np.where(good, try_i, i)
-        model = tuple(np.where(good, new, old) for new, old in zip(trial, model))
-        length = np.where(good, 1.0, length / 3)
-        hopeless |= length < 1e-20
-    return model
+@np.errstate(all="ignore")
+def curves_upwards(hessians: Array, slack: Any) -> Array:
+    """Which have, by their pivots, an eigenvalue above `slack`. Rows and columns are the first two axes."""
+    is_negative = np.ones(hessians.shape[2:], dtype=bool)
+    while len(hessians):
+        pivot = hessians[0, 0] - slack - FLAT
+        is_negative &= pivot < 0
+        hessians = hessians[1:, 1:] - hessians[1:, :1] * (hessians[:1, 1:] / pivot)
+    return ~is_negative
 
 
 @lru_cache(maxsize=32)

@@ -13,6 +13,10 @@ from sympy.printing.str import StrPrinter
 HEADER = "import numpy as np\nfrom numpy import nan\n\nfrom abm.economy.pointwise import finite, where\n"
 
 
+class Magnitude(sympy.Function):
+    """An absolute value that SymPy spends no time on."""
+
+
 def function(
     name: str, arguments: Iterable[sympy.Symbol], results: Sequence[Any], constants: Mapping[sympy.Symbol, int]
 ) -> str:
@@ -43,6 +47,9 @@ class _Printer(StrPrinter):
 
     def _print_Function(self, expr: sympy.Function) -> str:
         return f"np.{expr.func.__name__.lower()}({self.stringify(expr.args, ', ')})"
+
+    def _print_Magnitude(self, expr: sympy.Function) -> str:
+        return f"np.abs({self._print(expr.args[0])})"
 
     def _print_Finite(self, expr: sympy.Function) -> str:
         return f"finite({self._print(expr.args[0])})"
