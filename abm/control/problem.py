@@ -14,7 +14,7 @@ from abm.economy.hamiltonian import Array, Constants, Hamiltonian, select
 from abm.economy.maximiser import Controls, symmetric
 from abm.economy.variables import Variables
 from abm.scenario import Scenario
-from abm.scenario.opening import constants, hamiltonian_of, opening_paths
+from abm.scenario.opening import constants, endowments, hamiltonian_of, holding_limits, opening_paths
 
 INTERVALS = 20  # of a first mesh
 _POSED: dict[int, "Problem"] = {}  # by the id of a living scenario, as scenarios are slow to compare
@@ -210,10 +210,10 @@ def _posed(scenario: Scenario) -> Problem:
     problem = Problem(
         hamiltonian=hamiltonian_of(scenario),
         constants=constants(scenario),
-        endowment=np.column_stack([players.a, players.k]),
+        endowment=endowments(scenario),
         start=np.full(len(players), economy.start),
         progress=np.ones(len(players)),
-        limits=np.array([economy.bounds.a, economy.bounds.k]),
+        limits=holding_limits(scenario),
         announced=Announced(nodes, values, unknown, floor).with_values(values),
         ending=ending,
     )

@@ -9,7 +9,7 @@ import sympy
 
 from abm.economy import algebra
 from abm.economy.effort import tractable
-from abm.economy.formulas import parameter, path
+from abm.economy.formulas import control, holding, parameter, path
 from abm.economy.syntax import KEYWORDS, MAX_DEPTH, NAME, Node, read_tree
 from abm.errors import ScenarioError
 from abm.util.checks import circle_in, suggest
@@ -59,13 +59,19 @@ def parse_formula(
     parameters: Sequence[str] = (),
     functions: Mapping[str, str] = {},
     paths: Sequence[str] = (),
+    holdings: Sequence[str] = (),
+    controls: Sequence[str] = (),
+    inequality: bool = False,
 ) -> sympy.Expr:
     """The formula in real symbols named as `variables`, with `parameter(j)` for `parameters[j]`.
 
-    `paths[j]` becomes `path(j)`, and may be used only if it is among the `variables`.
-    `functions` maps signatures such as "u1(x)" to formulas. `where` begins every error message.
+    `paths[j]` becomes `path(j)`, and may be used only if it is among the `variables`; likewise the further `holdings`
+    and `controls`. `functions` maps signatures such as "u1(x)" to formulas. `where` begins every error message.
+    An `inequality` becomes the expression that it keeps at or above zero.
     """
-    return _parse(text, tuple(variables), where, tuple(parameters), tuple(functions.items()), tuple(paths))
+    kinds = (paths, path), (holdings, holding), (controls, control)
+    further = tuple((name, symbol(j)) for names, symbol in kinds for j, name in enumerate(names))
+    return _parse(text, tuple(variables), where, tuple(parameters), tuple(functions.items()), further, inequality)
 
 
 @lru_cache(maxsize=256)
@@ -96,21 +102,33 @@ def _parse(
     where: str,
     parameters: tuple[str, ...],
     functions: _Texts,
-    paths: tuple[str, ...],
+    further: tuple[tuple[str, sympy.Symbol], ...],
+    inequality: bool,
 ) -> sympy.Expr:
-    tree, helpers = read_tree(text, where), _read_helpers(functions)
+    tree = _slack(read_tree(text, where), where) if inequality else read_tree(text, where)
+    helpers = _read_helpers(functions)
+    named = dict(further)
     for helper in helpers.values():
-        _check_names(helper.body, (*helper.arguments, *VARIABLES, *paths), parameters, helpers, helper.where, paths)
-    _check_names(tree, variables, parameters, helpers, where, paths)
+        _check_names(helper.body, (*helper.arguments, *VARIABLES, *named), parameters, helpers, helper.where, named)
+    _check_names(tree, variables, parameters, helpers, where, named)
     symbols = {
         "pi": algebra.number("3.141592653589793"),
         **{name: parameter(j) for j, name in enumerate(parameters)},
-        **{x: path(paths.index(x)) if x in paths else sympy.Symbol(x, real=True) for x in variables},
+        **{x: named[x] if x in named else sympy.Symbol(x, real=True) for x in variables},
     }
     try:
         return tractable(_Builder(symbols, variables, helpers, where).value(tree, {}, 0))
     except ArithmeticError as error:
         raise ScenarioError(f"{where}: {error}") from None
+
+
+def _slack(tree: Node, where: str) -> Node:
+    """The greater side of an inequality, less the other."""
+    if tree.kind != "compare":
+        advice = "give each inequality a name of its own" if tree.kind == "and" else 'as in "a + k >= 0"'
+        raise ScenarioError(f"{where}: a constraint is one inequality, with >= or <=; {advice}")
+    greater, lesser = tree.operands if tree.text.startswith(">") else tree.operands[::-1]
+    return Node("sum", (greater, Node("minus", (lesser,))))
 
 
 @lru_cache(maxsize=64)
@@ -143,13 +161,14 @@ def _check_names(
     parameters: Sequence[str],
     helpers: Mapping[str, _Helper],
     where: str,
-    paths: Sequence[str],
+    further: Collection[str],
 ) -> None:
     """Check every name, even in a branch or an argument that expansion will drop."""
-    values, functions = {*variables, *parameters, "pi"}, {*_BUILT_IN, *helpers}
+    values = {*variables, *parameters, "pi"}
+    functions = {*_BUILT_IN, *helpers}
     for node in tree.walk():
         if node.kind == "name" and node.text not in values:
-            raise ScenarioError(f"{where}: {_misused(node.text, variables, values, functions, paths)}")
+            raise ScenarioError(f"{where}: {_misused(node.text, variables, values, functions, further)}")
         if node.kind != "call":
             continue
         name, given = node.text, len(node.operands)
@@ -167,9 +186,9 @@ def _check_names(
 
 
 def _misused(
-    name: str, variables: Sequence[str], values: Iterable[str], functions: Collection[str], paths: Collection[str]
+    name: str, variables: Sequence[str], values: Iterable[str], functions: Collection[str], further: Collection[str]
 ) -> str:
-    if name in VARIABLES or name in paths:
+    if name in VARIABLES or name in further:
         allowed = f"its variables are {', '.join(variables)}" if variables else "it may use only parameters"
         return f"this formula may not use the variable {name!r}; {allowed}"
     if name in functions:

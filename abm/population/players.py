@@ -1,6 +1,6 @@
 """The players' endowments, weights and own parameters."""
 
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from abm.errors import ScenarioError
-from abm.population.entries import Density, as_labels
+from abm.population.entries import HOLDINGS, Density, as_labels
 from abm.population.origin import Origin
 from abm.util.checks import listing, number, suggest, wrong
 
@@ -17,8 +17,7 @@ from abm.util.checks import listing, number, suggest, wrong
 class Population:
     """Who plays. The arrays are read-only, with one entry per player, and the weights sum to 1."""
 
-    a: np.ndarray
-    k: np.ndarray
+    holdings: dict[str, np.ndarray]  # in the economy's order
     weight: np.ndarray
     parameters: dict[str, np.ndarray] = field(default_factory=dict)
     labels: np.ndarray | None = None
@@ -29,7 +28,7 @@ class Population:
     origin: Origin = field(default_factory=Origin)
 
     def __post_init__(self) -> None:
-        for array in (self.a, self.k, self.weight, self.labels, *self.parameters.values()):
+        for array in (*self.holdings.values(), self.weight, self.labels, *self.parameters.values()):
             if array is not None:
                 array.flags.writeable = False
 
@@ -38,7 +37,17 @@ class Population:
         self.__post_init__()  # Copies and pickles forget that an array was read-only.
 
     def __len__(self) -> int:
-        return len(self.a)
+        return len(self.weight)
+
+    @property
+    def a(self) -> np.ndarray:
+        return self.holdings["a"]
+
+    @property
+    def k(self) -> np.ndarray:
+        if "k" not in self.holdings:
+            raise AttributeError("the economy has one asset, so its players have no k")
+        return self.holdings["k"]
 
     def __repr__(self) -> str:
         return f"<Population of {len(self):,}>"
@@ -46,30 +55,52 @@ class Population:
     def frame(self) -> pd.DataFrame:
         """A table that rebuilds these players exactly. Its holdings are already divided by `unit`."""
         labels = {} if self.labels is None else {"label": self.labels}
-        return pd.DataFrame({"a": self.a, "k": self.k, "weight": self.weight, **labels, **self.parameters})
+        return pd.DataFrame({**self.holdings, "weight": self.weight, **labels, **self.parameters})
 
     def take(self, rows: Any, weight: Any = None) -> "Population":
         """The players that `rows` indexes, with these relative weights or else their own."""
-        if not len(a := self.a[rows]):
+        size = len(self.weight[rows])
+        if not size:
             raise ScenarioError("population: a population needs at least one player.")
-        weight = self.weight[rows] if weight is None else _column(weight, "weight", len(a))
         return self._changed(
-            a=a,
-            k=self.k[rows],
-            weight=weight,
+            holdings={name: values[rows] for name, values in self.holdings.items()},
+            weight=self.weight[rows] if weight is None else _column(weight, "weight", size),
             parameters={name: values[rows] for name, values in self.parameters.items()},
             labels=None if self.labels is None else self.labels[rows],
             rows=None if self.rows is None else self.rows[rows],
         )
 
-    def with_holdings(self, a: Any, k: Any) -> "Population":
-        """The same players with other holdings, in the economy's units."""
-        return self._changed(a=_column(a, "a", len(self)), k=_column(k, "k", len(self)))
+    def with_holdings(self, /, *in_order: Any, **by_name: Any) -> "Population":
+        """The same players with other holdings, in the economy's units. Those that are not given stay."""
+        if len(in_order) > len(self.holdings):
+            raise ScenarioError(f"population: {len(in_order)} holdings, but the players have {listing(self.holdings)}.")
+        given = dict(zip(self.holdings, in_order)) | by_name
+        self._check_holdings(given)
+        return self._changed(holdings=self.holdings | {x: _column(given[x], x, len(self)) for x in given})
+
+    def holding_only(self, names: Sequence[str]) -> "Population":
+        """The same players with those of these holdings that they have, in this order."""
+        kept = {name: self.holdings[name] for name in names if name in self.holdings}
+        if list(kept) == list(self.holdings):
+            return self
+        lost = [name for name in self.holdings if name not in kept]
+        notes = tuple(f"The economy has no holding {name}, so the players' {name} is left out." for name in lost)
+        return self._changed(holdings=kept, notes=self.notes + notes)
 
     def joined(
-        self, a: float, k: float, weight: float, label: Any = None, parameters: Mapping[str, float] = {}
+        self,
+        a: float,
+        k: float | None,
+        weight: float,
+        label: Any = None,
+        parameters: Mapping[str, float] = {},
+        further: Mapping[str, float] = {},
     ) -> "Population":
-        """With one more player, last, whose share of the new population is `weight`."""
+        """With one more player, last, whose share of the new population is `weight`. With one asset, k is None."""
+        held = {"a": a, **({} if k is None else {"k": k}), **further}
+        self._check_holdings(held)
+        if lacking := [name for name in self.holdings if name not in held]:
+            raise ScenarioError(f"Each player holds {listing(lacking)}, so give the new player's too.")
         if not 0 <= (share := number(weight, "weight")) < 1:
             raise wrong("weight", "the new player's share of the population, from 0 and below 1", weight)
         if unknown := [name for name in parameters if name not in self.parameters]:
@@ -83,13 +114,17 @@ class Population:
         if labels is not None or label is not None:
             labels = np.append(np.full(len(self), "", object) if labels is None else labels, as_labels([label]))
         return self._changed(
-            a=np.append(self.a, number(a, "a")),
-            k=np.append(self.k, number(k, "k")),
+            holdings={x: np.append(values, number(held[x], x)) for x, values in self.holdings.items()},
             weight=np.append(self.weight * (1 - share), share),
             parameters={x: np.append(values, number(parameters[x], x)) for x, values in self.parameters.items()},
             labels=labels,
             rows=None if self.rows is None else np.append(self.rows, -1),
         )
+
+    def _check_holdings(self, names: Collection[str]) -> None:
+        for name in names:
+            if name not in self.holdings:
+                raise ScenarioError(f"{name}: the players have no such holding, only {listing(self.holdings)}.")
 
     def _changed(self, **fields: Any) -> "Population":
         return checked(replace(self, **fields, origin=self.origin.detached(), density=None))
@@ -105,7 +140,8 @@ class Population:
 
     def scale_hint(self) -> str | None:
         """Suggest a `unit` if the median of the nonzero max(|a|, |k|) is over 20 or under 1/20."""
-        size = np.maximum(abs(self.a), abs(self.k))
+        money = [name for name in HOLDINGS if name in self.holdings]
+        size = np.max([abs(self.holdings[name]) for name in money], axis=0)
         held = (size > 0) & (self.weight > 0)
         if not held.any():
             return None
@@ -115,7 +151,7 @@ class Population:
         unit = float(f"{typical * self.origin.unit:.1g}")
         remedy = f"set unit = {unit:.12g} in [population]"
         if not self.origin.recipe:
-            remedy = f"divide a and k by {unit:.12g}, as `unit` does in [population]"
+            remedy = f"divide {' and '.join(money)} by {unit:.12g}, as `unit` does in [population]"
         return f"Typical holdings are {typical:.3g}; if the economy expects them near 1, {remedy}."
 
 
@@ -131,7 +167,7 @@ def _column(values: Any, name: str, size: int) -> np.ndarray:
 
 def checked(population: Population) -> Population:
     """These players with weights that sum to 1, once all their numbers are known to be valid."""
-    columns = {"a": population.a, "k": population.k, "weight": population.weight, **population.parameters}
+    columns = {**population.holdings, "weight": population.weight, **population.parameters}
     for name, values in columns.items():
         valid = np.isfinite(values) & (values >= 0) if name == "weight" else np.isfinite(values)
         if not valid.all():

@@ -1,6 +1,6 @@
 """A population with some of its keys changed. A file is read anew only if the changes name one."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from os import PathLike
 from pathlib import Path
@@ -9,7 +9,7 @@ from typing import Any
 import pandas as pd
 
 from abm.errors import ScenarioError
-from abm.population.entries import is_list
+from abm.population.entries import HOLDINGS, is_list
 from abm.population.origin import Origin
 from abm.population.players import Population
 from abm.population.population import KINDS, as_keys, build_population, kinds_in, without_parameters
@@ -21,7 +21,14 @@ from abm.util.nested import KeyPath, assign, from_here, with_file_from_here
 _Edits = dict[KeyPath, Any]  # Every path begins with "population".
 
 
-def edited(population: Any, edits: _Edits, names: Collection[str], common: Collection[str], folder: Path) -> Population:
+def edited(
+    population: Any,
+    edits: _Edits,
+    names: Collection[str],
+    common: Collection[str],
+    folder: Path,
+    holdings: Sequence[str],
+) -> Population:
     """The players of a population, built or not, after these edits.
 
     `names` may be given per player, except those that are now `common` to all.
@@ -32,58 +39,80 @@ def edited(population: Any, edits: _Edits, names: Collection[str], common: Colle
             edits.setdefault(("population", "file"), given)
         else:
             population = with_file_from_here(given)
+    if isinstance(population, Population):
+        population = population.holding_only(holdings)
     population = without_parameters({} if population is None else population, common)
-    return without_parameters(_edited(population, edits, names, {*common}, folder), common)
+    return without_parameters(_edited(population, edits, names, {*common}, folder, holdings), common)
 
 
-def _edited(population: Any, edits: _Edits, names: Collection[str], ignored: set[str], folder: Path) -> Population:
+def _edited(
+    population: Any, edits: _Edits, names: Collection[str], ignored: set[str], folder: Path, holdings: Sequence[str]
+) -> Population:
     allowed = [name for name in names if name not in ignored]
-    if not edits or isinstance(population, pd.DataFrame) or saved_origin(population, folder):
-        population = build_population(population, allowed, folder)
     if not edits:
-        return population
+        return build_population(population, allowed, folder, holdings=holdings)
+    others = [name for name in holdings if name in HOLDINGS or ("population", name) not in edits]
+    if isinstance(population, pd.DataFrame) or saved_origin(population, folder):
+        population = build_population(population, allowed, folder, holdings=others)
     new = kinds_in({path[1]: value for path, value in edits.items()})
     if new == ["a list"] and (not isinstance(population, Mapping) or kinds_in(population)):
         options = {path: x for path, x in edits.items() if path[1] in FILE_KEYS}
-        players = _edited(population, options, names, ignored, folder)
-        sizes = [len(x) for name in "ak" if is_list(x := edits.get(("population", name), ""))]
-        if len(sizes) < 2 or len(players) in sizes:
-            return _revised(players, {path: x for path, x in edits.items() if path not in options}, allowed)
+        players = population
+        if options or not isinstance(population, Population):
+            further = {path: x for path, x in edits.items() if path[1] in holdings and path[1] not in others}
+            placeholders = dict.fromkeys(further, 0.0)  # The edits replace them, once the number of players is known.
+            players = _edited(population, options | placeholders, names, ignored, folder, holdings)
+        money = [edits.get(("population", name)) for name in HOLDINGS if name in holdings]
+        if not all(map(is_list, money)) or len(players) in [len(x) for x in money]:  # type: ignore[arg-type]
+            return _revised(players, {path: x for path, x in edits.items() if path not in options}, allowed, holdings)
     if new == ["a list"]:
         edits = {("population", "unit"): None} | edits
     origin = population.origin if isinstance(population, Population) else Origin(as_keys(population), True)
     if not origin.rebuilds and not new:
-        return _revised(population, edits, allowed)
+        return _revised(population, edits, allowed, holdings)
 
     if new and new != kinds_in(origin.recipe):
-        if all(path[2:] in (("seed",), ("size",)) for path in edits if path[1] in (*KINDS, "a", "k")):
+        if all(path[2:] in (("seed",), ("size",)) for path in edits if path[1] in (*KINDS, *HOLDINGS)):
             raise ScenarioError("seed and size belong to population.sample, and this population is no sample")
-        origin = Origin()
+        origin = Origin({} if "file" in new else _common_holdings(origin.recipe, edits, holdings))
     if isinstance(file := edits.get(("population", "file")), str | PathLike):
         edits = edits | {("population", "file"): from_here(file)}
         origin = Origin({key: x for key, x in origin.recipe.items() if not is_list(x)})
-    tables = {"population": without_parameters(origin.recipe, [path[1] for path in edits if path[1] in names])}
+    replaced = [path[1] for path in edits if path[1] in (*names, *holdings) and path[1] not in HOLDINGS]
+    tables = {"population": without_parameters(origin.recipe, replaced)}
     for path in sorted(edits, key=len):
         tables = assign(tables, path, edits[path])
-    named = {key for path, x in edits.items() for key in (*path, *(x if isinstance(x, Mapping) else ()))}
-    ignored = ignored | (origin.ignored - named)
-    spec, earlier = without_parameters(tables["population"], ignored), None if "file" in new else origin.extract
-    players = build_population(spec, [name for name in names if name not in ignored], folder, earlier)
+    ignored = ignored | (origin.ignored - _named(edits))
+    spec = without_parameters(tables["population"], ignored)
+    earlier = None if "file" in new else origin.extract
+    players = build_population(spec, [name for name in names if name not in ignored], folder, earlier, holdings)
     return without_parameters(players, ignored)
 
 
-def _revised(players: Population, edits: _Edits, names: Collection[str]) -> Population:
+def _common_holdings(recipe: Mapping[str, Any], edits: _Edits, holdings: Sequence[str]) -> dict[str, Any]:
+    """The further holdings that are everybody's, and that new players keep unless the edits give them."""
+    named = _named(edits)
+    further = [name for name in holdings if name not in HOLDINGS and name not in named]
+    return {name: recipe[name] for name in further if isinstance(recipe.get(name), int | float)}
+
+
+def _named(edits: _Edits) -> set[str]:
+    return {key for path, x in edits.items() for key in (*path, *(x if isinstance(x, Mapping) else ()))}
+
+
+def _revised(players: Population, edits: _Edits, names: Collection[str], holdings: Sequence[str]) -> Population:
     """The same players with other values. New holdings are in the economy's units, unless a `unit` comes with them."""
-    players = build_population(players, names, Path())
+    players = build_population(players, names, Path(), holdings=list(players.holdings))
     for path, values in edits.items():
         _check(players, path, values)
     changes = {path[1]: value for path, value in edits.items()}
-    frame, origin = players.frame(), players.origin.detached()
+    frame = players.frame()
+    origin = players.origin.detached()
     if "unit" in changes:
-        frame[["a", "k"]] *= origin.unit
+        frame[[name for name in HOLDINGS if name in frame]] *= origin.unit
         unit = 1.0 if changes["unit"] is None else number(changes["unit"], "population.unit", positive=True)
         origin = Origin({**origin.recipe, "unit": unit})
-    revised = build_population({**frame.to_dict("list"), **changes}, names, Path())
+    revised = build_population({**frame.to_dict("list"), **changes}, names, Path(), holdings=holdings)
     return replace(revised, notes=players.notes, dropped=players.dropped, rows=players.rows, origin=origin)
 
 

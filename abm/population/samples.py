@@ -7,26 +7,34 @@ from typing import Any
 import numpy as np
 from scipy import special
 
+from abm.errors import ScenarioError
 from abm.population.distributions import correlate, read_correlation, read_marginal
-from abm.population.entries import MAX_PLAYERS, SAMPLE_KEYS, Draft
+from abm.population.entries import MAX_PLAYERS, Draft, sample_keys
 from abm.util.checks import as_word, at, check_keys, whole
 
 
-def draw(spec: Any, parameters: Sequence[str]) -> Draft:
+def draw(spec: Any, parameters: Sequence[str], holdings: Sequence[str], needed: Sequence[str]) -> Draft:
+    """`correlation` is that of the first two holdings that are drawn."""
     where = "population.sample"
-    check_keys(spec, where, [*SAMPLE_KEYS, *parameters], required=("size", "a", "k"))
+    check_keys(spec, where, [*sample_keys(holdings), *parameters], required=("size", *needed))
     size = whole(spec["size"], f"{where}.size", 1, MAX_PLAYERS)
     seed = whole(spec.get("seed", 0), f"{where}.seed", 0, 2**64 - 1)
     with at(f"{where}.method"):
         method = as_word(spec.get("method", "random"), ("random", "sobol", "halton"))
     correlation = read_correlation(spec, where)
-    names = ["a", "k", *sorted(set(spec) - set(SAMPLE_KEYS))]
+    held = [name for name in holdings if name in spec]
+    names = [*held, *sorted(set(spec) - set(sample_keys(holdings)))]
+    if not names:
+        raise ScenarioError(f"{where}: it draws nothing. Give a distribution for a holding or a parameter.")
+    if correlation and len(held) < 2:
+        raise ScenarioError(f"{where}.correlation: the sample does not draw two holdings to correlate. Remove it.")
     marginals = {name: read_marginal(spec[name], f"{where}.{name}") for name in names}
     scores = _scores(method, seed, size, names)
-    scores[1] = correlate(scores[0], scores[1], correlation)
+    if len(held) > 1:
+        scores[1] = correlate(scores[0], scores[1], correlation)
     notes = [
         f"The distribution of {name} has no finite mean, so results will not settle as the sample grows."
-        for name in "ak"
+        for name in held
         if not marginals[name].has_mean()
     ]
     return Draft({name: marginals[name].quantiles(z) for name, z in zip(names, scores)}, notes)

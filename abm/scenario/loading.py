@@ -1,6 +1,7 @@
 """Finding a scenario by a preset's name or by a path."""
 
 import os
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -22,9 +23,12 @@ def load_scenario(source: str | os.PathLike[str] | Scenario = "paper", /, **over
     >>> load_scenario("two-sector", b=0.6, horizon=3).economy.parameters
     {'b': 0.6}
     """
-    if isinstance(source, Scenario):
-        return source.replace(**overrides)
-    path = _find(source)
+    scenario = source.replace(**overrides) if isinstance(source, Scenario) else _read(_find(source), overrides)
+    scenario.check_stocks()
+    return scenario
+
+
+def _read(path: Path, overrides: Mapping[str, Any]) -> Scenario:
     tables = read_toml(path)
     for key in tables:
         if key not in _TOP_KEYS:

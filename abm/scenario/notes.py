@@ -1,27 +1,23 @@
 """What is valid in an economy but is probably not what its author meant."""
 
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from abm.errors import ScenarioError
 from abm.population.entries import RATE
-from abm.scenario.endowments import depreciation_at_endowments
-from abm.scenario.meaning import Meaning
+from abm.scenario.evaluation import evaluate
+from abm.scenario.guess import FirstGuess
+from abm.scenario.meaning import SIDES, Meaning
 from abm.scenario.overrides import KEY_PATHS, YIELDING
-from abm.scenario.schema import FORMULA_VARIABLES
 from abm.util.checks import suggest
-
-if TYPE_CHECKING:
-    from abm.scenario.scenario import Scenario
 
 _FAR = 1000  # A series that begins so late has calendar years for its times.
 
 
-def check_parameters(scenario: "Scenario") -> None:
+def check_parameters(meaning: Meaning) -> None:
     """Refuse a scenario key that has strayed among the parameters."""
-    for name in _unused(scenario):
+    for name in _unused(meaning):
         if name in KEY_PATHS and name not in YIELDING:
             *tables, _ = KEY_PATHS[name]
             home = f"in [{'.'.join(tables)}]" if tables else "at the top level"
@@ -31,24 +27,42 @@ def check_parameters(scenario: "Scenario") -> None:
             )
 
 
-def economy_notes(scenario: "Scenario") -> list[str]:
-    unused = _unused(scenario)
-    known = {*scenario.formulas.parameters, *KEY_PATHS} - {*unused}
+def economy_notes(meaning: Meaning, guess: FirstGuess) -> list[str]:
+    unused = _unused(meaning)
+    known = {*meaning.names, *KEY_PATHS} - {*unused}
     notes = [f"No formula uses the parameter {name!r}, so it has no effect{suggest(name, known)}." for name in unused]
-    holders = scenario.population.k > 0
-    if holders.any() and np.all(depreciation_at_endowments(scenario)[holders] > 0):
+    if _appreciates(meaning, guess):
         notes.append(
             "`depreciation` is positive at every endowment with k > 0. It is added to k', so capital appreciates; "
             "for wear, give it a minus sign."
         )
-    return [*notes, *_without_effect(scenario)]
+    return [*notes, *_without_effect(meaning), *_replaced_columns(meaning)]
 
 
-def _without_effect(scenario: "Scenario") -> Iterator[str]:
-    economy = scenario.economy
-    if economy.horizon == np.inf and Meaning(economy, scenario.population).formula("terminal_value") != 0:
-        yield "There is no horizon, so `terminal_value` is ignored."
-    if RATE in scenario.formulas.parameters and RATE in scenario.population.parameters:
+def _appreciates(meaning: Meaning, guess: FirstGuess) -> bool:
+    if not meaning.variables.has_capital:
+        return False
+    holders = np.flatnonzero(meaning.players.k > 0)
+    return bool(holders.size and np.all(evaluate([meaning.formulas.depreciation], guess.point(meaning, holders)) > 0))
+
+
+def _replaced_columns(meaning: Meaning) -> Iterator[str]:
+    names = meaning.variables
+    for holding in names.holdings:
+        for side, end in zip(SIDES, meaning.bounds[holding]):
+            column = f"share_{holding}_{side}"
+            if column in names.markets and np.isfinite(end).any():
+                yield (
+                    f"In the market's table, your {column!r} replaces the share of players on that bound of "
+                    f"{holding}. Rename it to see both."
+                )
+
+
+def _without_effect(meaning: Meaning) -> Iterator[str]:
+    economy = meaning.economy
+    if economy.horizon == np.inf and meaning.written["terminal_value"] != 0:
+        yield "The horizon is infinite, so `terminal_value` is ignored."
+    if RATE in meaning.names and RATE in meaning.players.parameters:
         yield (
             f"The parameter {RATE!r} only enters the formulas: every player discounts at economy.{RATE} = "
             f"{economy.discount_rate:g}. Rename the parameter to tell the two apart."
@@ -62,17 +76,15 @@ def _without_effect(scenario: "Scenario") -> Iterator[str]:
             )
 
 
-def _unused(scenario: "Scenario") -> list[str]:
+def _unused(meaning: Meaning) -> list[str]:
     """The parameters on which nothing depends, once helpers are expanded."""
-    meaning, market = Meaning(scenario.economy, scenario.population), scenario.market
-    prices = {key: x for key in ("initial_price", "price") if isinstance(x := getattr(market, key), str)}
-    used = meaning.parameters_in(
-        *map(meaning.formula, FORMULA_VARIABLES),
-        *scenario.formulas.means,
-        *(meaning.price(text, key) for key, text in prices.items()),
-    )
+    market = meaning.market
+    paths = {"initial_price": market.initial_price, "price": market.price}
+    paths |= {f"initial.{name}": guess for name, guess in market.initial.items()}
+    given = [meaning.given(text, key) for key, text in paths.items() if isinstance(text, str)]
+    used = meaning.names_in([*meaning.written.values(), *meaning.ends.values(), *given], meaning.names)
     derived = meaning.derived()
     for name in used:  # The list grows as it is read.
         if name in derived:
-            used += meaning.parameters_in(derived.pop(name))
+            used += meaning.names_in([derived.pop(name)], meaning.names)
     return [name for name in meaning.names if name not in used]

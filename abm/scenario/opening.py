@@ -1,45 +1,49 @@
 """A scenario as the numbers that its derived functions take, before anything is solved."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
-from abm.economy.hamiltonian import Array, Constants, Hamiltonian, hamiltonian, select
-
-if TYPE_CHECKING:
-    from abm.scenario.scenario import Scenario
-
-_MOST_PLAYERS = 2000  # on whom the first guess at the means rests
+from abm.economy.hamiltonian import Array, Constants, Hamiltonian, hamiltonian
+from abm.scenario.scenario import Scenario
 
 
-def hamiltonian_of(scenario: "Scenario") -> Hamiltonian:
+def hamiltonian_of(scenario: Scenario) -> Hamiltonian:
     return hamiltonian(scenario.formulas, scenario.economy.horizon == np.inf)
 
 
-def constants(scenario: "Scenario") -> Constants:
-    """ρ, the bounds on the controls, and the parameters."""
-    bounds = scenario.economy.bounds
-    values = scenario.discount_rates(), *bounds.c, *bounds.i, *scenario.parameter_values()
+def constants(scenario: Scenario) -> Constants:
+    """ρ, the low and the high bound of each control, and the parameters."""
+    ends = [end for name in scenario.formulas.variables.controls for end in scenario.common_bounds(name)]
+    values = scenario.discount_rates(), *ends, *scenario.parameter_values()
     return [np.asarray(value, dtype=float)[()] for value in values]
 
 
-def opening_paths(scenario: "Scenario", times: Array) -> Array:
-    """By time and path: the price, the means and the series. What is not given is a first guess."""
-    price, series = scenario.initial_price(times), [np.interp(times, *rows) for rows in scenario.series()]
-    return np.column_stack([price, *(np.full(len(times), mean) for mean in _first_means(scenario)), *series])
+def endowments(scenario: Scenario) -> Array:
+    """By player and holding."""
+    return np.column_stack(list(scenario.population.holdings.values()))
 
 
-def _first_means(scenario: "Scenario") -> Array:
-    """The means if everybody consumed its output at the start and invested nothing."""
-    means, h, players = np.ones(len(scenario.formulas.means)), hamiltonian_of(scenario), scenario.population
-    if not means.size:
-        return means
-    some, t = slice(None, None, 1 + len(players) // _MOST_PLAYERS), np.array(scenario.economy.start)
-    a, k, weight, p = players.a[some], players.k[some], players.weight[some] + 1e-300, scenario.initial_price(t)
-    for _ in range(2):  # output depends on the means in turn
-        x = [*select(constants(scenario), some), *means, *(np.interp(t, *rows) for rows in scenario.series())]
-        output = h.evaluate("motion", a, k, 0.0, 0.0, p, t, x)[0]
-        c = np.clip(np.where(output > 0, output, 0.1), x[1], x[2])
-        found = h.evaluate("observe", a, k, c, np.clip(0.0, x[3], x[4]), p, t, x)[1:-2]
-        means = np.where(np.isfinite(found), found, 0) @ weight / weight.sum()
-    return means
+def holding_limits(scenario: Scenario) -> Array:
+    """Rows (low, high) for each holding."""
+    return np.array([scenario.common_bounds(name) for name in scenario.formulas.variables.holdings])
+
+
+def price_bounds(scenario: Scenario) -> tuple[tuple[float, float], ...]:
+    """(low, high) for each further price."""
+    return tuple(map(scenario.common_bounds, scenario.formulas.variables.prices))
+
+
+def opening_paths(scenario: Scenario, times: Array) -> Array:
+    """By time and path: p, the means, the further prices and the series. What is not given is a first guess."""
+    meaning = scenario.meaning
+    times = np.asarray(times, float)
+    guesses = scenario.guess.paths | dict(scenario.market.initial)
+    paths = {name: meaning.given_at(x, f"initial.{name}", times) for name, x in guesses.items()}
+    paths |= {name: np.clip(paths[name], *scenario.common_bounds(name)) for name in meaning.variables.prices}
+    paths |= {"p": scenario.initial_price(times), **meaning.series_at(times)}
+    return np.column_stack([paths[name] for name in meaning.variables.announced])
+
+
+def opening_controls(scenario: Scenario) -> Array:
+    """By player and control: a first guess within the bounds, at which each player consumes its income."""
+    point = scenario.guess.point(scenario.meaning, slice(None))
+    return np.column_stack([np.broadcast_to(point[x], len(scenario.population)) for x in scenario.formulas.controls])

@@ -9,7 +9,7 @@ from abm.errors import ScenarioError
 from abm.population.entries import RATE, is_list
 from abm.population.population import POPULATION_KEYS
 from abm.population.revision import edited
-from abm.scenario.schema import HOMES, TABLES, Economy, MarketSettings, SolverSettings, validate
+from abm.scenario.schema import FORMULA_TABLES, HOMES, TABLES, Economy, MarketSettings, SolverSettings, validate
 from abm.scenario.series import COLUMNS, with_series_read
 from abm.util.checks import suggest
 from abm.util.nested import KeyPath, assign, from_here, with_file_from_here
@@ -21,9 +21,13 @@ KEY_PATHS = {
     **{key: ("population", "sample", key) for key in ("seed", "size")},
     **{key: (key,) for key in (*TABLES, "population", "name")},
 }
-_MERGED = {*((table,) for table in TABLES), _PARAMETERS, *(("economy", x) for x in ("functions", "means", "series"))}
+_MERGED = {
+    *((table,) for table in TABLES),
+    *(("economy", table) for table in ("parameters", "functions", "series", *FORMULA_TABLES)),
+    ("market", "initial"),
+}
 # Keys whose names are also natural for a parameter. A formula that uses such a name makes it one.
-YIELDING = ("income", "means", "series", "price", "time_limit")
+YIELDING = ("income", "series", "price", "time_limit", "controls", "initial", *FORMULA_TABLES)
 
 
 def apply_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any], folder: Path) -> dict[str, Any]:
@@ -53,9 +57,14 @@ def apply_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any], fol
     for name, value in overrides.items():
         if name in declared or name.partition(".")[0] in KEY_PATHS:
             continue
+        if name in economy.holdings:
+            edits["population", name] = value
+            continue
+        if name in (*economy.means, *economy.prices):
+            raise ScenarioError(f"{name}: the market finds this. For a first guess at it, set initial.{name}")
         if name not in names:
             raise ScenarioError(
-                f"{name}: not a parameter or a scenario key{suggest(name, [*names, *KEY_PATHS])}. "
+                f"{name}: not a parameter or a scenario key{suggest(name, [*names, *economy.holdings, *KEY_PATHS])}. "
                 f"The economy's parameters are: {', '.join(names) or 'none'}"
             )
         if is_list(value):
@@ -64,7 +73,9 @@ def apply_overrides(tables: Mapping[str, Any], overrides: Mapping[str, Any], fol
             tables = assign(tables, (*_PARAMETERS, name), value)
             scalars |= {name} if value is not None else set()
 
-    return tables | {"population": edited(tables.get("population"), edits, economy.personal_names(), scalars, folder)}
+    holdings = economy.variables.holdings
+    players = edited(tables.get("population"), edits, economy.personal_names(), scalars, folder, holdings)
+    return tables | {"population": players}
 
 
 def _changes(overrides: Mapping[str, Any], parameters: Collection[str]) -> dict[KeyPath, Any]:

@@ -16,11 +16,12 @@ from abm.population.entries import RATE
 from abm.population.players import Population
 from abm.population.population import build_population
 from abm.scenario.conflicts import check_conflicts
-from abm.scenario.endowments import check_endowments
-from abm.scenario.meaning import Meaning
+from abm.scenario.endowments import check_endowments, check_stocks
+from abm.scenario.guess import FirstGuess, first_guess
+from abm.scenario.meaning import Meaning, Value
 from abm.scenario.notes import check_parameters, economy_notes
 from abm.scenario.overrides import apply_overrides
-from abm.scenario.schema import FORMULA_VARIABLES, TABLES, Economy, MarketSettings, SolverSettings, validate
+from abm.scenario.schema import FORMULA_KEYS, TABLES, Economy, MarketSettings, SolverSettings, validate
 from abm.scenario.series import with_series_read
 
 
@@ -35,8 +36,8 @@ class Scenario:
     population: Population
     market: MarketSettings
     solver: SolverSettings
-    _meaning: Meaning
-    _values: dict[str, float | np.ndarray]
+    meaning: Meaning
+    guess: FirstGuess
 
     def __init__(
         self,
@@ -48,22 +49,33 @@ class Scenario:
     ) -> None:
         if not isinstance(name, str):
             raise ScenarioError(f"name: must be text, not {type(name).__name__}")
-        fields, folder = vars(self), Path.cwd()
+        fields = vars(self)
+        folder = Path.cwd()
         given = {"economy": with_series_read(economy, folder), "market": market, "solver": solver}
         fields.update({key: validate(model, given[key], key) for key, model in TABLES.items()}, name=name)
-        names = self.economy.personal_names()
-        fields["population"] = build_population({} if population is None else population, names, folder)
-        fields["_meaning"] = Meaning(self.economy, self.population)
-        _ = self.formulas
-        fields["_values"] = self._meaning.values()
-        check_conflicts(self)
-        check_parameters(self)
-        check_endowments(self)
+        fields["population"] = build_population(
+            {} if population is None else population,
+            self.economy.personal_names(),
+            folder,
+            holdings=self.economy.variables.holdings,
+        )
+        fields["meaning"] = Meaning(self.economy, self.market, self.population)
+        check_conflicts(self.meaning)
+        check_parameters(self.meaning)
+        fields["guess"] = first_guess(self.meaning)
+        check_endowments(self.meaning, self.guess)
+
+    def check_stocks(self) -> None:
+        """Refuse a market for a stock that does not clear at the start.
+
+        Only a whole population can pass, so this is asked on loading and before solving, and not of every copy.
+        """
+        check_stocks(self.meaning)
 
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What was inferred in reading the players, and what in the economy looks unintended."""
-        return (*self.population.notes, *economy_notes(self))
+        return (*self.population.notes, *economy_notes(self.meaning, self.guess))
 
     def replace(self, /, **overrides: Any) -> "Scenario":
         """A copy with changes. A keyword sets the parameter of that name, or else the scenario key."""
@@ -75,19 +87,26 @@ class Scenario:
         """The same economy and settings with these players."""
         return Scenario(self.economy, population, self.market, self.solver, self.name)
 
-    @cached_property
+    @property
     def formulas(self) -> Formulas:
-        return self._meaning.formulas(self.market)
+        return self.meaning.formulas
 
-    def parameter_values(self) -> list[float | np.ndarray]:
+    @property
+    def bounds(self) -> Mapping[str, tuple[Value, Value]]:
+        """The low and high end for each holding, control and further price: a number, or each player's own."""
+        return self.meaning.bounds
+
+    def common_bounds(self, name: str) -> tuple[float, float]:
+        """The ends that all players share. One that differs by player is infinite here, as it is a constraint."""
+        return self.meaning.common_bounds(name)
+
+    def parameter_values(self) -> list[Value]:
         """For each of `formulas.parameters`, its one value or an array with each player's own."""
-        return list(self._values.values())
+        return list(self.meaning.values.values())
 
-    def discount_rates(self) -> float | np.ndarray:
+    def discount_rates(self) -> Value:
         """The one discount rate, or an array with each player's own."""
-        if RATE in self._values:  # The population's values are then those of a parameter of this name.
-            return self.economy.discount_rate
-        return self.population.parameters.get(RATE, self.economy.discount_rate)
+        return self.meaning.discount_rates
 
     def series(self) -> list[tuple[np.ndarray, np.ndarray]]:
         """The rising times and the values of each of `formulas.series_names`."""
@@ -95,8 +114,7 @@ class Scenario:
 
     def initial_price(self, times: np.ndarray) -> np.ndarray:
         """The first guess at the price at these times, which is the price itself if that is given."""
-        key = "initial_price" if self.market.price is None else "price"
-        return self._meaning.price_at(getattr(self.market, key), key, self._values, np.asarray(times, float))
+        return self.meaning.initial_price(np.asarray(times, float))
 
     def __eq__(self, other: object) -> bool:
         """The same problem and settings, whatever its name and wherever its players came from."""
@@ -129,18 +147,26 @@ class Scenario:
         return f"<table><caption>Scenario <b>{html.escape(self.name)}</b></caption>{rows}</table>"
 
     def _summary(self) -> dict[str, str]:
-        economy, players = self.economy, self.population
+        economy = self.economy
+        players = self.population
+        held = " and ".join(_span(name, values) for name, values in players.holdings.items())
+        bounded = [name for name in self.bounds if name in economy.bounds]
         values = zip(self.formulas.parameters, self.parameter_values())
         rows = {
             "horizon": f"{economy.horizon:g}" + (f", from t = {economy.start:g}" if economy.start else ""),
             RATE: _span("", self.discount_rates()).removeprefix(" = "),
-            **{key: text for key, text in economy.plain().items() if key in FORMULA_VARIABLES},
+            **{key: text for key, text in economy.plain().items() if key in FORMULA_KEYS},
+            "controls": ", ".join(economy.variables.controls) if economy.controls else "",
+            **{f"{name}'": text for name, text in economy.holdings.items()},
             **economy.functions,
             **{name: f"the mean of {text}" for name, text in economy.means.items()},
             **{name: f"a series, {_span('t', x.t)}, {_span('values', x.values)}" for name, x in economy.series.items()},
+            **{name: f"the price at which the mean of {text} is 0" for name, text in economy.prices.items()},
+            **{f"constraints.{name}": text for name, text in economy.constraints.items()},
+            **{f"reports.{name}": text for name, text in economy.reports.items()},
             "parameters": ", ".join(_span(name, value) for name, value in values),
-            "bounds": ", ".join(_span(name, ends) for name, ends in economy.bounds if np.isfinite(ends).any()),
-            "players": f"{len(players):,}, with {_span('a', players.a)} and {_span('k', players.k)}",
+            "bounds": ", ".join(_interval(name, economy.bounds[name]) for name in bounded),
+            "players": f"{len(players):,}, with {held}",
             "market": ", ".join(f"{key} = {value}" for key, value in self.market.plain().items()),
             "solver": ", ".join(f"{key} = {value}" for key, value in self.solver.plain().items()),
         }
@@ -156,6 +182,10 @@ def tables(scenario: Scenario, population: Any = None) -> dict[str, Any]:
         "market": scenario.market.plain(),
         "solver": scenario.solver.plain(),
     }
+
+
+def _interval(name: str, ends: tuple[float | str, ...]) -> str:
+    return f"{name} in [{', '.join(end if isinstance(end, str) else f'{end:g}' for end in ends)}]"
 
 
 def _span(name: str, values: Any) -> str:

@@ -2,33 +2,43 @@
 
 import math
 import numbers
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Annotated, Any, ClassVar, NoReturn, Self, TypeVar
 
 import numpy as np
 from pydantic import BaseModel, ConfigDict, PlainValidator, ValidationError, model_validator
 
 from abm.economy.parser import VARIABLES, free_names, is_name
+from abm.economy.variables import Variables
 from abm.errors import ScenarioError
-from abm.population.entries import RATE
+from abm.population.entries import RATE, sample_keys
+from abm.population.population import POPULATION_KEYS
 from abm.scenario.series import Series, as_series
-from abm.util.checks import as_real, as_whole, as_word, must_be, unknown_key
+from abm.util.checks import as_real, as_whole, as_word, listing, must_be, unknown_key
 
 MAX_INTERVALS = 2000
 MAX_ITERATIONS = 100_000
 MAX_PARAMETERS = 1000
 LEAST_TOLERANCE = 1e-10
-
-FORMULA_VARIABLES = {
-    "utility": ("a", "k", "c", "i", "t"),
-    "consumer_output": ("k", "p", "t"),
-    "capital_output": ("k", "p", "t"),
-    "depreciation": ("k", "p", "t"),
-    "income": VARIABLES,
-    "terminal_value": ("a", "k"),
-}
+# The solvers' work grows with the cube of these numbers. The first two count a and k, and c and i.
+MAX_HOLDINGS = 8
+MAX_CONTROLS = 8
+MAX_PRICES = 8
+MAX_CONSTRAINTS = 16
 RATE_LIMIT = 100
-_MARKET_COLUMNS = ("iteration", "price", "imbalance", *(f"mean_{x}" for x in ("a", "k", "c", "i", "output")))
+
+TECHNOLOGY = ("consumer_output", "capital_output", "depreciation")  # Without them, the economy has one asset.
+FORMULA_KEYS = ("utility", *TECHNOLOGY, "income", "terminal_value")
+FORMULA_TABLES = ("means", "holdings", "prices", "constraints", "reports")
+UNBOUNDED = (-math.inf, math.inf)
+
+_REQUIRED_FORMULA = 'this key is required; write "0" for none'
+_MARKET_COLUMNS = ("iteration", "price", "imbalance", "mean_output")
+_PLAYER_COLUMNS = ("player", "weight", "label", "e", "slope", "group")
+_DEFAULT_REPORTS = ("output", "wealth")
+_POPULATION_WORDS = (*POPULATION_KEYS, *sample_keys(()), "formula", "nodes", RATE)
+
+End = float | str  # of a bound
 
 
 class FrozenDict(dict[str, Any]):
@@ -89,15 +99,31 @@ def _number_or_formula(value: Any) -> float | str:
     return str(value) if isinstance(value, str) else as_real(value)
 
 
-def _interval(value: Any) -> tuple[float, float]:
+def _interval(value: Any) -> tuple[End, End]:
     value = value.tolist() if isinstance(value, np.ndarray) else value
     if not isinstance(value, list | tuple) or len(value) != 2:
         raise ValueError(must_be("[low, high], as in [0, inf]", value))
-    low = -math.inf if value[0] is None else as_real(value[0], finite=False)
-    high = math.inf if value[1] is None else as_real(value[1], finite=False)
-    if low >= high:
+    low, high = map(_end, value, UNBOUNDED)
+    if isinstance(low, float) and isinstance(high, float) and low >= high:
         raise ValueError(f"must be [low, high] with low below high, not [{low:g}, {high:g}]")
     return low, high
+
+
+def _end(value: Any, default: float) -> End:
+    if isinstance(value, str):
+        return float(value) if value.strip() in ("inf", "+inf", "-inf") else str(value)
+    return default if value is None else as_real(value, finite=False)
+
+
+def _controls(value: Any) -> tuple[str, ...]:
+    if not isinstance(value, list | tuple) or not all(isinstance(name, str) for name in value):
+        raise ValueError(must_be('a list of names in quotes, as in ["l"]', value))
+    for name in value:
+        try:
+            _check_name(name)
+        except ValueError as error:
+            raise ValueError(error.args[0], name) from None
+    return tuple(map(str, value))
 
 
 def _check_name(name: str) -> None:
@@ -114,28 +140,28 @@ def _parameter(value: Any) -> float | str:
 
 
 def _entries(check: Callable[[Any], Any], named: bool = True) -> PlainValidator:
+    return PlainValidator(lambda table: _checked_entries(table, check, named))
+
+
+def _checked_entries(table: Any, check: Callable[[Any], Any], named: bool) -> FrozenDict:
     """A table whose keys the user chooses. An error's later arguments are the keys at fault."""
-
-    def check_all(table: Any) -> FrozenDict:
-        if not isinstance(table, Mapping):
-            raise ValueError(must_be("a table", table))
-        if len(table) > MAX_PARAMETERS:
-            raise ValueError(f"{len(table):,} entries; the limit is {MAX_PARAMETERS:,}")
-        entries = {}
-        for key, value in table.items():
-            try:
-                if named:
-                    _check_name(str(key))
-                entries[str(key)] = check(value)
-            except ValueError as error:
-                raise ValueError(error.args[0], str(key), *error.args[1:]) from None
-        return FrozenDict(entries)
-
-    return PlainValidator(check_all)
+    if not isinstance(table, Mapping):
+        raise ValueError(must_be("a table", table))
+    if len(table) > MAX_PARAMETERS:
+        raise ValueError(f"{len(table):,} entries; the limit is {MAX_PARAMETERS:,}")
+    entries = {}
+    for key, value in table.items():
+        try:
+            if named:
+                _check_name(str(key))
+            entries[str(key)] = check(value)
+        except ValueError as error:
+            raise ValueError(error.args[0], str(key), *error.args[1:]) from None
+    return FrozenDict(entries)
 
 
 _Formula = Annotated[str, PlainValidator(_formula)]
-_Interval = Annotated[tuple[float, float], PlainValidator(_interval)]
+_Formulas = Annotated[Mapping[str, str], _entries(_formula)]
 
 
 class Table(BaseModel):
@@ -156,32 +182,70 @@ def _plain(value: Any) -> Any:
     return {key: _plain(x) for key, x in value.items()} if isinstance(value, Mapping) else value
 
 
-class Bounds(Table):
-    OPTIONAL = ("a", "k")
+class Bounds(FrozenDict):
+    """(low, high) by name, as written: an end is a number or a formula. `bounds.a` is `bounds["a"]`."""
 
-    a: _Interval = (-math.inf, math.inf)
-    k: _Interval = (-math.inf, math.inf)
-    c: _Interval = (-math.inf, math.inf)
-    i: _Interval = (-math.inf, math.inf)
+    def __missing__(self, name: str) -> tuple[End, End]:
+        return UNBOUNDED
+
+    def __getattr__(self, name: str) -> Any:
+        if name not in (*self, "a", "k", "c", "i"):
+            raise AttributeError(name)
+        return self[name]
+
+    def __reduce__(self) -> tuple[type, tuple[dict[str, Any]]]:
+        return Bounds, (dict(self),)
+
+
+def _bounds(table: Any) -> Bounds:
+    """Only the bounds that limit something, so that equal economies have equal tables."""
+    intervals = _checked_entries(table, _interval, named=False)
+    return Bounds({name: ends for name, ends in intervals.items() if ends != UNBOUNDED})
 
 
 class Economy(Table):
-    OPTIONAL = ("income", "means", "series")
+    OPTIONAL = ("income", "series", "controls", *FORMULA_TABLES)
 
     horizon: Annotated[float, PlainValidator(_horizon)]
     start: Annotated[float, _between(0, 1e5)] = 0.0
     discount_rate: Annotated[float, _between(-RATE_LIMIT, RATE_LIMIT)] = 0.0
+    controls: Annotated[tuple[str, ...], PlainValidator(_controls)] = ()
     utility: _Formula
-    consumer_output: _Formula
-    capital_output: _Formula
-    depreciation: _Formula
+    consumer_output: Annotated[str | None, PlainValidator(_formula)] = None
+    capital_output: Annotated[str | None, PlainValidator(_formula)] = None
+    depreciation: Annotated[str | None, PlainValidator(_formula)] = None
     income: _Formula = "0"
     terminal_value: _Formula = "0"
     parameters: Annotated[Mapping[str, float | str], _entries(_parameter)] = FrozenDict()
     functions: Annotated[Mapping[str, str], _entries(_formula, named=False)] = FrozenDict()
-    means: Annotated[Mapping[str, str], _entries(_formula)] = FrozenDict()
+    means: _Formulas = FrozenDict()
     series: Annotated[Mapping[str, Series], _entries(as_series)] = FrozenDict()
-    bounds: Bounds = Bounds()
+    holdings: _Formulas = FrozenDict()
+    prices: _Formulas = FrozenDict()
+    constraints: _Formulas = FrozenDict()
+    reports: _Formulas = FrozenDict()
+    bounds: Annotated[Mapping[str, tuple[End, End]], PlainValidator(_bounds)] = Bounds()
+
+    @property
+    def has_capital(self) -> bool:
+        return any(getattr(self, key) is not None for key in TECHNOLOGY)
+
+    @property
+    def variables(self) -> Variables:
+        first = 1 + self.has_capital
+        return Variables(
+            holdings=(*("a", "k")[:first], *self.holdings),
+            controls=(*("c", "i")[:first], *self.controls),
+            means=tuple(self.means),
+            prices=tuple(self.prices),
+            series=tuple(self.series),
+            has_capital=self.has_capital,
+        )
+
+    def plain(self) -> dict[str, Any]:
+        """The bounds of c and i are always written out, as the fingerprints of sweeps count on them."""
+        always = self.variables.controls[: 1 + self.has_capital]
+        return super().plain() | {"bounds": {**self.bounds, **{name: self.bounds[name] for name in always}}}
 
     @model_validator(mode="after")
     def _starts_before_horizon(self) -> Self:
@@ -190,35 +254,94 @@ class Economy(Table):
         return self
 
     @model_validator(mode="after")
-    def _names_are_distinct(self) -> Self:
-        taken = dict.fromkeys(_MARKET_COLUMNS, "a column of the market's table") | {"pi": "a constant"}
-        taken |= dict.fromkeys(self.parameters, "a parameter")
-        for table, names, kind in (("means", self.means, "a mean"), ("series", self.series, "a series")):
-            for name in names:
-                if name in taken:
-                    raise ValueError(f"is already the name of {taken[name]}; choose another", table, name)
-                taken[name] = kind
+    def _has_all_or_no_technology(self) -> Self:
+        for key in TECHNOLOGY:
+            if self.has_capital and getattr(self, key) is None:
+                raise ValueError(f"{_REQUIRED_FORMULA}. For one asset, leave out all of {', '.join(TECHNOLOGY)}", key)
         return self
+
+    @model_validator(mode="after")
+    def _is_within_limits(self) -> Self:
+        for key, names, most in (
+            ("holdings", self.variables.holdings, MAX_HOLDINGS),
+            ("controls", self.variables.controls, MAX_CONTROLS),
+            ("prices", self.prices, MAX_PRICES),
+            ("constraints", self.constraints, MAX_CONSTRAINTS),
+        ):
+            if len(names) > most:
+                raise ValueError(f"the economy has {len(names):,} {key} ({listing(names)}); the limit is {most}", key)
+        return self
+
+    @model_validator(mode="after")
+    def _names_are_distinct(self) -> Self:
+        variables = self.variables
+        tabled = [name for name in self.reports if name not in _DEFAULT_REPORTS]
+        market_columns = [*_MARKET_COLUMNS, *(f"mean_{name}" for name in (*variables.held, *tabled))]
+        of_market = dict.fromkeys(market_columns, "a column of the market's table")
+        of_players = dict.fromkeys((*_PLAYER_COLUMNS, *variables.costates), "a column of the players' table")
+        of_plans = of_players | dict.fromkeys(_DEFAULT_REPORTS, "a report")
+        taken = {"pi": "a constant"} | dict.fromkeys(self.parameters, "a parameter")
+        for table, kind, reserved in (
+            ("means", "a mean", of_market),
+            ("series", "a series", of_market),
+            ("prices", "a price", of_market | {"group": "a column of the market's table"}),
+            ("holdings", "a holding", dict.fromkeys(_POPULATION_WORDS, "a key of the population") | of_plans),
+            ("controls", "a control", of_plans),
+        ):
+            for name in getattr(self, table):
+                _check_free(name, reserved | taken, table)
+                taken[name] = kind
+        for name in self.reports:  # No formula uses a report, so only the other columns of its table are in its way.
+            _check_free(name, of_players | {x: taken[x] for x in (*self.holdings, *self.controls)}, "reports")
+        return self
+
+    @model_validator(mode="after")
+    def _bounds_are_of_variables(self) -> Self:
+        known = (*self.variables.held, *self.prices)
+        for name in self.bounds:
+            if name not in known:
+                hint = ". For the price of capital there is market.price_floor" * (name == "p" and self.has_capital)
+                raise ValueError(unknown_key(name, known) + hint, "bounds", name)
+        return self
+
+    def texts(self) -> dict[str, str]:
+        """The formulas that may use variables, by their keys, such as "utility" and "means.K"."""
+        texts = {key: getattr(self, key) for key in FORMULA_KEYS if getattr(self, key) is not None}
+        return texts | {f"{table}.{x}": text for table in FORMULA_TABLES for x, text in getattr(self, table).items()}
+
+    def _places(self) -> Iterator[tuple[str, str]]:
+        """Every formula but the helpers, with its place in a file."""
+        for key, text in self.texts().items():
+            yield f"economy.{key}", text
+        for name, value in self.parameters.items():
+            if isinstance(value, str):
+                yield f"economy.parameters.{name}", value
+        for name, ends in self.bounds.items():
+            yield from ((f"economy.bounds.{name}", end) for end in ends if isinstance(end, str))
 
     def parameter_names(self, price: float | str | None = None) -> tuple[str, ...]:
         """The declared parameters, and the other names that the formulas or a given price need a value for."""
-        texts = {key: getattr(self, key) for key in FORMULA_VARIABLES}
-        texts |= {f"means.{name}": text for name, text in self.means.items()}
-        texts |= {f"parameters.{name}": x for name, x in self.parameters.items() if isinstance(x, str)}
-        places = [(f"economy.{key}", text) for key, text in texts.items()]
-        places += [("market.price", price)] if isinstance(price, str) else []
+        places = [*self._places(), *([("market.price", price)] if isinstance(price, str) else [])]
         used = free_names(tuple(places), tuple(self.functions.items()))
-        return tuple(sorted({*self.parameters, *used} - {*self.means, *self.series}))
+        return tuple(sorted({*self.parameters, *used} - {*self.variables.held, *self.variables.announced}))
 
     def personal_names(self) -> tuple[str, ...]:
-        """What the population may give for each player: the parameters and the discount rate."""
+        """What the population may give for each player, besides holdings: the parameters and the discount rate."""
         return tuple(dict.fromkeys((*self.parameter_names(), RATE)))
 
 
+def _check_free(name: str, taken: Mapping[str, str], table: str) -> None:
+    if name in taken:
+        raise ValueError(f"is already the name of {taken[name]}; choose another", table, name)
+
+
 class MarketSettings(Table):
+    OPTIONAL = ("initial",)
+
     rule: Annotated[str, _one_of("newton", "tatonnement")] = "newton"
     step_size: Annotated[float, _between(1e-12, 1e5)] = 0.8
     initial_price: Annotated[float | str, PlainValidator(_number_or_formula)] = 1.0
+    initial: Annotated[Mapping[str, float | str], _entries(_number_or_formula)] = FrozenDict()
     intervals: Annotated[int | None, _whole(1, MAX_INTERVALS)] = None
     iterations: Annotated[int | None, _whole(0, MAX_ITERATIONS)] = None
     max_iterations: Annotated[int | None, _whole(1, MAX_ITERATIONS)] = None
@@ -263,9 +386,9 @@ def _describe(fault: Mapping[str, Any], model: type[Table], where: str) -> str:
         cause, *key = fault["ctx"]["error"].args
         path += key
     elif fault["type"] == "missing":
-        cause = "this key is required" + ('; write "0" for none' if path[-1] in FORMULA_VARIABLES else "")
+        cause = _REQUIRED_FORMULA if path[-1] in FORMULA_KEYS else "this key is required"
     elif fault["type"] in ("extra_forbidden", "invalid_key"):
-        cause = misplaced_key(path[-1], (Bounds if len(path) > 2 else model).model_fields)
+        cause = misplaced_key(path[-1], model.model_fields)
     else:
         cause = must_be("a table", fault["input"])
     return f"{'.'.join(path)}: {cause}"

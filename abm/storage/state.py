@@ -16,7 +16,7 @@ from abm.control.responses import choose_engine
 from abm.control.trajectories import Array
 from abm.market.status import Status
 from abm.population import saved
-from abm.population.entries import OWN_COLUMNS, Density
+from abm.population.entries import Density, own_columns
 from abm.population.origin import Origin
 from abm.population.players import Population
 from abm.population.population import build_population
@@ -25,6 +25,7 @@ from abm.results.tabulated import Tabulated
 from abm.results.transport import Carried
 from abm.scenario import Scenario
 from abm.scenario.scenario import tables
+from abm.scenario.schema import Economy, validate
 from abm.storage import endings
 from abm.storage.plans import read_columns, read_groups, write_columns, write_groups
 from abm.storage.summary import write_json
@@ -159,16 +160,16 @@ def _scenario(folder: Path, run: Mapping[str, Any], before: Tabulated | None) ->
     """The players are the saved ones, even if today's libraries would draw another sample."""
     written, columns = read_toml(folder / "scenario.toml"), read_columns(folder / saved.FILE)
     spec = None if "file" in written["population"] else written["population"]
+    holdings = validate(Economy, written["economy"], "economy").variables.holdings
     density: Density | None = None
     if run["density"] and before is not None:
         density = Carried(before, written["economy"]["start"])
     elif run["density"] and spec is not None:
-        density = build_population(spec, (), folder).density
+        density = build_population(spec, (), folder, holdings=holdings).density
     population = Population(
-        a=columns["a"],
-        k=columns["k"],
+        holdings={name: columns[name] for name in holdings},
         weight=columns["weight"],
-        parameters={name: values for name, values in columns.items() if name not in OWN_COLUMNS},
+        parameters={name: values for name, values in columns.items() if name not in own_columns(holdings)},
         labels=columns.get("label"),
         notes=tuple(run["notes"]),
         dropped=run["dropped"],

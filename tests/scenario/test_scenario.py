@@ -31,7 +31,7 @@ def test_defaults():
     assert economy.bounds.c == economy.bounds.i == (-math.inf, math.inf)
     assert dict(scenario.market) == {
         "rule": "newton", "step_size": 0.8, "initial_price": 1, "intervals": None, "iterations": None,
-        "max_iterations": None, "tolerance": 1e-6, "price_floor": None, "price": None,
+        "max_iterations": None, "tolerance": 1e-6, "price_floor": None, "price": None, "initial": {},
     }  # fmt: skip
     assert dict(scenario.solver) == {"engine": "auto", "threads": None, "record": "auto", "time_limit": None}
     assert scenario.formulas.capital_output * 10 == 1
@@ -138,7 +138,7 @@ def test_initial_price(guess, expected):
         ({"gamma": 1j}, "economy.parameters.gamma: must be a number"),
         ({"start": 10}, "economy.start: must be below the horizon"),
         ({"utility": True}, "economy.utility: must be a formula"),
-        ({"depreciation": "a"}, "economy.depreciation: .* may not use the variable 'a'"),
+        ({"terminal_value": "c"}, "economy.terminal_value: .* may not use the variable 'c'"),
         ({"terminal_value": "t"}, "economy.terminal_value: .* may not use the variable 't'"),
         ({"parameters.k": 1}, "economy.parameters.k: is one of the model's variables"),
         ({"parameters.my-rate": 1}, "economy.parameters.my-rate: a name has letters"),

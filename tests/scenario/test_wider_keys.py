@@ -116,7 +116,7 @@ def test_parameters_keep_names_that_are_also_keys():
 def test_no_horizon_has_no_terminal_value(base, horizon):
     endless = base.replace(horizon=horizon)
     assert (endless.economy.horizon, endless.formulas.terminal_value) == (math.inf, 0)
-    assert endless.notes == ("There is no horizon, so `terminal_value` is ignored.",)
+    assert endless.notes == ("The horizon is infinite, so `terminal_value` is ignored.",)
     assert reloaded(endless).replace(horizon=4) == base
 
 
@@ -153,7 +153,6 @@ def test_a_helper_named_crra_replaces_the_built_in_one(base):
     [
         ({"means": {"K": "k"}, "terminal_value": "K"}, "terminal_value: this formula may not use the variable 'K'"),
         ({"series": {"z": TFP}, "functions": {"f()": "z"}, "terminal_value": "f()"}, "through a helper, .* 'z'"),
-        ({"means": {"K": "k", "V": "(k - K)**2"}}, "economy.means.V: this formula may not use the variable 'K'"),
         ({"means": {"K": "k"}, "price": "K"}, "market.price: this formula may not use the variable 'K'"),
         ({"means": {"k": "k"}}, "economy.means.k: is one of the model's variables"),
         ({"means": {"mean_a": "a"}}, "economy.means.mean_a: .* column of the market's table"),
@@ -172,8 +171,8 @@ def test_a_helper_named_crra_replaces_the_built_in_one(base):
         ({"parameters": {"x": "two"}}, "economy.parameters.x: unknown name 'two'"),
         ({"parameters": {"x": "1/y", "y": 0}}, "economy.parameters.x: '1/y' has no finite value, where y = 0"),
         ({"parameters": {"x": "log(y)"}, "y": [1, -1]}, r"no finite value for player 1 \('y'\), where y = -1"),
-        ({"horizon": math.inf, "discount_rate": 0}, "economy.discount_rate: it is 0. With no horizon"),
-        ({"horizon": math.inf, "discount_rate": [0.1, -1]}, "population.discount_rate: player 1 .* no horizon"),
+        ({"horizon": math.inf, "discount_rate": 0}, "economy.discount_rate: it is 0. With an infinite horizon"),
+        ({"horizon": math.inf, "discount_rate": [0.1, -1]}, "population.discount_rate: player 1 .* infinite horizon"),
         ({"discount_rate": [0.1, 101]}, "population.discount_rate: player 1 .* from -100 to 100"),
         ({"horizon": math.inf, "intervals": 5}, "market.intervals: an infinite horizon"),
         ({"price": 1, "price_floor": 0}, "market.price_floor: the price is given"),
