@@ -19,12 +19,13 @@ def defects(plans: Plans) -> dict[str, float]:
 def _boundary_defect(_: Array, problem: Problem, paths: Hermite | Radau) -> float:
     if isinstance(paths, Radau):  # they begin at the endowment, and their last cell's equations hold φ
         return 0.0
+    n = len(problem.variables.holdings)
     y = paths.final
-    miss = y[:, 2:] - problem.terminal("terminal", y)[:2].T
-    if extension := problem.ending.extension:
-        miss += extension * problem.at(y, paths.t[paths.last], np.arange(len(y))).field()[:, 2:]
-    first = (paths.y[paths.first, :2] - problem.endowment) / (1 + np.abs(problem.endowment))
-    return float(max(np.abs(miss / (1 + np.abs(y[:, 2:]))).max(), np.abs(first).max()))
+    at_end = y[:, n:] - problem.terminal("terminal", y)[:n].T
+    if problem.ending.extension:
+        at_end += problem.ending.extension * problem.at(y, paths.t[paths.last], np.arange(len(y))).field()[:, n:]
+    at_start = (paths.y[paths.first, :n] - problem.endowment) / (1 + np.abs(problem.endowment))
+    return float(max(np.abs(at_end / (1 + np.abs(y[:, n:]))).max(), np.abs(at_start).max()))
 
 
 @np.errstate(all="ignore")

@@ -4,7 +4,10 @@ import numpy as np
 
 from abm.control.problem import Array, Problem
 
-_PROBES = 64
+_PROBES = 64  # players
+_FACTORS = np.array([1, 0.1, 10, 1e-3, -1, -100])  # of an endowment; only goods take their sign
+_LEAST_HOLDING = 1e-3  # so that an endowment of nothing has multiples too
+_BOUNDLESS = 1e12  # times the holdings
 
 
 def is_singular(problem: Problem) -> bool:
@@ -15,7 +18,8 @@ def are_goods_worthless(problem: Problem) -> bool:
     """Whether q_a(T) = 0, so that the price at T moves nobody."""
     if problem.ending.endless or np.isfinite(problem.limits[0, 0]):
         return False
-    return bool((_terminal_states(problem)[0][:, 2] == 0).all())
+    q_a = _terminal_states(problem)[0][:, len(problem.variables.holdings)]
+    return bool((q_a == 0).all())
 
 
 def controls_unbounded(problem: Problem) -> bool:
@@ -24,18 +28,19 @@ def controls_unbounded(problem: Problem) -> bool:
         return False
     y, owner = _terminal_states(problem)
     controls = problem.at(y, np.full(len(y), problem.horizon), owner).controls
-    bounded = np.abs(controls.c) + np.abs(controls.i) < 1e12 * (1 + np.abs(y[:, :2]).sum(1))
+    holdings = y[:, : len(problem.variables.holdings)]
+    bounded = np.abs(controls.values).sum(0) < _BOUNDLESS * (1 + np.abs(holdings).sum(1))
     return not np.isin(owner, owner[bounded]).all()
 
 
 def _terminal_states(problem: Problem) -> tuple[Array, Array]:
-    """Rows (a, k, ∇φ) at multiples of some players' endowments, and whose each row is."""
+    """Rows (holdings, ∇φ) at multiples of some players' endowments, and whose each row is."""
     players = np.unique(np.linspace(0, len(problem) - 1, _PROBES).astype(int))
-    factors = np.array([1, 0.1, 10, 1e-3, -1, -100])
-    held = np.abs(problem.endowment[players]) + 1e-3
-    a, k = (held[:, :1] * factors).ravel(), (held[:, 1:] * np.abs(factors)).ravel()
-    owner = np.repeat(players, len(factors))
-    gradient = problem.terminal("terminal", np.column_stack([a, k]), owner)[:2]
-    y = np.column_stack([a, k, *gradient])
+    owner = np.repeat(players, len(_FACTORS))
+    factors = np.tile(_FACTORS, len(players))
+    holdings = (np.abs(problem.endowment[owner]) + _LEAST_HOLDING) * np.abs(factors)[:, None]
+    holdings[:, 0] *= np.sign(factors)
+    gradient = problem.terminal("terminal", holdings, owner)[: holdings.shape[1]]
+    y = np.column_stack([holdings, *gradient])
     defined = np.isfinite(y).all(1)
     return y[defined], owner[defined]

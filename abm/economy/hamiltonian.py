@@ -66,7 +66,10 @@ class Hamiltonian:
     def evaluate(self, name: str, *arguments: Any) -> Array:
         """Call a derived function, and stack its results along a new first axis."""
         with np.errstate(all="ignore"):
-            values = self.function(name)(*arguments)
+            return self._stacked(name, *arguments)
+
+    def _stacked(self, name: str, *arguments: Any) -> Array:
+        values = self.function(name)(*arguments)
         stacked = np.empty((len(values), *np.shape(arguments[0])))
         for row, value in enumerate(values):
             stacked[row] = value
@@ -117,7 +120,7 @@ class Hamiltonian:
         states = tuple(y.T)
         count = len(self.variables.controls)
         low, high = self.control_bounds(x).T[..., None]
-        closed = self.evaluate("closed_form", *states, p, t, x)
+        closed = self._stacked("closed_form", *states, p, t, x)
         controls = clip(closed[:count], low, high)
         is_on_kink = closed[count:]
         if is_on_kink.any():
@@ -125,11 +128,11 @@ class Hamiltonian:
             high = np.where(is_on_kink, controls, high)
 
         def step(controls: Array) -> maximiser.Model:
-            slopes = self.evaluate("control_slopes", *states, *controls, p, t, x)
+            slopes = self._stacked("control_slopes", *states, *controls, p, t, x)
             return maximiser.newton_step(controls, slopes, low, high, self.derivation.is_separable)
 
         hopeless = np.isinf(controls).any(0) | np.isnan(y.sum(1))
-        if near is not None:
+        if near is not None and np.isnan(controls).any():
             controls = np.where(np.isnan(controls), near.values, controls)
         model = step(controls)
         if not (model.is_settled | hopeless).all():

@@ -72,17 +72,16 @@ def newton_step(controls: Array, slopes: Array, low: Array, high: Array, is_sepa
     gradient = slopes[:count]
     size = slopes[count : 2 * count]
     hessian = slopes[2 * count :]
-    places = triangle_places(count)
-    diagonal = FLAT - hessian[places.diagonal()]
+    on_diagonal = triangle_places(count).diagonal()
+    diagonal = FLAT - hessian.take(on_diagonal, 0)
     if is_separable:
-        best, inverse = quadratic.separable(controls, gradient, diagonal, low, high)
         weights = np.zeros(hessian.shape)
-        weights[places.diagonal()] = inverse
+        best, weights[on_diagonal] = quadratic.separable(controls, gradient, diagonal, low, high)
     else:
-        matrix = -hessian[places]
-        matrix[range(count), range(count)] = diagonal
-        best, inverse = quadratic.coupled(controls, gradient, matrix, low, high)
-        weights = inverse[np.triu_indices(count)]
+        curvature = -hessian
+        curvature[on_diagonal] = diagonal
+        best, inverse = quadratic.coupled(controls, gradient, symmetric(curvature), low, high)
+        weights = inverse[_upper(count)]
     scale = np.abs(controls) + size / np.maximum(diagonal, LEAST_CURVATURE)
     is_settled = (np.abs(best - controls) <= PRECISION * scale).all(0)
     return Model(best, gradient, is_settled, weights)
@@ -112,17 +111,20 @@ def search(step: Callable[[Array], Model], controls: Array, model: Model, hopele
     return model
 
 
+_upper = cache(np.triu_indices)
+
+
 @cache
 def triangle_places(size: int) -> Array:
     """For each entry of a symmetric matrix, its place in the upper triangle, row by row."""
     places = np.zeros((size, size), dtype=int)
-    places[np.triu_indices(size)] = np.arange(size * (size + 1) // 2)
+    places[_upper(size)] = np.arange(size * (size + 1) // 2)
     return np.maximum(places, places.T)
 
 
 def symmetric(triangle: Array) -> Array:
     """The matrices, by row and column, whose upper triangles lie along the first axis."""
-    return triangle[triangle_places(isqrt(2 * len(triangle)))]
+    return triangle.take(triangle_places(isqrt(2 * len(triangle))), 0)
 
 
 def starts(variables: Variables, low: Array, high: Array) -> Array:

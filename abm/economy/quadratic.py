@@ -17,18 +17,22 @@ _MOST_PASSES = 4  # for each entry; one is seldom fixed and freed more than once
 
 def separable(v: Array, gradient: Array, diagonal: Array, low: Array, high: Array) -> tuple[Array, Array]:
     """For a diagonal M. W is given by its diagonal too."""
-    inverse = np.where((diagonal > 0).all(0), 1 / diagonal, np.nan)
+    inverse = np.where(diagonal > 0, 1 / diagonal, np.nan)
     best = clip(v + gradient * inverse, low, high)
-    return best, np.where((best > low) & (best < high), inverse, 0.0)
+    return best, inverse * ((best > low) & (best < high))
 
 
 def coupled(v: Array, gradient: Array, matrix: Array, low: Array, high: Array) -> tuple[Array, Array]:
     """The primal active-set method: head for the top, fix an entry that meets a bound, free one that would leave."""
+    inverse = _inverse(matrix)
+    best = v + _times(inverse, gradient)
+    if not ((best <= low) | (best >= high)).any():
+        return best, inverse
     free = np.ones(v.shape, dtype=bool)
+    identity = np.eye(len(v))[..., None]
     best = v
     slope = gradient
     for _ in range(_MOST_PASSES * len(v)):
-        inverse = _inverse(matrix, free)
         move = _times(inverse, slope)
         allowed = clip(best + move, low, high)
         shares = np.where(allowed == best + move, 1.0, (allowed - best) / move)
@@ -40,7 +44,9 @@ def coupled(v: Array, gradient: Array, matrix: Array, low: Array, high: Array) -
         changed = blocked | (leaving & (leaving.cumsum(0) == 1))
         if not changed.any():
             break
-        free = free ^ changed
+        free ^= changed
+        both = free[:, None] & free
+        inverse = _inverse(np.where(both, matrix, identity)) * both
     return best, inverse
 
 
@@ -48,16 +54,15 @@ def _times(matrix: Array, vector: Array) -> Array:
     return np.einsum("ij...,j...->i...", matrix, vector)
 
 
-def _inverse(matrix: Array, free: Array) -> Array:
-    """Gauss-Jordan elimination on the free rows and columns. A pivot that is not positive gives NaN."""
-    inverse = np.where(free[:, None] & free, matrix, 0.0)
-    for j in range(len(free)):
-        pivot = inverse[j, j]
-        reciprocal = np.where(free[j], np.where(pivot > 0, 1 / pivot, np.nan), 0.0)
-        row = inverse[j] * reciprocal
-        column = inverse[:, j].copy()
-        inverse -= column[:, None] * row
-        inverse[j] = row
-        inverse[:, j] = -column * reciprocal
-        inverse[j, j] = reciprocal
+def _inverse(matrix: Array) -> Array:
+    """By Gauss-Jordan elimination. A pivot that is not positive gives NaN."""
+    inverse = matrix.copy()
+    for j, row in enumerate(inverse):
+        reciprocal = np.where(row[j] > 0, 1 / row[j], np.nan)
+        row[j] = 1.0
+        row *= reciprocal
+        for other in (*inverse[:j], *inverse[j + 1 :]):
+            factor = other[j].copy()
+            other[j] = 0.0
+            other -= factor * row
     return inverse

@@ -13,6 +13,7 @@ MOST_STEPS = 60
 SHORTEST_STEP = 1e-3
 OVERSHOOT = 0.7  # a step is taken back if the next one would undo this share of it
 MOST_FALL = 0.7  # the share of its value that a positive variable may lose in one step
+_CONTRACTION = 0.3  # steps that shrink by this factor are taken to converge quadratically
 
 
 class Attempt(NamedTuple):
@@ -31,7 +32,8 @@ def collocate(
     if not solved.any():
         return Attempt(paths, np.full(len(paths.t), np.inf), np.full(len(paths), np.inf))
     with np.errstate(all="ignore"):
-        system, importance = Linearisation(problem, paths), problem.ending.importance(paths.t)
+        system = Linearisation(problem, paths)
+        importance = problem.ending.importance(paths.t)
         inside, passed = system.errors()
         drift = paths.worst(_size(system.solve(passed[..., None])[..., 0] / system.scale) * importance)
         drift[~solved] = np.inf
@@ -43,7 +45,8 @@ def collocate(
 
 def is_last_step(size: Any, before: Any, tolerance: float) -> Any:
     """Whether the next step would be negligible. A wrong guess is safe: the estimated error includes that step."""
-    return (size <= tolerance) | ((size * size <= 0.3 * tolerance) & ((before == 0) | (size < 0.3 * before)))
+    is_converging = (before == 0) | (size < _CONTRACTION * before)
+    return (size <= tolerance) | (is_converging & (size * size <= _CONTRACTION * tolerance))
 
 
 def _size(rows: Array) -> Array:
@@ -55,15 +58,22 @@ def _newton(
     problem: Problem, guess: Hermite, tolerance: float, residual: Callable[[Linearisation], Array]
 ) -> tuple[Hermite, Array]:
     """Each player has its own step length, and leaves the batch when it is solved or lost."""
-    y, base, direction = guess.y.copy(), guess.y.copy(), np.zeros_like(guess.y)
-    length, before = np.ones(len(guess)), np.zeros(len(guess))
-    solved, active, near = np.zeros(len(guess), dtype=bool), np.arange(len(guess)), None
+    y = guess.y.copy()
+    base = guess.y.copy()  # the last accepted iterate
+    direction = np.zeros_like(guess.y)
+    length = np.ones(len(guess))
+    before = np.zeros(len(guess))  # the size of the last step, if it was a whole one
+    solved = np.zeros(len(guess), dtype=bool)
+    active = np.arange(len(guess))
+    near = None
     for count in range(MOST_STEPS):
-        nodes, paths = guess.nodes_of(active), guess.with_states(y).take(active)
+        nodes = guess.nodes_of(active)
+        paths = guess.with_states(y).take(active)
         system = Linearisation(problem.take(active), paths, near)
         step = system.solve(residual(system)[..., None])[..., 0]
         weight = problem.ending.importance(paths.t)[:, None] / system.scale
-        new, old = step * weight, (paths.y - base[nodes]) * weight
+        new = step * weight
+        old = (paths.y - base[nodes]) * weight
         size = paths.worst(_size(new))
         undone = -paths.total((new * old).sum(1)) > OVERSHOOT * paths.total((old * old).sum(1))
         good = np.isfinite(size) & (~undone | (size <= tolerance))
@@ -72,7 +82,8 @@ def _newton(
         length[active] = np.where(done, 1, np.where(good, np.minimum(1, 2 * length[active]), length[active] / 3))
         before[active] = np.where(good & (length[active] == 1), size, 0)
         moved = good[system.owner]
-        base[nodes[moved]], direction[nodes[moved]] = paths.y[moved], step[moved]
+        base[nodes[moved]] = paths.y[moved]
+        direction[nodes[moved]] = step[moved]
         trial = base[nodes] + length[active][system.owner, None] * direction[nodes]
         y[nodes] = np.where(problem.positive, np.maximum(trial, (1 - MOST_FALL) * base[nodes]), trial)
 
@@ -81,5 +92,6 @@ def _newton(
         going = ~done & (length[active] > SHORTEST_STEP) & (good | (count > 0))
         if not going.any():
             break
-        active, near = active[going], system.controls if going.all() else None
+        active = active[going]
+        near = system.controls if going.all() else None
     return guess.with_states(y), solved

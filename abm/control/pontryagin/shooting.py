@@ -20,6 +20,8 @@ from abm.control.trajectories import Array, Hermite, join
 _MOST_GROWTH = 1.5  # errors may grow by e to this power along a segment
 _MOST_SEGMENTS = 8  # for each announced node; a path that needs more is stiff
 _MOST_EVALUATIONS = 600
+_COST_OF_LEAVING = 30  # what an evaluation outside the domain counts for, so that a lost segment is given up soon
+_INTEGRATORS_SHARE = 1 / 50  # of the tolerance
 
 
 def best_response(problem: Problem, guess: Hermite | None, tolerance: float) -> Answer:
@@ -37,7 +39,8 @@ def _shoot(problem: Problem, guess: Hermite, tolerance: float) -> Attempt:
         return collocate(problem, segments, tolerance, partial(_gaps, tolerance=tolerance))
     kinds = np.flatnonzero(is_stiff), np.flatnonzero(~is_stiff)
     parts, local, drift = zip(*(_shoot(problem.take(rows), guess.take(rows), tolerance) for rows in kinds))
-    paths, order = join(parts), np.argsort(np.concatenate(kinds))
+    paths = join(parts)
+    order = np.argsort(np.concatenate(kinds))
     return Attempt(paths.take(order), np.concatenate(local)[paths.nodes_of(order)], np.concatenate(drift)[order])
 
 
@@ -49,14 +52,17 @@ def _pieces(problem: Problem, paths: Hermite) -> Array:
 
 @np.errstate(all="ignore")
 def _spectral_radius(slopes: Array) -> Array:
-    """The eigenvalues of a Hamiltonian system are ρ/2 ± λ, so two traces give the two λ²."""
+    """The eigenvalues of a Hamiltonian system are ρ/2 ± λ. Two traces give up to two λ², far sooner than LAPACK."""
     slopes = np.nan_to_num(slopes, posinf=0, neginf=0)
-    centre = np.einsum("nii->n", slopes) / 4
-    for n in range(4):
-        slopes[:, n, n] -= centre
+    size = slopes.shape[1]
+    if size > 4:
+        return np.abs(np.linalg.eigvals(slopes)).max(1)
+    centre = np.einsum("nii->n", slopes) / size
+    for state in range(size):
+        slopes[:, state, state] -= centre
     square = product(slopes, slopes)
-    mean = np.einsum("nii->n", square) / 4
-    spread = np.sqrt(np.einsum("nij,nji->n", square, square) / 4 - mean**2 + 0j)
+    mean = np.einsum("nii->n", square) / size
+    spread = np.sqrt(np.einsum("nij,nji->n", square, square) / size - mean**2 + 0j)
     return np.nan_to_num(np.abs(np.abs(centre) + np.sqrt([mean + spread, mean - spread])).max(0))
 
 
@@ -66,7 +72,8 @@ class _Lost(Exception):
 
 def _gaps(system: Linearisation, tolerance: float) -> Array:
     """Where each segment should end less where it does, scaled to match the system's matrices. NaN if it is lost."""
-    problem, paths = system.problem, system.paths
+    problem = system.problem
+    paths = system.paths
     try:
         ends = _ends(system, tolerance)
     except _Lost:
@@ -80,9 +87,11 @@ def _gaps(system: Linearisation, tolerance: float) -> Array:
 
 
 def _ends(system: Linearisation, tolerance: float) -> Array:
-    problem, paths = system.problem, system.paths
+    problem = system.problem
+    paths = system.paths
     unit = system.scale / problem.ending.importance(paths.t)[:, None]
-    start, pace = system.cubic[0], system.h / unit
+    start = system.cubic[0]
+    pace = system.h / unit
     budget = _MOST_EVALUATIONS if np.isfinite(system.residual).all() else 0
 
     def slope(share: float, moved: Array) -> Array:
@@ -90,16 +99,17 @@ def _ends(system: Linearisation, tolerance: float) -> Array:
         nonlocal budget
         f = system.f
         if share > 0:
-            y, t = start + moved.reshape(4, -1).T * unit, paths.t + share * system.width
+            y = start + moved.reshape(-1, len(unit)).T * unit
+            t = paths.t + share * system.width
             f = problem.at(y, t, system.owner, system.controls).field()
-        budget -= 1 if np.isfinite(f).all() else 30  # the integrator shortens a step that leaves the domain
+        budget -= 1 if np.isfinite(f).all() else _COST_OF_LEAVING  # the integrator then shortens its step
         if budget < 0:
             raise _Lost
         return (pace * f).T.ravel()
 
     # The integrator bounds the mean square of all errors, and one player may have the whole of it.
-    allowed = tolerance / 50 * np.sqrt(paths.counts.min() / len(unit))
+    allowed = _INTEGRATORS_SHARE * tolerance * np.sqrt(paths.counts.min() / len(unit))
     flow = solve_ivp(slope, (0, 1), np.zeros(unit.size), first_step=1, rtol=1e-13, atol=allowed)
     if not flow.success:
         raise _Lost
-    return start + flow.y[:, -1].reshape(4, -1).T * unit
+    return start + flow.y[:, -1].reshape(-1, len(unit)).T * unit
