@@ -8,6 +8,7 @@ from abm.errors import ConvergenceWarning, ScenarioError
 if TYPE_CHECKING:
     from abm.agents import Market, Player
     from abm.experiments.calibration import calibrate
+    from abm.experiments.optimisation import optimise
     from abm.experiments.sweeps.sweep import sweep
     from abm.market.status import Status
     from abm.model import GrowthModel, solve
@@ -29,6 +30,7 @@ _HOMES = {
     "compare": "abm.result",
     "load_result": "abm.result",
     "load_scenario": "abm.scenario",
+    "optimise": "abm.experiments.optimisation",
     "sweep": "abm.experiments.sweeps.sweep",
 }
 
@@ -47,6 +49,7 @@ __all__ = [
     "compare",
     "load_result",
     "load_scenario",
+    "optimise",
     "sweep",
 ]
 

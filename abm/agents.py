@@ -45,13 +45,11 @@ class Player(mesa.Agent):
     q_a = _path("q_a", "the shadow price of consumer goods")
     q_k = _path("q_k", "the shadow price of capital")
 
-    def __init__(self, model: "GrowthModel", index: int = -1) -> None:
-        if not index == len(model.roster.players) < len(model.roster):
-            raise ScenarioError(
-                f"{type(self).__name__}: a model makes its own players. Give it `player_class`, or call `add_player`."
-            )
+    def __init__(self, model: "GrowthModel", index: int | None = None) -> None:
+        """The model makes its players, and knows each one's `index`: a subclass need not take it or pass it on."""
+        self.index = model.roster.vacancy(type(self), index)
         super().__init__(model)
-        self.index, self._endowment = index, model.roster.endowment(index)
+        self._endowment = model.roster.endowment(self.index)
 
     def step(self) -> None:
         """Answer the announced price."""
@@ -120,6 +118,9 @@ class Market(mesa.Agent):
     def next_price(self) -> np.ndarray:
         """The price to announce next, at `times`: that of the scenario's `rule`."""
         return self.search.proposed(self.times)[:, 0]
+
+    def remove(self) -> None:
+        raise ScenarioError("the Market cannot be removed: a model needs it. For another, give `market_class`.")
 
     @property
     def times(self) -> np.ndarray:

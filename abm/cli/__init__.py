@@ -7,7 +7,7 @@ import logging
 import sys
 import warnings
 
-from abm.cli.commands import BAD_INPUT, app
+from abm.cli.commands import BAD_INPUT, FAILURE, app
 from abm.errors import ScenarioError
 
 # Imports make half a million lasting objects, which the garbage collector by default searches again and again.
@@ -25,14 +25,14 @@ def main() -> None:
     try:
         with warnings.catch_warnings(action="ignore"):  # What a user must know is in the summary.
             app(prog_name="mfg-growth")
+    except OSError as error:  # First, as a full disk is a `ScenarioError` too.
+        _fail(str(error), FAILURE)
     except ScenarioError as error:
         _fail(str(error), BAD_INPUT)
     except MemoryError:
-        _fail("out of memory. Use fewer players, or fewer workers in a sweep.", 1)
-    except OSError as error:
-        _fail(str(error), 1)
+        _fail("out of memory. Use fewer players, or fewer workers in a sweep.", FAILURE)
     except Exception as error:
-        _fail(f"a fault in mfg-growth ({type(error).__name__}: {error}).", 1)
+        _fail(f"a fault in mfg-growth ({type(error).__name__}: {error}).", FAILURE)
     finally:
         gc.set_threshold(*usual)
 

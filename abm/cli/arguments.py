@@ -34,13 +34,14 @@ def varied(assignments: list[str]) -> dict[str, list[Any]]:
     return _each_once(pairs)
 
 
-def ranges(assignments: list[str]) -> dict[str, Any]:
+def ranges(assignments: list[str], option: str = "--fit") -> dict[str, Any]:
     """Each NAME=LOW:HIGH, or NAME=LOW,HIGH, as a name and its two ends."""
     pairs = []
     for assignment in assignments:
         name, _, text = (part.strip() for part in assignment.partition("="))
-        if not name or len(ends := re.split("[:,]", text.strip("[]"))) != 2:
-            raise ScenarioError(f"cannot read --fit {assignment!r}: write NAME=LOW:HIGH, as in b=0.1:0.9")
+        ends = re.split("[:,]", text.strip("[]"))
+        if not name or len(ends) != 2:
+            raise ScenarioError(f"cannot read {option} {assignment!r}: write NAME=LOW:HIGH, as in b=0.1:0.9")
         pairs.append((name, tuple(_worked_out(name, parse_value(end.strip())) for end in ends)))
     return _each_once(pairs)
 
@@ -61,7 +62,8 @@ def _each_once(pairs: list[tuple[str, Any]]) -> dict[str, Any]:
 
 def _split(text: str) -> list[str]:
     """The parts between the commas that are outside brackets and quotes."""
-    parts, depth = [""], 0
+    parts = [""]
+    depth = 0
     for token in re.findall(r"""  "[^"]*" | '[^']*' | .  """, text, re.VERBOSE | re.DOTALL):
         depth += (token in ("(", "[", "{")) - (token in (")", "]", "}"))
         if token == "," and not depth:

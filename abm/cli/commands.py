@@ -1,12 +1,10 @@
 """The commands and their options."""
 
 import logging
-import shlex
-import sys
-import warnings
+import os
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, NoReturn
 
 import typer
 from typer import Argument, Option
@@ -14,10 +12,12 @@ from typer import Argument, Option
 import abm
 from abm import presets
 from abm.cli import summaries
-from abm.cli.terminal import activity, hard_to_interrupt
+from abm.cli.terminal import activity, hard_to_interrupt, note, quoted, solver_log
 from abm.errors import ScenarioError
 
-BAD_INPUT, NO_EQUILIBRIUM = 2, 3
+FAILURE = 1
+BAD_INPUT = 2
+NO_EQUILIBRIUM = 3
 
 app = typer.Typer(
     add_completion=False,
@@ -64,16 +64,17 @@ def run(
     regret: Annotated[
         bool, Option("--regret", help="Also find what each player could gain by direct maximisation.")
     ] = False,
+    verbose: Annotated[bool, Option("--verbose", help="Print a line for each step of each method.")] = False,
 ) -> None:
     """Solve a scenario, and save its tables and figures."""
-    with activity("Loading") as show:
+    with solver_log(verbose), activity("Loading") as show:
         from abm.model import GrowthModel  # First: importing Mesa searches every module that is already loaded.
 
         problem = _load(scenario, assignments, population)
-        _note(*problem.population.notes)
+        note(*problem.population.notes)
         from abm.cli.arguments import overrides
         from abm.cli.compiling import compile_ahead
-        from abm.cli.folders import result_folder
+        from abm.cli.folders import result_folder, save
         from abm.storage import add_table, saved_status
 
         folder = result_folder(out, problem.name, scenario, overrides(assignments, population))
@@ -85,15 +86,15 @@ def run(
             show("Saving")
             result = model.result()
             earlier = saved_status(folder)
-            _save(result, folder)
-    replaced = f", in place of an earlier result ({earlier})" if earlier else ""
-    print(f"{result}\n{summaries.of_run(result)}\nSaved to {folder}{replaced}", flush=True)
+            place = save(result, folder)
+    replaced = f", in place of an earlier result ({earlier})" if earlier and place == folder else ""
+    print(f"{result}\n{summaries.of_run(result)}\nSaved to {place}{replaced}", flush=True)
     if regret and result.status not in (abm.Status.FAILED, abm.Status.INTERRUPTED):
         with activity("Finding each player's regret"):
             table = result.regret()
         print(summaries.of_regret(table, len(problem.population)), flush=True)
-        add_table(folder, "regret.csv", table)
-    raise typer.Exit(0 if result.status.ok else NO_EQUILIBRIUM)
+        add_table(place, "regret.csv", table)
+    _exit(result.status.ok, place == folder)
 
 
 @app.command("list")
@@ -114,16 +115,18 @@ def init(
     if preset is not None and preset not in presets.presets():
         raise ScenarioError(f"--preset: there is no {preset!r}. The presets are {', '.join(presets.presets())}")
     text = presets.template() if preset is None else (presets.FOLDER / f"{preset}.toml").read_text("utf-8")
+    if os.path.lexists(file):
+        raise ScenarioError(f"{file} exists already, and is left as it is. Give the name of a new file.")
     try:
-        if file.exists():
-            raise ScenarioError(f"{file} exists already, and is left as it is. Give the name of a new file.")
         file.parent.mkdir(parents=True, exist_ok=True)
         with file.open("x", encoding="utf-8") as stream:
             stream.write(text)
     except OSError as error:
-        raise ScenarioError(f"cannot write {file}: {error.strerror}") from None
-    name = f"./{file}" if str(file) in presets.presets() else str(file)
-    print(f"Wrote {file}. Edit it, then solve it with: mfg-growth run {shlex.quote(name)}")
+        from abm.storage.troubles import explained
+
+        raise explained(error, f"cannot write {file}: {error.strerror}") from None
+    name = f"./{file}" if str(file) in presets.presets() or str(file).startswith("-") else str(file)
+    print(f"Wrote {file}. Edit it, then solve it with: mfg-growth run {quoted(name)}")
 
 
 @app.command()
@@ -131,7 +134,7 @@ def check(scenario: _Scenario, population: _Population = None, assignments: _Ass
     """Test a scenario against the paper's hypotheses."""
     with activity("Checking"):
         problem = _load(scenario, assignments, population)
-        _note(*problem.notes)
+        note(*problem.notes)
         report = abm.check(problem)
     print(report)
 
@@ -166,15 +169,16 @@ def sweep(
     """
     with activity("Loading"):
         from abm.cli.arguments import varied
-        from abm.cli.folders import default_folder
+        from abm.cli.folders import default_folder, noting_trouble
 
         settings = varied(vary)
         problem = _load(scenario, assignments, population)
-    _note(*problem.notes)
+    note(*problem.notes)
     folder = default_folder(problem.name, "by", *settings) if out is None else out
     if scheduler is not None:
         logging.disable()  # Dask logs a traceback for every lost connection, which the table reports anyway.
-    table = abm.sweep(problem, settings, folder=folder, workers=workers, client=scheduler)
+    with noting_trouble():
+        table = abm.sweep(problem, settings, folder=folder, workers=workers, client=scheduler)
     unsolved = table[[not abm.Status(status).ok for status in table["status"]]]
     print(summaries.of_sweep(table, unsolved))
     print(f"Saved to {folder}")
@@ -200,21 +204,45 @@ def calibrate(
     with activity("Loading"):
         from abm.cli.arguments import overrides, ranges
 
-        parameters, targets = ranges(fit), overrides(target, None)
+        parameters = ranges(fit, "--fit")
+        targets = overrides(target, None)
         problem = _load(scenario, assignments, population)
         from abm.cli.folders import result_folder
-        from abm.storage import add_table
 
         folder = result_folder(out, f"{problem.name}-fitted", scenario, overrides(assignments, population))
-    _note(*problem.notes)
+    note(*problem.notes)
     found = abm.calibrate(problem, parameters, targets)
     print(found, flush=True)
-    if found.result is not None:
-        with activity("Saving"), hard_to_interrupt("The result is being saved."):
-            _save(found.result, folder)
-            add_table(folder, "calibration.csv", found.table())
-        print(f"Saved to {folder}")
-    raise typer.Exit(0 if found.converged else NO_EQUILIBRIUM)
+    _keep(found, folder, "calibration.csv")
+
+
+@app.command()
+def optimise(
+    scenario: _Scenario,
+    vary: Annotated[
+        list[str], Option("--vary", "--fit", metavar="NAME=LOW:HIGH", help="A parameter's range. May be repeated.")
+    ],
+    objective: Annotated[str, Option(metavar="NAME", help="A column of a sweep's table.")] = "welfare",
+    minimise: Annotated[bool, Option("--minimise", help="Look for the smallest objective.")] = False,
+    out: Annotated[
+        str | None, Option(metavar="FOLDER", help="Where to save the best result.  [default: results/NAME-best]")
+    ] = None,
+    population: _Population = None,
+    assignments: _Assignments = None,
+) -> None:
+    """Find the best policy, and save its result."""
+    with activity("Loading"):
+        from abm.cli.arguments import overrides, ranges
+
+        parameters = ranges(vary, "--vary")
+        problem = _load(scenario, assignments, population)
+        from abm.cli.folders import result_folder
+
+        folder = result_folder(out, f"{problem.name}-best", scenario, overrides(assignments, population))
+    note(*problem.notes)
+    best = abm.optimise(problem, parameters, objective, minimise=minimise)
+    print(best, flush=True)
+    _keep(best, folder, "optimisation.csv")
 
 
 @app.command("app")
@@ -239,25 +267,26 @@ def _load(scenario: str, assignments: list[str] | None, population: str | None) 
     problem = abm.load_scenario(scenario, **overrides(assignments, population))
     if extract := problem.population.origin.extract:
         print(extract.draft.overview, flush=True)
-    _note(problem.population.scale_hint())
+    note(problem.population.scale_hint())
     return problem
 
 
-def _save(result: "abm.Result", folder: str | Path) -> None:
-    """If the result cannot be saved, at least its summary is shown."""
-    from abm import storage
-    from abm.util import machine
+def _keep(found: Any, folder: str | Path, name: str) -> NoReturn:
+    """Save what a calibration or an optimisation has found, with its table under this name."""
+    from abm.cli.folders import save
+    from abm.storage import add_table
 
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.filterwarnings("always", "The figure .* was not saved")
-        try:
-            storage.save(result, folder, machine.cores())
-        except Exception:
-            print(result)
-            raise
-    _note(*(str(warning.message) for warning in caught))
+    place = folder
+    if found.result is not None:
+        with activity("Saving"), hard_to_interrupt("The result is being saved."):
+            place = save(found.result, folder)
+            add_table(place, name, found.table())
+        print(f"Saved to {place}")
+    _exit(found.converged, place == folder)
 
 
-def _note(*notes: str | None) -> None:
-    for note in filter(None, notes):
-        print(f"note: {note}", file=sys.stderr)
+def _exit(is_solved: bool, is_in_place: bool) -> NoReturn:
+    """A script must not take an earlier result, which is still in the folder, for this one."""
+    if not is_in_place:
+        raise typer.Exit(FAILURE)
+    raise typer.Exit(0 if is_solved else NO_EQUILIBRIUM)

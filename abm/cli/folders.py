@@ -2,13 +2,19 @@
 
 import os
 import re
+import warnings
 from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
-from abm import presets
+from abm import presets, storage
+from abm.cli.terminal import note
 from abm.errors import ScenarioError
-from abm.storage.destination import as_folder, check_destination, saved_status
+from abm.result import Result
+from abm.storage.destination import as_folder, check_destination, saved_status, warn_if_in_use
+from abm.storage.troubles import DiskError, KeptElsewhere, SavingWarning, free_name
+from abm.util import machine
 from abm.util.text import read_toml
 
 
@@ -25,7 +31,43 @@ def result_folder(out: str | None, name: str, scenario: str, overrides: Mapping[
             raise ScenarioError(f"--out: saving to {out} would replace {held}, which this run reads. Choose another.")
         folder = f"{folder}-rerun"
     check_destination(folder)
+    with noting_trouble():
+        warn_if_in_use(folder)
     return folder
+
+
+def save(result: Result, folder: str | Path) -> str | Path:
+    """Returns the folder, or the one beside it that holds the result. If none can, at least its summary is shown."""
+    try:
+        with noting_trouble():
+            return _saved(result, folder)
+    except Exception:
+        print(result)
+        raise
+
+
+def _saved(result: Result, folder: str | Path) -> str | Path:
+    try:
+        storage.save(result, folder, machine.cores())
+    except KeptElsewhere as kept:
+        note(str(kept))
+        return kept.path
+    except DiskError:
+        raise
+    except ScenarioError as refusal:  # The folder has changed since it was checked.
+        note(str(refusal))
+        return storage.save(result, free_name(as_folder(folder)), machine.cores())
+    return folder
+
+
+@contextmanager
+def noting_trouble() -> Iterator[None]:
+    """Print the warnings about saving as they come."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("always", category=SavingWarning)
+        warnings.filterwarnings("always", "The figure .* was not saved")
+        warnings.showwarning = lambda message, *_, **__: note(str(message))
+        yield
 
 
 def _input_in(folder: Path, scenario: str, overrides: Mapping[str, Any]) -> Path | None:

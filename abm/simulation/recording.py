@@ -1,10 +1,12 @@
 """What the model's DataCollector records. It only reads the model."""
 
+import inspect
 from collections.abc import Iterator, Mapping
 from copy import deepcopy
 from functools import partial
 from itertools import repeat
 from operator import attrgetter
+from types import FunctionType
 from typing import TYPE_CHECKING, Any
 
 import mesa
@@ -13,6 +15,7 @@ import pandas as pd
 
 from abm.agents import Player
 from abm.errors import ScenarioError
+from abm.simulation import mesa_versions
 from abm.simulation.memory import recording_mode
 from abm.util.checks import wrong
 
@@ -51,7 +54,7 @@ class Recorder(mesa.DataCollector):
             agenttype_reporters={Player: self._player_reporters} if self._mode == "all" else None,
             tables={
                 "market": ["iteration", "t", "price", "imbalance", *means],
-                "players": ["iteration", "player", "t", *_PATHS],
+                "players": ["iteration", "player", "t", *_PATHS, "weight", "label"],
             },
         )
         self._validated = True  # Mesa's own check would call each reporter twice, and hide its error
@@ -73,7 +76,7 @@ class Recorder(mesa.DataCollector):
     def collect(self, model: "GrowthModel") -> None:
         """Each call adds a row to the model's frame, but the tables hold each iteration once."""
         whole = min(map(len, self.model_vars.values()))
-        for column in (*self.model_vars.values(), getattr(self, "_collection_steps", [])):
+        for column in (*self.model_vars.values(), mesa_versions.collection_times(self)):
             del column[whole:]  # what an interrupted call left behind
         self._collected = paths = _paths(model) if self._mode == "all" else None
         super().collect(model)
@@ -113,11 +116,11 @@ class Recorder(mesa.DataCollector):
 
     def _record_agenttype(self, model: "GrowthModel", agent_type: type) -> Iterator[tuple]:
         """Mesa's own would leave out the players of subclasses, and read their paths one by one."""
-        step, players = model.time if hasattr(self, "_collection_steps") else model.steps, model.roster.players
+        players = model.roster.players
         known = dict(zip(_PATHS, _paths(model) if self._collected is None else self._collected))
         known["weight"] = model.setup.population.weight.tolist()
         columns = (known.get(name, map(report, players)) for name, report in self._player_reporters.items())
-        return zip(repeat(step), (player.unique_id for player in players), *columns)
+        return zip(repeat(mesa_versions.record_time(model)), (player.unique_id for player in players), *columns)
 
 
 def _with_theirs(ours: dict[str, Any], theirs: Any, where: str) -> dict[str, Any]:
@@ -137,14 +140,47 @@ def _with_theirs(ours: dict[str, Any], theirs: Any, where: str) -> dict[str, Any
 def _report(reporter: Any, where: str, subject: Any) -> Any:
     is_player = isinstance(subject, Player)
     try:
-        if isinstance(reporter, str):
-            return deepcopy(attrgetter(reporter)(subject))
-        if isinstance(reporter, list):
-            return deepcopy(reporter[0](*[subject] * is_player, *reporter[1]))
-        return deepcopy(reporter() if getattr(reporter, "__self__", None) is subject else reporter(subject))
+        return deepcopy(_of_player(reporter, subject) if is_player else _of_model(reporter, subject))
     except Exception as error:
         whose = f" for player {subject.index}, of class {type(subject).__name__}" if is_player else ""
         raise ScenarioError(f"{where}: it raised {type(error).__name__}{whose}: {error}") from error
+
+
+def _of_player(reporter: Any, player: Player) -> Any:
+    """As in Mesa, an attribute that the player lacks is None."""
+    if isinstance(reporter, str):
+        return _attribute_or_none(player, reporter)
+    if isinstance(reporter, list):
+        return reporter[0](player, *reporter[1])
+    return reporter() if getattr(reporter, "__self__", None) is player else reporter(player)
+
+
+def _of_model(reporter: Any, model: "GrowthModel") -> Any:
+    """As in Mesa, an attribute must be there at first, and only a plain function is sure to be given the model."""
+    if isinstance(reporter, str):
+        return _attribute_or_none(model, reporter) if model.iteration else _read(model, reporter)
+    if isinstance(reporter, list):
+        return reporter[0](*reporter[1])
+    if isinstance(reporter, FunctionType | partial | attrgetter) or _needs_an_argument(reporter):
+        return reporter(model)
+    return reporter()
+
+
+def _attribute_or_none(subject: Any, path: str) -> Any:
+    try:
+        return attrgetter(path)(subject)
+    except AttributeError:
+        return None
+
+
+def _needs_an_argument(function: Any) -> bool:
+    try:
+        inspect.signature(function).bind()
+    except TypeError:
+        return True
+    except ValueError:  # Some built-in methods state no signature.
+        return not hasattr(function, "__self__")
+    return False
 
 
 def _read(model: "GrowthModel", attribute: str) -> Any:
@@ -164,8 +200,11 @@ def _market_rows(model: "GrowthModel") -> list[np.ndarray]:
 
 
 def _player_rows(model: "GrowthModel", paths: np.ndarray) -> list[np.ndarray]:
-    player, t = np.meshgrid(np.arange(paths.shape[1]), model.market.times, indexing="ij")
-    return [np.full(t.size, model.iteration), player.ravel(), t.ravel(), *paths.reshape(len(_PATHS), -1).copy()]
+    population = model.setup.population
+    labels = np.full(len(population), None) if population.labels is None else population.labels
+    player, t = (x.ravel() for x in np.meshgrid(np.arange(len(population)), model.market.times, indexing="ij"))
+    values = paths.reshape(len(paths), -1).copy()
+    return [np.full(t.size, model.iteration), player, t, *values, population.weight[player], labels[player]]
 
 
 def _paths(model: "GrowthModel") -> np.ndarray:

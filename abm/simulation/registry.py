@@ -2,6 +2,7 @@
 
 from typing import TYPE_CHECKING, Any
 
+from abm.errors import ScenarioError
 from abm.simulation import mesa_versions
 from abm.simulation.roster import Roster
 
@@ -21,16 +22,20 @@ class Registry(Model):
 
     def _keep(self, roster: Roster, players: Any) -> None:
         """`players` is an empty `AgentSet`."""
-        self.roster, self._players = roster, players
-        self._unmade, self._last_id = range(1, len(roster) + 1), len(roster)  # ids
+        self.roster = roster
+        self._players = players
+        self._unmade = range(1, len(roster) + 1)  # the ids that are kept for players
+        self._last_id = len(roster)
 
     def register_agent(self, agent: Any) -> None:
         super().register_agent(agent)
         mesa_versions.release(agent)
-        if is_player := isinstance(agent, self.roster.plain):
+        is_player = isinstance(agent, self.roster.plain)
+        if is_player:
             self._players.add(agent)
         if is_player and self._unmade:
-            agent.unique_id, self._unmade = self._unmade[0], self._unmade[1:]
+            agent.unique_id = self._unmade[0]
+            self._unmade = self._unmade[1:]
             if not self._unmade:
                 self._put_players_first()
         else:
@@ -39,6 +44,12 @@ class Registry(Model):
     def deregister_agent(self, agent: Any) -> None:
         super().deregister_agent(agent)
         self._players.discard(agent)
+
+    def remove_all_agents(self) -> None:
+        raise ScenarioError(
+            "remove_all_agents: a model needs its Market and at least one player, so nobody was removed. "
+            "Remove players one by one, or make a new model."
+        )
 
     @property
     def agents(self) -> Any:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from abm.control.plans import Plan, Plans
 from abm.errors import ScenarioError
 from abm.results.cast import Role
 from abm.scenario import Scenario
+from abm.simulation.constructors import Constructor
 from abm.util.checks import number, wrong
 from abm.util.machine import without_collecting
 
@@ -22,8 +24,13 @@ class Roster:
     """Players of the `plain` class are made when they are first asked for, as a crowd may never need to be."""
 
     def __init__(self, scenario: Scenario, plain: Any, model: Any, on_change: Callable[[], None]) -> None:
-        self.plain, self._model, self._on_change = plain, model, on_change
-        self._scenario, self._population, self._is_frozen = scenario, scenario.population, False
+        self.plain = plain
+        self._model = model
+        self._on_change = on_change
+        self._scenario = scenario
+        self._population = scenario.population
+        self._is_frozen = False
+        self._calling: Constructor | None = None  # while a player is being made
         self._endowed: set[Player] = set()  # those whose new endowments are not yet in the population
         self._players: list[Player] | None = None
         self._plans: Plans | None = None
@@ -48,22 +55,45 @@ class Roster:
     def players(self) -> list[Player]:
         if self._players is None:
             self.enrol(self.plain)
-        return self._players or []
+        return [] if self._players is None else self._players
 
     def enrol(self, classes: Any) -> None:
         """Make the players, of one class or of one for each."""
-        classes = [classes] * len(self) if isinstance(classes, type) else classes
+        classes = [classes] * len(self) if isinstance(classes, type | partial) else classes
         if not isinstance(classes, Sequence | np.ndarray) or isinstance(classes, str):
             raise wrong("player_class", "a subclass of abm.Player, or a list with one for each player", classes)
         if len(classes) != len(self):
             raise ScenarioError(f"player_class: {len(classes):,} classes for {len(self):,} players. Give one for each.")
-        for kind in dict(zip(map(id, classes), classes)).values():
-            self._check_class(kind)
+        distinct = {id(kind): kind for kind in classes}
+        constructors = {key: Constructor(kind, self.plain) for key, kind in distinct.items()}
         self._players = []
         with without_collecting():
-            self._players += (kind(self._model, index) for index, kind in enumerate(classes))
+            for kind in classes:
+                self._make(constructors[id(kind)])
         if self._plans is not None:
             self.deal(self._plans)
+
+    def vacancy(self, kind: type, index: int | None) -> int:
+        """The index of the player who is being made, given that which its `__init__` has passed on, if any."""
+        constructor = self._calling
+        if constructor is None:
+            raise ScenarioError(
+                f"{kind.__name__}: a model makes its own players, as each needs an endowment. In place of "
+                f"{kind.__name__}(model, ...), call model.add_player(..., player_class={kind.__name__})."
+            )
+        if index is None and constructor.index_argument not in (None, "index"):
+            raise constructor.unfilled(str(constructor.index_argument))
+        self._calling = None
+        return len(self.players)
+
+    def _make(self, constructor: Constructor) -> None:
+        players = self.players
+        index = [len(players)] if constructor.index_argument else []
+        self._calling = constructor
+        try:
+            players.append(constructor.kind(self._model, *index, **constructor.keywords))
+        finally:
+            self._calling = None
 
     def deal(self, plans: Plans) -> None:
         """Hand each player its own of these plans."""
@@ -115,13 +145,17 @@ class Roster:
 
     def admit(self, kind: type, a: float, k: float, weight: float | None, label: Any, parameters: dict) -> Player:
         self._check_not_frozen()
-        self._check_class(kind)
-        players, before = self.players, self._population
+        constructor = Constructor(kind, self.plain)
+        for_class = {name: x for name, x in parameters.items() if name in constructor.arguments}
+        constructor.keywords |= for_class
+        players = self.players
+        before = self._population
+        parameters = {name: x for name, x in parameters.items() if name in before.parameters or name not in for_class}
         population = before.joined(a, k, 1 / (len(self) + 1) if weight is None else weight, label, parameters)
         self._check(population.take([len(self)], [1.0]), len(self))
         self._population = population
         try:
-            players.append(kind(self._model, len(players)))
+            self._make(constructor)
         except BaseException:
             self._population = before
             self._endowed &= set(players)
@@ -168,7 +202,3 @@ class Roster:
             self._scenario.with_population(alone)
         except ScenarioError as error:
             raise ScenarioError(str(error).replace("player 0", f"player {index}")) from None
-
-    def _check_class(self, kind: Any) -> None:
-        if not (isinstance(kind, type) and issubclass(kind, self.plain)):
-            raise wrong("player_class", "a subclass of abm.Player", kind)

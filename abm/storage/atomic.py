@@ -13,10 +13,17 @@ from pathlib import Path
 
 import psutil
 
+from abm.errors import ScenarioError
+from abm.storage.troubles import KeptElsewhere, first_in_use, free_name
+
 
 @contextmanager
 def replacing(target: Path, check: Callable[[], None]) -> Iterator[Path]:
-    """Yield an empty folder to fill. If `check` then passes, it takes the place of `target`."""
+    """Yield an empty folder to fill, which then takes the place of `target`. `check` must pass before and after.
+
+    A filled folder that cannot take that place is kept beside it, and `KeptElsewhere` says where.
+    """
+    check()
     target.parent.mkdir(parents=True, exist_ok=True)
     _recover(target)
     draft = _new_draft(target)
@@ -24,11 +31,32 @@ def replacing(target: Path, check: Callable[[], None]) -> Iterator[Path]:
         yield draft
         for path in [*draft.rglob("*"), draft]:
             flush(path)
-        check()
-        _install(draft, target)
+        try:
+            check()
+            _install(draft, target)
+        except (OSError, ScenarioError) as error:
+            raise _kept(draft, target, error) from error
         flush(target.parent)
     finally:
         shutil.rmtree(draft, ignore_errors=True)
+
+
+def _kept(draft: Path, target: Path, error: Exception) -> KeptElsewhere:
+    """Give the draft a visible name, and make the error that tells of it."""
+    place = free_name(target)
+    try:
+        draft.rename(place)
+    except OSError:  # A virus scanner holds one of the new files.
+        shutil.copytree(draft, place)
+    if isinstance(error, ScenarioError):
+        cause = str(error)
+    elif held := first_in_use([*target.rglob("*"), target]):
+        cause = f"{held} is open in another program."
+    else:
+        cause = f"{getattr(error, 'strerror', None) or error}. Is one of its files open in another program?"
+    kept = KeptElsewhere(f"The result is saved in {place}, as it could not take the place of {target}. {cause}")
+    kept.path = place
+    return kept
 
 
 def write_whole(path: Path, contents: bytes, draft: Path) -> None:
@@ -66,7 +94,7 @@ def _install(draft: Path, target: Path) -> None:
             target.rename(aside)
             draft.rename(target)
         finally:
-            if aside.exists():
+            with suppress(OSError):  # What stays aside is found by `last_whole`, and cleared up by `_recover`.
                 aside.rename(draft if target.exists() else target)
 
 
@@ -74,7 +102,8 @@ def _exchange(first: Path, second: Path) -> bool:
     """Swap two folders in one system call, where the system and the file system have one."""
     if sys.platform == "win32":
         return False
-    libc, one, other = ctypes.CDLL(None), os.fsencode(first), os.fsencode(second)
+    libc = ctypes.CDLL(None)
+    one, other = map(os.fsencode, (first, second))
     if hasattr(libc, "renameat2"):
         return libc.renameat2(-100, one, -100, other, 2) == 0  # AT_FDCWD, RENAME_EXCHANGE
     return hasattr(libc, "renamex_np") and libc.renamex_np(one, other, 2) == 0  # RENAME_SWAP

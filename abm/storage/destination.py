@@ -1,14 +1,14 @@
 """Where a result may be saved."""
 
 import os
-import tempfile
+import warnings
 from os import PathLike
 from pathlib import Path
 
 from abm.errors import ScenarioError
 from abm.storage import summary
-
-_LITTER = (".DS_Store", "Thumbs.db", "desktop.ini")  # File managers leave these in any folder they show.
+from abm.storage.troubles import SavingWarning, explained, first_in_use, free_name, is_litter
+from abm.util.machine import check_writable
 
 
 def as_folder(folder: str | PathLike[str]) -> Path:
@@ -32,10 +32,17 @@ def check_destination(folder: str | PathLike[str], *, edits: bool = True) -> Non
         if nearest == target:
             _check_contents(target, edits)
             _check_replaceable(target)
-        with tempfile.TemporaryFile(dir=target.parent if nearest == target else nearest):
-            pass
+        check_writable(target.parent if nearest == target else nearest)
     except OSError as error:
-        raise ScenarioError(f"{target}: cannot save here ({error.strerror}). Choose another folder.") from None
+        raise explained(error, f"{target}: cannot save here ({error.strerror}). Choose another folder.") from None
+
+
+def warn_if_in_use(folder: str | PathLike[str]) -> None:
+    """To be called before solving, while there is time to close the file."""
+    target = as_folder(folder)
+    if target.is_dir() and (held := first_in_use([*target.rglob("*"), target])):
+        message = f"{held} is open in another program. Close it, or the result will go to {free_name(target)}."
+        warnings.warn(message, SavingWarning, stacklevel=2)
 
 
 def saved_status(folder: str | PathLike[str]) -> str | None:
@@ -61,8 +68,8 @@ def _check_replaceable(target: Path) -> None:
 
 
 def _check_contents(target: Path, edits: bool) -> None:
-    remedy = "Nothing was written. Choose another folder"
-    if all(path.name in _LITTER for path in target.iterdir()):
+    remedy = "Nothing there was changed. Choose another folder"
+    if all(is_litter(path.name) for path in target.iterdir()):
         return
     if not (target / summary.NAME).exists():
         raise ScenarioError(f"{target}: the folder is not empty, and is not a saved result. {remedy}.")
@@ -73,9 +80,9 @@ def _check_contents(target: Path, edits: bool) -> None:
     folders = {parent.as_posix() for name in files for parent in Path(name).parents}
     for path in target.rglob("*"):
         name = path.relative_to(target).as_posix()
+        if any(map(is_litter, name.split("/"))):
+            continue
         if path.is_symlink() or name not in (folders if path.is_dir() else {*files, summary.NAME}):
-            if path.name in _LITTER and path.is_file():
-                continue
             cause = "is not part of the result saved there"
         elif edits and name in files and summary.checksum(path) != files[name]:
             cause = "has changed since it was saved"

@@ -11,11 +11,16 @@ class Clock:
     """Counts the time that a model spends working, and not that between its steps."""
 
     def __init__(self, limit: float | None = None) -> None:
-        self.limit, self.spent, self.since, self.depth = limit, 0.0, time.monotonic(), 0
+        self.limit = limit
+        self.spent = 0.0
+        self.since = time.monotonic()
+        self.depth = 0
 
     def __enter__(self) -> float | None:
         """Gives the seconds that are left."""
-        self.since, self.depth = self.since if self.depth else time.monotonic(), self.depth + 1
+        if not self.depth:
+            self.since = time.monotonic()
+        self.depth += 1
         return None if self.limit is None else max(self.limit - self._elapsed(), 1e-3)
 
     def __exit__(self, *_: object) -> None:

@@ -3,6 +3,7 @@
 import gc
 import math
 import os
+import secrets
 import signal
 import threading
 from collections.abc import Iterator
@@ -40,7 +41,8 @@ def cores() -> int:
 
 def available_memory() -> int:
     """The bytes that this process can still take."""
-    limits, process = [psutil.virtual_memory().available], psutil.Process()
+    limits = [psutil.virtual_memory().available]
+    process = psutil.Process()
     used = process.memory_info()
     for group in _groups("memory"):
         for name in ("memory.max", "memory.limit_in_bytes"):
@@ -49,6 +51,17 @@ def available_memory() -> int:
     if hasattr(psutil, "RLIMIT_AS") and (cap := process.rlimit(psutil.RLIMIT_AS)[0]) > 0:
         limits.append(cap - used.vms)
     return max(min(limits), 0)
+
+
+def check_writable(folder: Path) -> None:
+    """Raise `OSError` at once unless a file can be made in the folder.
+
+    Where it cannot, `tempfile` on Windows tries two thousand million other names first.
+    """
+    probe = folder / f".mfg-growth-probe-{secrets.token_hex(8)}"
+    probe.touch(exist_ok=False)
+    with suppress(OSError):  # A virus scanner may hold it.
+        probe.unlink()
 
 
 def serve(parent: int) -> None:

@@ -1,5 +1,6 @@
 import errno
 import json
+import logging
 import signal
 import subprocess
 import sys
@@ -10,7 +11,8 @@ import pytest
 
 import abm
 from abm import presets, storage
-from abm.cli import main
+from abm.cli import main, terminal
+from tests import windows
 
 # Clearing needs i = 0, so that p(t) = b (1 - t) + 1.
 ECONOMY = """
@@ -195,6 +197,8 @@ def test_ctrl_c_saves_what_there_is_and_a_second_one_does_not_spoil_that(cli, mo
         ("calibrate tiny.toml --fit bb=0:1 --target price_first=2", "bb: not a parameter"),
         ("calibrate tiny.toml --fit b=0:1 --target price_frist=2", "did you mean 'price_first'"),
         ("calibrate tiny.toml --fit b=0:1 --target price_first=2 --out .", "not a saved result"),
+        ("optimise tiny.toml --vary b=1", "--vary 'b=1': write NAME=LOW:HIGH"),
+        ("optimise tiny.toml --vary b=0:1 --objective gini", "did you mean 'gini_last'"),
         ("app --port 70000", "--port"),
     ],
 )
@@ -259,6 +263,73 @@ def test_calibrate(cli):
     assert pd.read_csv("results/tiny-fitted/calibration.csv")["got"][0] == pytest.approx(3.5, abs=1e-5)
     status, out, _ = cli("calibrate tiny.toml --fit b=0:4 --target price_first=3 --set iterations=0 --out none")
     assert status == 3 and "No fit" in out and not Path("none").exists()
+
+
+def test_optimise(cli):
+    status, out, err = cli("optimise tiny.toml --vary b=1:3 --objective price_first --minimise")
+    assert (status, err) == (0, "") and "b is at the lower end" in out
+    assert abm.load_result("results/tiny-best").price(0) == pytest.approx(2)
+    trials = pd.read_csv("results/tiny-best/optimisation.csv")
+    assert trials["price_first"].tolist() == pytest.approx((1 + trials["b"]).tolist())
+
+
+def test_verbose_prints_the_log_of_that_run_alone(cli, monkeypatch):
+    step = abm.Market.step
+    monkeypatch.setattr(abm.Market, "step", lambda self: logging.getLogger("abm.market").debug("moved") or step(self))
+    assert "moved" in cli("run tiny.toml --verbose")[2].splitlines()
+    assert cli("run tiny.toml")[2] == ""
+
+
+def test_a_log_file_gets_what_is_printed_under_a_spinner(cli, monkeypatch):
+    Path("homes.csv").write_text("a,k\n1,2\n")
+    monkeypatch.setenv("TERM", "xterm")
+    monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
+    _, out, err = cli("run tiny.toml --population homes.csv")
+    assert out.startswith("Read homes.csv") and "Loading" in err and "homes.csv" not in err
+
+
+def test_a_table_that_is_open_on_windows_is_noticed_before_solving(cli, monkeypatch):
+    cli("run tiny.toml")
+    windows.hold_open(monkeypatch, "results/tiny/market.csv")
+    status, out, err = cli("run tiny.toml --set b=3 --regret")
+    before, after = err.splitlines()
+    assert "market.csv is open in another program. Close it" in before and "is saved in" in after
+    assert status == 1 and f"Saved to {Path('results/tiny-new').resolve()}\n" in out
+    assert [abm.load_result(f"results/{x}").price(0) for x in ("tiny", "tiny-new")] == pytest.approx([2, 4])
+    assert Path("results/tiny-new/regret.csv").exists()
+
+
+def test_a_folder_that_changes_while_solving_costs_nothing(cli, monkeypatch):
+    Path("out").mkdir()
+    step = abm.Market.step
+    monkeypatch.setattr(abm.Market, "step", lambda self: Path("out/mine.txt").touch() or step(self))
+    status, out, _ = cli("run tiny.toml --out out")
+    assert status == 1 and "out-new" in out and status_in("out-new") == "converged"
+    assert [path.name for path in Path("out").iterdir()] == ["mine.txt"]
+
+
+@pytest.mark.parametrize("line", ["sweep tiny.toml --vary b=1,2 --workers 1", "run tiny.toml", "init"])
+def test_a_full_disk_is_not_bad_input(cli, monkeypatch, line):
+    def full(*_, **__):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(Path, "mkdir", full)
+    monkeypatch.setattr(Path, "touch", full)
+    status, _, err = cli(line)
+    assert status == 1 and "No space left" in err
+
+
+@pytest.mark.parametrize(
+    ("platform", "word", "typed"),
+    [
+        ("win32", r"models\mine.toml", r"models\mine.toml"),
+        ("win32", "R&D model.toml", '"R&D model.toml"'),
+        ("linux", "R&D model.toml", "'R&D model.toml'"),
+    ],
+)
+def test_a_suggested_command_suits_the_shell(monkeypatch, platform, word, typed):
+    monkeypatch.setattr(sys, "platform", platform)
+    assert terminal.quoted(word) == typed
 
 
 def test_app(cli, monkeypatch):

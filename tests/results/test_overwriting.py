@@ -10,6 +10,7 @@ import pytest
 
 import abm
 from abm.storage import atomic, check_destination, exports, state, summary
+from tests import windows
 from tests.results.folders import contents
 
 pytestmark = pytest.mark.usefixtures("no_figures")
@@ -66,9 +67,47 @@ def test_checking_a_destination_leaves_nothing(tmp_path, monkeypatch):
 
 def test_a_file_that_arrives_during_a_save_is_not_lost(quadratic, folder, monkeypatch):
     monkeypatch.setattr(summary, "_version", lambda _: (folder / "late.txt").touch())
-    with pytest.raises(abm.ScenarioError, match="late.txt"):
-        quadratic.save(folder)
-    assert (folder / "late.txt").exists()
+    with pytest.raises(abm.ScenarioError, match="late.txt") as caught:
+        replace(quadratic, message="new").save(folder)
+    assert (folder / "late.txt").exists() and abm.load_result(caught.value.path).message == "new"
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        "figures/.ipynb_checkpoints/price-checkpoint.png",
+        ".ipynb_checkpoints/market-checkpoint.csv",
+        "state/._run.json",
+        "Desktop.ini",
+        ".~lock.market.csv#",
+    ],
+)
+def test_what_viewers_leave_is_no_obstacle(quadratic, folder, name):
+    (folder / "figures").mkdir(exist_ok=True)
+    (folder / "figures/price.png").touch()
+    (folder / summary.NAME).unlink()
+    summary.write(quadratic, folder, {})
+    (folder / name).parent.mkdir(exist_ok=True)
+    (folder / name).touch()
+    replace(quadratic, message="new").save(folder)
+    assert abm.load_result(folder).message == "new"
+
+
+def test_a_file_that_is_open_on_windows_costs_neither_result(quadratic, folder, monkeypatch):
+    before = contents(folder)
+    windows.hold_open(monkeypatch, folder / "market.csv")
+    for suffix in ("-new", "-new-2"):
+        with pytest.raises(OSError, match=f"saved in .*{suffix}, .*market.csv is open"):
+            replace(quadratic, message=suffix).save(folder)
+        assert abm.load_result(f"{folder}{suffix}").message == suffix
+    assert contents(folder) == before and not list(folder.parent.glob(".*"))
+
+
+def test_a_folder_that_takes_no_files_on_windows_is_refused_at_once(quadratic, tmp_path, monkeypatch):
+    attempts = windows.forbid_new_files(monkeypatch, tmp_path)
+    with pytest.raises(abm.ScenarioError, match="cannot save here .Access is denied"):
+        quadratic.save(tmp_path / "out")
+    assert len(attempts) == 1
 
 
 def test_a_full_disk_leaves_the_earlier_result_and_no_draft(surprised, folder, monkeypatch):

@@ -23,7 +23,7 @@ def test_a_parameter_and_a_key_meet_a_column_and_a_measure(economy, capsys):
     ranges, targets = RANGE | {"horizon": (0.6, 5)}, {"price_first": 6, "later": 4.75}
     fit = abm.calibrate(economy, ranges, targets, measure, progress=True)
     assert fit.converged and fit.parameters == pytest.approx({"b": 2.5, "horizon": 2}, abs=1e-4)
-    assert fit.result.converged and fit.result.scenario == economy.replace(**fit.parameters)
+    assert fit.met and fit.result.converged and fit.result.scenario == economy.replace(**fit.parameters)
     got = [fit.result.price(0), fit.result.price(0.5)]
     assert fit.table().to_dict("list") == {"target": list(targets), "wanted": [6, 4.75], "got": got}
     assert "trials" in capsys.readouterr().err
@@ -41,7 +41,7 @@ def test_two_parameters_are_recovered_from_the_targets_that_they_made(endless, i
 
 def test_a_target_out_of_reach_is_reported(economy):
     fit = cautioned(economy, RANGE, {"price_first": 9}, match="cannot be reached.*b is at the upper end")
-    assert fit.converged and fit.parameters["b"] == pytest.approx(4, abs=1e-4)
+    assert fit.converged and not fit.met and fit.parameters["b"] == pytest.approx(4, abs=1e-4)
 
 
 def test_targets_in_conflict_get_the_least_squared_relative_errors(economy):
@@ -75,7 +75,7 @@ def test_a_weak_effect_is_not_lost_in_the_solvers_error(economy):
 def test_a_trial_that_does_not_converge_is_never_a_fit(economy):
     options = {"rule": "tatonnement", "step_size": 0.01, "max_iterations": 1}
     fit = cautioned(economy, {"b": (1, 4)}, {"price_first": 1}, match="No fit.*max_iterations", **options)
-    assert not fit.converged and fit.result is None
+    assert not fit.converged and not fit.met and fit.result is None
     assert math.isnan(fit.parameters["b"]) and fit.table()["got"].isna().all()
 
 

@@ -5,16 +5,19 @@ import os
 import re
 import shutil
 import sys
+import warnings
 from functools import partial
 from pathlib import Path
 from types import SimpleNamespace
 
+import filelock
 import numpy as np
 import pandas as pd
 import pytest
 
 import abm
 from abm.experiments.sweeps import manifest
+from tests import windows
 from tests.sweeps import stored
 
 SETTINGS = {"b": [0.1, 0.2, 0.3]}
@@ -198,3 +201,31 @@ def test_a_full_disk_keeps_the_finished_runs(sweep, monkeypatch, watch):
 def test_a_formula_stays_text_in_a_spreadsheet(sweep, tmp_path):
     assert sweep({"depreciation": ["-k/2"], "b": [-0.5]})["depreciation"][0] == "-k/2"
     assert (tmp_path / "out" / "sweep.csv").read_text().splitlines()[1].startswith("'-k/2,-0.5,")
+
+
+def test_a_table_that_is_open_on_windows_is_written_beside_it(sweep, tmp_path, monkeypatch, watch):
+    sweep({"b": [1]})
+    (tmp_path / "out/runs/0.json").unlink()
+    windows.hold_open(monkeypatch, tmp_path / "out/sweep.csv")
+    told = []
+    with warnings.catch_warnings(action="always"):
+        warnings.showwarning = lambda message, *_: told.append((len(watch.solved), str(message)))
+        table = sweep({"b": [1]})
+    assert [solved for solved, text in told if "sweep-new.csv" in text] == [1, 2]  # before solving, and after
+    assert pd.read_csv(tmp_path / "out/sweep-new.csv")["price_first"][0] == table["price_first"][0] == pytest.approx(2)
+
+
+def test_what_viewers_leave_is_no_obstacle(sweep, tmp_path):
+    (tmp_path / "out/.ipynb_checkpoints").mkdir(parents=True)
+    for name in ("desktop.ini", "._sweep.csv"):
+        (tmp_path / "out" / name).touch()
+    assert sweep({"b": [1]})["converged"].all()
+
+
+def test_a_file_system_without_locks_is_named(sweep, monkeypatch):
+    def acquire(*_, **__):
+        raise NotImplementedError
+
+    monkeypatch.setattr(filelock.FileLock, "acquire", acquire)
+    with pytest.raises(abm.ScenarioError, match="cannot lock files"):
+        sweep(SETTINGS)

@@ -9,11 +9,12 @@ from tqdm import tqdm
 from abm.errors import warn
 from abm.experiments.calibration.fit import Fit, conclude
 from abm.experiments.calibration.search import Search
-from abm.experiments.calibration.trials import Trials
+from abm.experiments.calibration.targets import Targeted
 from abm.experiments.sweeps.outcome import Measure, check_measure
 from abm.experiments.sweeps.sweep import shows_progress
+from abm.experiments.trials import by_name, checked_ranges
 from abm.scenario import Scenario, load_scenario
-from abm.util.checks import number, wrong
+from abm.util.checks import number
 
 
 def calibrate(
@@ -40,31 +41,14 @@ def calibrate(
         overrides: Other changes to the scenario.
     """
     check_measure(measure)
-    given = _named(parameters, "parameters", '{"b": (0.1, 0.9)}')
-    ranges = {name: _range(span, f"parameters.{name}") for name, span in given.items()}
-    given = _named(targets, "targets", '{"price_first": 1.6}')
+    ranges = checked_ranges(parameters)
+    given = by_name(targets, "targets", '{"price_first": 1.6}')
     wanted = {name: number(value, f"targets.{name}") for name, value in given.items()}
     base = load_scenario(scenario, **overrides)
     with tqdm(unit=" trials", disable=not shows_progress(progress)) as bar:
-        search = Search(Trials(base, ranges, wanted, measure, bar))
+        search = Search(Targeted(base, ranges, wanted, measure, bar))
         search.run()
     fit, is_as_asked = conclude(search)
     if not is_as_asked:
         warn(fit.message)
     return fit
-
-
-def _named(values: Any, where: str, example: str) -> dict[str, Any]:
-    if not (hasattr(values, "items") and len(values) and all(isinstance(name, str) for name, _ in values.items())):
-        raise wrong(where, f"a dictionary by name, as in {example}", values)
-    return dict(values.items())
-
-
-def _range(span: Any, where: str) -> tuple[float, float]:
-    try:
-        low, high = span
-    except (TypeError, ValueError):
-        raise wrong(where, "a range (low, high)", span) from None
-    if not 0 < number(high, where) - number(low, where) < float("inf"):
-        raise wrong(where, "a range (low, high) with low below high", span)
-    return float(low), float(high)

@@ -1,13 +1,10 @@
 """Least squares over equilibria, which are known only to the solver's tolerance, and at some points not at all."""
 
-from typing import Any
-
 import numpy as np
 from scipy.optimize import least_squares
 
-from abm.control.trajectories import Array
-from abm.experiments.calibration.trials import Trial, Trials
-from abm.experiments.sweeps.plan import make_plan
+from abm.experiments.calibration.targets import Targeted
+from abm.experiments.trials import Array, Trial
 
 MOST_STEPS = 60
 _CLEARLY = 1e-3  # A point that is tried in passing becomes the best only if it lowers the cost by this share.
@@ -16,15 +13,16 @@ _CLEARLY = 1e-3  # A point that is tried in passing becomes the best only if it 
 class Search:
     """A descent from the scenario's own values. If it misses a target, a look over the ranges may start another."""
 
-    def __init__(self, trials: Trials) -> None:
-        self.trials, self.tolerance = trials, trials.base.market.tolerance
+    def __init__(self, trials: Targeted) -> None:
+        self.trials = trials
+        self.tolerance = trials.base.market.tolerance
         self.ending = ""  # why the search did not settle, if it did not
         self.slopes = np.zeros((len(trials.targets), len(trials.names)))  # of the errors, at the best point
         self._known_slopes: dict[bytes, Array] = {}
 
     def run(self) -> None:
-        trials, points = self.trials, [self._start(), *self._spread()]
-        make_plan(trials.base, map(trials.values, points))  # Raises a mistake that would spoil every trial.
+        trials = self.trials
+        points = trials.first_points()
         try:
             while points and trials.best is None:
                 trials.solve(points.pop(0))
@@ -39,33 +37,24 @@ class Search:
 
     def missed(self, trial: Trial) -> Array:
         """For each target, whether its error is more than the solver's could explain: 1e-4 by default."""
-        return abs(trial.errors) > self.tolerance ** (2 / 3)
-
-    def _start(self) -> Array:
-        """The scenario's own value where that is inside the range, and else the middle."""
-        trials, economy = self.trials, self.trials.base.economy
-        own: dict[str, Any] = dict(economy) | dict(economy.parameters)
-        values = [x if isinstance(x := own.get(name.rpartition(".")[2]), float) else np.nan for name in trials.names]
-        point = (np.array(values) - trials.low) / (trials.high - trials.low)
-        return np.where((point > 0) & (point < 1), point, 0.5)
-
-    def _spread(self) -> Array:
-        """Four points for each parameter that fill the ranges evenly, and the lowest and highest corners."""
-        from scipy.stats import qmc
-
-        count = len(self.trials.names)
-        lowest, *inner = qmc.Halton(count, scramble=False).random(4 * count + 1)
-        return np.array([*inner, lowest, lowest + 1])
+        return abs(self.trials.errors(trial.got)) > self.tolerance ** (2 / 3)
 
     def _look_over(self, points: list[Array], best: Trial) -> Trial | None:
         """The best of these trials that is better than `best`, or errs on the other side of the targets."""
-        found = (self.trials.solve(point, _CLEARLY) for point in points)
-        promising = (x for x in found if x and (x.cost < (1 - _CLEARLY) * best.cost or x.errors @ best.errors < 0))
-        return min(promising, key=lambda trial: trial.cost, default=None)
+
+        def is_promising(trial: Trial) -> bool:
+            is_across = self.trials.errors(trial.got) @ self.trials.errors(best.got) < 0
+            return bool(is_across or trial.cost < (1 - _CLEARLY) * best.cost)
+
+        found = filter(None, (self.trials.solve(point, _CLEARLY) for point in points))
+        return min(filter(is_promising, found), key=lambda trial: trial.cost, default=None)
 
     def _descend(self, latest: Trial) -> None:
         """SciPy sees each point plus 1, since it takes the first trust region from the size of the start."""
-        trials, start, before, earlier = self.trials, latest, self.trials.best, len(self.trials.failures)
+        trials = self.trials
+        start = latest
+        before = trials.best
+        earlier_failures = len(trials.failures)
 
         def errors(x: Array) -> Array:
             nonlocal latest
@@ -73,7 +62,8 @@ class Search:
             if trial is None:
                 return np.full(len(trials.targets), np.inf)  # SciPy then takes a shorter step.
             latest = trial
-            return trial.errors * (abs(trial.errors).max() > self.tolerance)  # Nothing closer could be told apart.
+            off = trials.errors(trial.got)
+            return off * (abs(off).max() > self.tolerance)  # Nothing closer could be told apart.
 
         stops = {"ftol": self.tolerance, "xtol": self.tolerance / 100, "gtol": 1e-15, "max_nfev": MOST_STEPS}
         with np.errstate(divide="ignore", invalid="ignore"):  # SciPy's step, if a parameter moves nothing
@@ -81,7 +71,7 @@ class Search:
         best = trials.best
         if best is None or (best is before and before is not start):
             return  # The earlier descent stands.
-        is_hemmed_in = any(abs(point - best.point).max() < 0.01 for point, _ in trials.failures[earlier:])
+        is_hemmed_in = trials.failed_beside(best, earlier_failures)
         if not self.missed(best).any() or (found.success and not is_hemmed_in):
             self.ending = ""
         elif is_hemmed_in:
@@ -90,7 +80,8 @@ class Search:
             self.ending = f"It did not settle in {MOST_STEPS} steps."
 
     def _slopes(self, trial: Trial) -> Array:
-        if (key := trial.point.tobytes()) not in self._known_slopes:
+        key = trial.point.tobytes()
+        if key not in self._known_slopes:
             self._known_slopes[key] = np.column_stack([self._slope(trial, n) for n in range(len(trial.point))])
         return self._known_slopes[key]
 
@@ -99,7 +90,8 @@ class Search:
 
         The step grows until some target moves by more than that error. If none ever does, the slope is 0.
         """
-        trials, here = self.trials, trial.point[n]
+        trials = self.trials
+        here = trial.point[n]
         size = max(abs(here + trials.low[n] / (trials.high[n] - trials.low[n])), 0.01)
         noise = 10 * self.tolerance * (abs(trial.got) + np.minimum(trials.scale, 1))
         shortest = min(self.tolerance**0.5 * size, 0.1)
@@ -111,5 +103,5 @@ class Search:
                 if abs(point[n] - here) < length / 10 or not (other := trials.solve(point, _CLEARLY)):
                     continue
                 if (abs(other.got - trial.got) > noise).any():
-                    return (other.errors - trial.errors) / (point[n] - here)
-        return np.zeros(len(trial.errors))
+                    return (other.got - trial.got) / trials.scale / (point[n] - here)
+        return np.zeros(len(trial.got))

@@ -4,6 +4,7 @@ import dataclasses
 import json
 import math
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -15,15 +16,18 @@ import pandas as pd
 from abm.errors import ScenarioError
 from abm.experiments.sweeps import manifest
 from abm.experiments.sweeps.fingerprints import fingerprint, measure_fingerprint
-from abm.experiments.sweeps.outcome import FIGURES, Measure, Outcome
+from abm.experiments.sweeps.outcome import FIGURES, REPORT, Measure, Outcome
 from abm.experiments.sweeps.plan import Plan
 from abm.market.status import Status
 from abm.storage.atomic import write_whole
 from abm.storage.destination import as_folder
 from abm.storage.files import as_csv, as_json, is_intact, sealed
+from abm.storage.troubles import SavingWarning, explained, first_in_use, free_name, is_litter
 
 TABLE = "sweep.csv"
-_MANIFEST, _LOCK, _PARTIAL = "sweep.json", ".sweep.lock", ".sweep.partial"
+_MANIFEST = "sweep.json"
+_LOCK = ".sweep.lock"
+_PARTIAL = ".sweep.partial"
 _ELSEWHERE = "Choose another folder, or delete this one."
 _DAMAGE = (ValueError, LookupError, TypeError, AttributeError, RecursionError)
 
@@ -31,20 +35,35 @@ _DAMAGE = (ValueError, LookupError, TypeError, AttributeError, RecursionError)
 class Folder:
     def __init__(self, path: Path, plan: Plan, measure: Measure | None) -> None:
         """Claim the folder for this sweep, or refuse it and change nothing."""
-        self.path, self._plan, self._measure = path, plan, measure
+        self.path = path
+        self._plan = plan
+        self._measure = measure
         self._manifest = manifest.describe(plan, measure)
         if (path / _MANIFEST).exists():
             self._manifest = self._same_as(self._manifest)
         self.finished = self._finished()
         self._write(_MANIFEST, as_json(self._manifest))
         (path / "runs").mkdir(exist_ok=True)
+        if held := first_in_use([path / TABLE]):
+            spare = free_name(held, held.suffix)
+            message = f"{held} is open in another program. Close it, or the table will go to {spare}."
+            warnings.warn(message, SavingWarning, stacklevel=2)
 
     def record(self, number: int, scenario: str, outcome: Outcome) -> None:
         record = {"scenario": scenario, "outcome": _encoded(dataclasses.asdict(outcome))}
         self._write(f"runs/{number}.json", as_json(sealed(record)))
 
     def save_table(self, table: pd.DataFrame) -> None:
-        self._write(TABLE, as_csv(table))
+        """Under another name, if the usual one is that of a file in use."""
+        usual = self.path / TABLE
+        with _explained(self.path):
+            try:
+                write_whole(usual, as_csv(table), self.path / _PARTIAL)
+            except PermissionError:
+                spare = free_name(usual, usual.suffix)
+                write_whole(spare, as_csv(table), self.path / _PARTIAL)
+                message = f"The table is saved as {spare}, since {TABLE} is open in another program or protected."
+                warnings.warn(message, SavingWarning, stacklevel=3)
 
     def note_measure(self) -> None:
         """Remember the state that `measure` has left itself in."""
@@ -72,7 +91,8 @@ class Folder:
 
     def _finished(self) -> dict[int, Outcome]:
         """The runs on record. A damaged record is left out, so that its run is solved again."""
-        outcomes, names = {}, {file.name for file in self.path.glob("runs/*.json")}
+        outcomes = {}
+        names = {file.name for file in self.path.glob("runs/*.json")}
         first_solver = self._manifest.get(manifest.FIRST_SOLVER)
         for number in (n for n in range(len(self._plan.runs)) if f"{n}.json" in names):
             try:
@@ -100,7 +120,7 @@ def open_folder(name: str | os.PathLike[str], plan: Plan, measure: Measure | Non
         if path.is_file():
             raise ScenarioError(f"{path} is a file. Give a new or empty folder.")
         path.mkdir(parents=True, exist_ok=True)
-        held = {entry.name for entry in path.iterdir()} - {_LOCK, _PARTIAL, ".DS_Store"}
+        held = {entry.name for entry in path.iterdir() if not is_litter(entry.name)} - {_LOCK, _PARTIAL}
         if held and _MANIFEST not in held:
             raise ScenarioError(f"{path} holds {min(held)!r}, and no sweep. Give a new or empty folder.")
         lock = filelock.FileLock(path / _LOCK)
@@ -108,6 +128,11 @@ def open_folder(name: str | os.PathLike[str], plan: Plan, measure: Measure | Non
             lock.acquire(timeout=0)
         except filelock.Timeout:
             raise ScenarioError(f"{path} is in use by a sweep that is still running.") from None
+        except NotImplementedError:
+            raise ScenarioError(
+                f"{path} is on a file system that cannot lock files, so two sweeps might mix their runs. "
+                "Choose a folder on another drive."
+            ) from None
     try:
         with _explained(path):
             folder = Folder(path, plan, measure)
@@ -126,7 +151,8 @@ def _read(file: Path, may_be_unsealed: bool) -> tuple[str, Outcome]:
     if not (is_intact(record) or (may_be_unsealed and record.keys() == {"scenario", "outcome"})):
         raise ValueError("the checksum differs")
     outcome = Outcome(**_decoded(record["outcome"]))
-    figures = [outcome.values[name] for name in FIGURES if Status(outcome.status).ok]
+    names = {*FIGURES, *outcome.values} - {*REPORT}
+    figures = [outcome.values[name] for name in names if Status(outcome.status).ok]
     if not all(isinstance(x, int | float) for x in [outcome.values["iterations"], *figures]):
         raise ValueError("a figure is no number")
     return record["scenario"], dataclasses.replace(outcome, measured={**outcome.measured})
@@ -157,6 +183,5 @@ def _explained(path: Path) -> Iterator[None]:
     try:
         yield
     except OSError as error:
-        raise ScenarioError(
-            f"cannot keep the sweep in {path}: {error.strerror or error}. The runs already there are safe."
-        ) from None
+        message = f"cannot keep the sweep in {path}: {error.strerror or error}. The runs already there are safe."
+        raise explained(error, message) from None

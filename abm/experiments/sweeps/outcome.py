@@ -1,4 +1,4 @@
-"""One run of a sweep, reduced to a few plain values where it was solved."""
+"""One run of a sweep, reduced to a few plain values where it was solved, and the table of such runs."""
 
 import threading
 import warnings
@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from abm.errors import ConvergenceWarning, ScenarioError
 from abm.experiments.sweeps.plan import as_plain
@@ -19,7 +20,7 @@ from abm.util.checks import wrong
 Measure = Callable[[Result], Mapping[str, Any]]
 
 REPORT = ("status", "converged", "iterations", "engine", "unbounded_at_horizon", "price_error")
-FIGURES = ("price_first", "price_last", "mean_a_last", "mean_k_last", "gini_last", "t_last", "welfare")
+FIGURES = ("mean_a_last", "gini_last", "t_last", "welfare")  # those of every economy
 GROWTH = "long_run_growth"  # a figure only of runs with no horizon
 
 _ONE_AT_A_TIME = threading.Lock()  # A Dask worker has several threads, and warning filters are global.
@@ -67,26 +68,62 @@ def describe(error: BaseException) -> str:
     return str(error) if isinstance(error, ScenarioError) else f"{type(error).__name__}: {error}"
 
 
+def figure_names(scenario: Scenario) -> list[str]:
+    """The numbers that describe an equilibrium of this economy."""
+    names = [f"{column}_{end}" for column, end in _market_figures(scenario)]
+    growth = [GROWTH] if np.isinf(scenario.economy.horizon) else []
+    return list(dict.fromkeys([*names, *FIGURES, *growth]))
+
+
+def _market_figures(scenario: Scenario) -> list[tuple[str, str]]:
+    """Columns of `Result.market`, each with the end at which it is read."""
+    formulas = scenario.formulas
+    prices = [*["price"] * formulas.has_capital, *formulas.price_names]
+    averaged = *formulas.variables.holdings, *formulas.control_names, *formulas.report_names
+    return [*((x, end) for x in prices for end in ("first", "last")), *((f"mean_{x}", "last") for x in averaged)]
+
+
 def summarise(result: Result) -> dict[str, Any]:
     """A run that did not do what was asked has no figures, since they would pass for an equilibrium's."""
     values: dict[str, Any] = {"iterations": result.iterations, "engine": result.engine}
-    if result.status.ok:
-        market, welfare = result.market(), result.welfare()
-        first, last = market.iloc[0], market.iloc[-1]
-        if np.isinf(result.scenario.economy.horizon):
-            last, values[GROWTH] = result.market([np.inf]).iloc[0], result.long_run_growth
-        values |= {
-            "unbounded_at_horizon": result.unbounded_at_horizon,
-            "price_error": result.accuracy["price_error"],
-            "price_first": first["price"],
-            "price_last": last["price"],
-            "mean_a_last": last["mean_a"],
-            "mean_k_last": last["mean_k"],
-            "gini_last": result.inequality([last["t"]])["gini_wealth"].iloc[0],
-            "t_last": last["t"],
-            "welfare": np.average(welfare["utility"], weights=welfare["weight"]),
-        }
+    if not result.status.ok:
+        return as_plain(values)
+    market = result.market()
+    rows = {"first": market.iloc[0], "last": market.iloc[-1]}
+    if np.isinf(result.scenario.economy.horizon):
+        rows["last"] = result.market([np.inf]).iloc[0]
+        values[GROWTH] = result.long_run_growth
+    welfare = result.welfare()
+    values |= {f"{column}_{end}": rows[end][column] for column, end in _market_figures(result.scenario)}
+    values |= {
+        "unbounded_at_horizon": result.unbounded_at_horizon,
+        "price_error": result.accuracy["price_error"],
+        "gini_last": result.inequality([rows["last"]["t"]])["gini_wealth"].iloc[0],
+        "t_last": rows["last"]["t"],
+        "welfare": np.average(welfare["utility"], weights=welfare["weight"]),
+    }
     return as_plain(values)
+
+
+def tabulate(base: Scenario, settings: pd.DataFrame, outcomes: list[Outcome]) -> pd.DataFrame:
+    """Settings and measures give way to our own columns, so that `status` always means the same."""
+    usual = (name for name in figure_names(base) if name != GROWTH)
+    found = (name for outcome in outcomes for name in outcome.values if name not in REPORT)
+    figures = list(dict.fromkeys([*usual, *found]))
+    own = pd.DataFrame(
+        [x.values | {"status": x.status, "converged": x.status == "converged", "message": x.message} for x in outcomes],
+        columns=[*REPORT, *figures, "message"],
+    ).astype(
+        {
+            "iterations": "Int64",
+            "unbounded_at_horizon": "boolean",
+            **dict.fromkeys(("price_error", *figures), float),
+        }
+    )
+    settings = settings.rename(columns={name: f"setting.{name}" for name in own})
+    measured = pd.DataFrame([outcome.measured for outcome in outcomes])
+    measured = measured.rename(columns={name: f"measure.{name}" for name in (*own, *settings)})
+    return pd.concat([settings, own.drop(columns="message"), measured, own["message"]], axis=1)
 
 
 def plain_values(measured: Any) -> dict[str, Any]:

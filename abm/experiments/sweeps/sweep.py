@@ -15,7 +15,7 @@ from tqdm import tqdm
 from abm.errors import ScenarioError, warn
 from abm.experiments.sweeps.fingerprints import fingerprint
 from abm.experiments.sweeps.folder import open_folder
-from abm.experiments.sweeps.outcome import FIGURES, GROWTH, REPORT, Measure, Outcome, check_measure, describe, solve_run
+from abm.experiments.sweeps.outcome import Measure, Outcome, check_measure, describe, solve_run, tabulate
 from abm.experiments.sweeps.plan import Plan, Settings, make_plan
 from abm.experiments.sweeps.pools import Pool, open_pool
 from abm.scenario import Scenario, load_scenario
@@ -74,7 +74,7 @@ def sweep(
                     store.record(number, solved, outcome)
                 bar.update()
         ordered = [outcomes.get(number, _NOT_REACHED) for number in range(len(plan.runs))]
-        table = _tabulate(plan, ordered)
+        table = tabulate(plan.base, pd.DataFrame([run.labels for run in plan.runs]), ordered)
         if store:
             store.save_table(table)
 
@@ -93,7 +93,8 @@ def _solve_all(
     plan: Plan, numbers: Iterable[int], measure: Measure | None, pool: Pool
 ) -> Iterator[tuple[int, str, Outcome]]:
     """Each run as it ends, with the fingerprint of its scenario. A run that is lost gets one more try."""
-    queue, lost = deque(numbers), set()
+    queue = deque(numbers)
+    lost = set()
     running: dict[Future[Outcome], tuple[int, str]] = {}
     while queue or running:
         if queue and len(running) < pool.capacity():
@@ -117,23 +118,3 @@ def _solve_all(
                     continue
                 outcome = Outcome("failed", f"The run was lost twice. {' '.join(describe(error).split())}")
             yield number, solved, outcome
-
-
-def _tabulate(plan: Plan, outcomes: list[Outcome]) -> pd.DataFrame:
-    """Settings and measures give way to our own columns, so that `status` always means the same."""
-    figures = [*FIGURES, *[GROWTH] * any(GROWTH in outcome.values for outcome in outcomes)]
-    own = pd.DataFrame(
-        [x.values | {"status": x.status, "converged": x.status == "converged", "message": x.message} for x in outcomes],
-        columns=[*REPORT, *figures, "message"],
-    ).astype(
-        {
-            "iterations": "Int64",
-            "unbounded_at_horizon": "boolean",
-            **dict.fromkeys(("price_error", *figures), float),
-        }
-    )
-    settings = pd.DataFrame([run.labels for run in plan.runs])
-    settings = settings.rename(columns={name: f"setting.{name}" for name in own})
-    measured = pd.DataFrame([outcome.measured for outcome in outcomes])
-    measured = measured.rename(columns={name: f"measure.{name}" for name in (*own, *settings)})
-    return pd.concat([settings, own.drop(columns="message"), measured, own["message"]], axis=1)
