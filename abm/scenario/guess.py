@@ -18,7 +18,7 @@ _NUDGE = 1e-9  # a formula that is undefined so near a guess has an infinite slo
 # Levels to try, in order. A further control is most often a share of time or of output.
 _INVESTMENTS = (0.0, 1.0, 0.1)
 _FURTHER_CONTROLS = (0.5, 0.1, 2.0)
-_PRICES = (1.0, 0.1)
+_PRICES = (0.1, 1.0)  # as a tax of 1 would leave nobody a reason to work
 
 
 @dataclass(frozen=True)
@@ -49,15 +49,18 @@ def first_guess(meaning: Meaning) -> FirstGuess:
     names = meaning.variables
     if not (names.means or names.prices or meaning.economy.controls):
         return next(_candidates(meaning))
-    rows = slice(None, None, 1 + len(meaning.players) // _MOST_PLAYERS)
     tried = []
     for candidate in _candidates(meaning):
-        guess = _with_means(meaning, candidate, rows)
-        faults = _faults(meaning, guess, rows)
-        if not any(faults):
+        guess = _with_means(meaning, candidate)
+        count = faults(meaning, guess)
+        if not any(count):
             return guess
-        tried.append((faults, guess))
+        tried.append((count, guess))
     return min(tried, key=lambda pair: pair[0])[1]
+
+
+def sampled_rows(meaning: Meaning) -> slice:
+    return slice(None, None, 1 + len(meaning.players) // _MOST_PLAYERS)
 
 
 def _candidates(meaning: Meaning) -> Iterator[FirstGuess]:
@@ -76,14 +79,20 @@ def _candidates(meaning: Meaning) -> Iterator[FirstGuess]:
 
 def _inside(level: float, low: Value, high: Value) -> Any:
     """The level if it is strictly between the bounds, and otherwise a point a little inside the nearer one."""
+    inner_low, inner_high = inner_bounds(low, high)
+    return np.where(level <= low, inner_low, np.where(level >= high, inner_high, level))
+
+
+def inner_bounds(low: Value, high: Value) -> tuple[Any, Any]:
     width = np.subtract(high, low)
     inset = _INSET * np.where(np.isfinite(width), width, 1.0)
-    return np.where(level <= low, low + inset, np.where(level >= high, high - inset, level))
+    return low + inset, high - inset
 
 
-def _with_means(meaning: Meaning, guess: FirstGuess, rows: slice) -> FirstGuess:
+def _with_means(meaning: Meaning, guess: FirstGuess) -> FirstGuess:
     """Each mean at the average of its formula. Income and means depend on means in turn, so this is repeated."""
     names = meaning.variables.means
+    rows = sampled_rows(meaning)
     nested = sum(bool(meaning.names_in([formula], names)) for formula in meaning.formulas.means)
     for _ in range(2 + nested if names else 0):
         found = evaluate(meaning.formulas.means, guess.point(meaning, rows))
@@ -98,10 +107,10 @@ def average(values: np.ndarray, meaning: Meaning, rows: slice) -> np.ndarray:
     return values @ weight / weight.sum()
 
 
-def _faults(meaning: Meaning, guess: FirstGuess, rows: slice) -> tuple[int, int]:
+def faults(meaning: Meaning, guess: FirstGuess) -> tuple[int, int]:
     """How many formulas have no value for somebody at the guess; and how many just below its controls and paths."""
     formulas = list(running_formulas(meaning).values())
-    point = guess.point(meaning, rows)
+    point = guess.point(meaning, sampled_rows(meaning))
     moved = [meaning.symbols[name] for name in (*guess.levels, *guess.paths)]
     below = point | {symbol: point[symbol] - _NUDGE for symbol in moved}
     here, near = (int((~np.isfinite(evaluate(formulas, x)).all(axis=1)).sum()) for x in (point, below))

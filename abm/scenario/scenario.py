@@ -23,6 +23,7 @@ from abm.scenario.notes import check_parameters, economy_notes
 from abm.scenario.overrides import apply_overrides
 from abm.scenario.schema import FORMULA_KEYS, TABLES, Economy, MarketSettings, SolverSettings, validate
 from abm.scenario.series import with_series_read
+from abm.scenario.static import improved
 
 
 class Scenario:
@@ -37,7 +38,7 @@ class Scenario:
     market: MarketSettings
     solver: SolverSettings
     meaning: Meaning
-    guess: FirstGuess
+    _plain_guess: FirstGuess
 
     def __init__(
         self,
@@ -62,8 +63,8 @@ class Scenario:
         fields["meaning"] = Meaning(self.economy, self.market, self.population)
         check_conflicts(self.meaning)
         check_parameters(self.meaning)
-        fields["guess"] = first_guess(self.meaning)
-        check_endowments(self.meaning, self.guess)
+        fields["_plain_guess"] = first_guess(self.meaning)
+        check_endowments(self.meaning, self._plain_guess)
 
     def check_stocks(self) -> None:
         """Refuse a market for a stock that does not clear at the start.
@@ -75,7 +76,7 @@ class Scenario:
     @cached_property
     def notes(self) -> tuple[str, ...]:
         """What was inferred in reading the players, and what in the economy looks unintended."""
-        return (*self.population.notes, *economy_notes(self.meaning, self.guess))
+        return (*self.population.notes, *economy_notes(self.meaning, self._plain_guess))
 
     def replace(self, /, **overrides: Any) -> "Scenario":
         """A copy with changes. A keyword sets the parameter of that name, or else the scenario key."""
@@ -90,6 +91,11 @@ class Scenario:
     @property
     def formulas(self) -> Formulas:
         return self.meaning.formulas
+
+    @cached_property
+    def guess(self) -> FirstGuess:
+        """Where the search for the means, the further prices and the controls starts."""
+        return improved(self.meaning, self._plain_guess)
 
     @property
     def bounds(self) -> Mapping[str, tuple[Value, Value]]:
