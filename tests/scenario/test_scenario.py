@@ -45,7 +45,7 @@ def test_presets_survive_pickling_and_saving(name, tmp_path):
     (tmp_path / "saved.toml").write_text(tomli_w.dumps(tables(scenario, scenario.population.origin.recipe)), "utf-8")
     saved = load_scenario(tmp_path / "saved.toml")
     assert (saved, saved.name) == (scenario, name)
-    assert scenario not in (scenario.replace(horizon=77), scenario.replace(population=PLAYERS))
+    assert scenario not in (scenario.replace(horizon=77), scenario.replace(a=scenario.population.a + 1))
 
 
 def test_paper_preset():
