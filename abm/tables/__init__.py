@@ -1,11 +1,10 @@
-"""Players from a DataFrame or a file."""
+"""Players and series from a DataFrame or a file."""
 
 from collections.abc import Collection, Mapping, Sequence
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from abm.errors import ScenarioError
@@ -13,8 +12,9 @@ from abm.tables.columns import match_columns
 from abm.tables.draft import HOLDINGS, Draft, check_size, own_columns
 from abm.tables.formats import open_table
 from abm.tables.formats.files import MAX_BYTES, File
+from abm.tables.header import wanted_titles
 from abm.tables.labels import as_labels
-from abm.tables.rows import select_players
+from abm.tables.rows import select_rows
 from abm.tables.table import HEADER_ROWS, Body, Table
 from abm.util.checks import check_keys, number, suggest, wrong
 
@@ -31,6 +31,8 @@ FILE_KEYS = (
     "header_rows",
     *_SWITCHES,
 )
+SERIES_KEYS = (*FILE_KEYS, "day_first")
+SERIES_COLUMNS = ("t", "values")
 
 
 def from_frame(frame: pd.DataFrame, parameters: Sequence[str], holdings: Sequence[str] = HOLDINGS) -> Draft:
@@ -43,7 +45,7 @@ def from_frame(frame: pd.DataFrame, parameters: Sequence[str], holdings: Sequenc
         is_file=False,
         points=True,
     )
-    return _players(table, [*own_columns(holdings), *parameters], holdings, {}, {})
+    return _select(table, [*own_columns(holdings), *parameters], holdings, {}, {})
 
 
 def from_file(
@@ -55,28 +57,30 @@ def from_file(
 ) -> Draft:
     """Outside `columns`, the scenario has `named` some columns, and has `listed` the values of others."""
     _check_options(spec)
-    mapping = _titles(spec, [*own_columns(holdings), *parameters], needed=holdings)
+    names = [*own_columns(holdings), *parameters]
+    mapping = _titles(spec, names, needed=holdings)
     for name, title in mapping.items():
         if title and (name in named or name in listed):
             raise ScenarioError(f"population.{name}: `columns` gives {name} too. Keep one of the two.")
     mapping = {**mapping, **named, **dict.fromkeys(listed, False)}
-    with open_table(
-        Path(spec["file"]), {str(mapping.get(name, name)) for name in holdings if name not in listed}, spec
-    ) as table:
-        return _players(table, [*own_columns(holdings), *parameters], holdings, mapping, spec)
+    needed = [str(mapping.get(name, name)) for name in holdings if name not in listed]
+    given = [title for name, title in mapping.items() if isinstance(title, str) and name != "label"]
+    with open_table(Path(spec["file"]), wanted_titles(needed, given, names), spec) as table:
+        return _select(table, names, holdings, mapping, spec)
 
 
-def read_columns(spec: Mapping[str, Any], folder: Path, names: Sequence[str], where: str) -> dict[str, np.ndarray]:
-    """The finite numbers in the columns `names` of a file. `spec` has `file` and any of `FILE_KEYS`.
+def read_series(spec: Mapping[str, Any], folder: Path, where: str) -> Draft:
+    """The finite times and values of a series, with dates as years. `spec` has `file` and any of `SERIES_KEYS`.
 
     A relative path starts at `folder`. Errors begin with `where`, the place of `spec` in the scenario.
     """
-    check_keys(spec, where, ("file", *FILE_KEYS), required=("file",))
+    check_keys(spec, where, ("file", *SERIES_KEYS), required=("file",))
     try:
         _check_options(spec)
-        titles = {name: name for name in names} | _titles(spec, names, needed=names)
-        with open_table(find_file(spec["file"], folder), set(map(str, titles.values())), spec) as table:
-            return _players(table, names, names, titles, spec).columns
+        titles = {name: name for name in SERIES_COLUMNS} | _titles(spec, SERIES_COLUMNS, needed=SERIES_COLUMNS)
+        wanted = wanted_titles([str(title) for title in titles.values()], (), ())
+        with open_table(find_file(spec["file"], folder), wanted, spec) as table:
+            return _select(table, SERIES_COLUMNS, SERIES_COLUMNS, titles, spec, time="t")
     except ScenarioError as error:
         raise ScenarioError(where + str(error).removeprefix("population")) from None
 
@@ -98,26 +102,31 @@ def find_file(name: Any, folder: Path) -> Path:
     raise ScenarioError(f"population.file: there is no file {path}{near}.{start}")
 
 
-def _players(
+def _select(
     table: Table,
     names: Sequence[str],
     holdings: Sequence[str],
     mapping: Mapping[str, str | bool],
     options: Mapping[str, Any],
+    time: str | None = None,
 ) -> Draft:
     found, notes = match_columns(table, names, holdings, mapping)
-    draft = select_players(table, found, holdings, options)
+    draft = select_rows(table, found, holdings, options, time)
     draft.notes += notes
     return draft
 
 
 def _titles(spec: Mapping[str, Any], names: Sequence[str], needed: Collection[str]) -> dict[str, str | bool]:
-    """`columns`, in which a title such as a year may be given as a number."""
+    """`columns` as text. A number may be a title, such as a year."""
     mapping = spec.get("columns", {})
     check_keys(mapping, "population.columns", names)
     for name, title in mapping.items():
         if (title is not False or name in needed) and (isinstance(title, bool) or not isinstance(title, str | Real)):
-            raise wrong(f"population.columns.{name}", "the title of a column, in quotes", title)
+            raise wrong(
+                f"population.columns.{name}", "the title of a column or a formula, in quotes, or a number", title
+            )
+        if not isinstance(title, str | bool):
+            number(title, f"population.columns.{name}")
     return {name: x if isinstance(x, str | bool) else as_labels([x])[0] for name, x in mapping.items()}
 
 
@@ -128,8 +137,8 @@ def _check_options(spec: Mapping[str, Any]) -> None:
         "encoding": ('the name of an encoding, such as "cp1252" or "utf-8"', _is_encoding),
         "sheet": ("the name of a sheet", lambda x: type(x) in (str, int)),
         "unpack": ("the name of a file in the archive", lambda x: type(x) in (str, int)),
-        "header_rows": (f"a whole number from 1 to {HEADER_ROWS}", lambda x: type(x) is int and 0 < x <= HEADER_ROWS),
-        **dict.fromkeys(_SWITCHES, ("true or false", lambda x: isinstance(x, bool))),
+        "header_rows": (f"a whole number from 0 to {HEADER_ROWS}", lambda x: type(x) is int and 0 <= x <= HEADER_ROWS),
+        **dict.fromkeys((*_SWITCHES, "day_first"), ("true or false", lambda x: isinstance(x, bool))),
         "exclude": ('a table such as { country = "World" }', lambda x: isinstance(x, Mapping)),
         "where": ("a table such as { year = 2022 }", lambda x: isinstance(x, Mapping)),
     }

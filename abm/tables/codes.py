@@ -33,7 +33,9 @@ def decode(table: Table, j: int, values: np.ndarray, is_amount: bool, options: M
     if not codes or not (codes.labels or codes.missing) or table.column(j).dtype.kind not in "fiu":
         return Decoded(values, {}, [])
     inverse, distinct = pd.factorize(values)
-    meanings, causes, kept = distinct.copy(), {}, []
+    meanings = distinct.copy()
+    causes = {}
+    kept = []
     known = codes.labels if options.get("value_labels", True) else {}
     labels = {n: known[x] for n, x in enumerate(distinct) if x in known}
     amounts = dict(zip(labels, _as_numbers(table, j, list(labels.values()), options.get("decimal"))))
@@ -45,11 +47,14 @@ def decode(table: Table, j: int, values: np.ndarray, is_amount: bool, options: M
         elif not is_encoded and _is_number(distinct[n], label, is_amount, is_category):
             kept.append(f"{distinct[n]:.15g} ({label!r})")
         else:
-            meanings[n], causes[distinct[n]] = np.nan, repr(label)
+            meanings[n] = np.nan
+            causes[distinct[n]] = repr(label)
     for low, high in codes.missing:
-        for n in np.flatnonzero((low <= distinct) & (distinct <= high)).tolist():
-            meanings[n], causes[distinct[n]] = np.nan, repr(codes.labels.get(distinct[n], "missing"))
-    notes, column = [], f"column {table.header[j]!r} of {table.source}"
+        for n in np.flatnonzero((np.fmax(low, -np.inf) <= distinct) & (distinct <= np.fmin(high, np.inf))).tolist():
+            meanings[n] = np.nan
+            causes[distinct[n]] = repr(codes.labels.get(distinct[n], "missing"))
+    notes = []
+    column = f"column {table.header[j]!r} of {table.source}"
     if changed := [n for n in labels if np.isfinite(meanings[n]) and meanings[n] != distinct[n]]:
         notes.append(
             f"The numbers in {column} are taken from its value labels, as {labels[changed[0]]!r} for the code "

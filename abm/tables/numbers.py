@@ -22,7 +22,10 @@ _OTHER = {".": ",", ",": "."}
 _CURRENCY = r"(?:US|R)?\p{Sc}|USD|EUR|GBP|CHF"
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 # Statistical offices flag a number as provisional, estimated and so on. Elsewhere, m or bn may be a unit.
-_FLAGS = {True: "[a-z]{1,4}", False: "[epru]{1,3}"}
+_COMMON_FLAGS = "[epru]{1,3}"
+_EUROSTAT_FLAGS = "[bcdefprsuz]{1,4}"
+_ANY_FLAGS = "[a-z]{1,4}"
+_COLON = r"^[\pZ\s]*:[\pZ\s]*(\(?[a-z]+\)?)?([@|][A-Z])?[\pZ\s]*$"  # Eurostat's "missing", which may have flags too.
 _EVIDENCE_CELLS = 5_000_000  # How much of the unused columns is searched for a number that settles the decimal mark.
 _SPELLINGS = (
     (r"[\x{200b}-\x{200f}\x{202a}-\x{202e}\x{feff}]", ""),
@@ -49,10 +52,13 @@ class _Cells:
     """One column: the cells that are numbers already, and the text of the others."""
 
     def __init__(self, table: Table, position: int, is_used: bool = True) -> None:
-        self.table, self.position, self.is_used = table, position, is_used
+        self.table = table
+        self.position = position
+        self.is_used = is_used
         column = table.column(position)
         if column.dtype != object and pd.api.types.is_string_dtype(column.dtype):
-            self.typed, text = np.full(len(column), np.nan), pa.array(column)
+            self.typed = np.full(len(column), np.nan)
+            text = pa.array(column)
         else:
             cells = column.tolist()
             self.typed = np.array([_typed(cell) for cell in cells])
@@ -103,14 +109,25 @@ class _Cells:
         text = self.text
         if pc.any(pc.match_substring_regex(text, "[０-９]")).as_py():
             text = pa.array([cell and cell.translate(_FULL_WIDTH) for cell in text.to_pylist()])
-        has_colons = pc.any(pc.match_substring_regex(text, r"^\s*:( [a-z]+)?\s*$")).as_py()  # Eurostat's "missing".
-        flags = _FLAGS[bool(self.table.flagged or has_colons)]
-        flagged = rf"(\d)(?:[\pZ\s]+{flags}|[\pZ\s]*\({flags}\))\s*$"
-        is_flagged = pc.match_substring_regex(text, rf"^[^\pL]*{flagged}").fill_null(False)
-        self.flag = self._first(is_flagged.to_numpy(zero_copy_only=False))
+        flags = self._flags(text)
+        flagged = _flagged(flags)
+        is_flagged = _has_flags(text, flags)
+        self.flag = self._first(is_flagged)
         for pattern, replacement in ((flagged, r"\1"), *_SPELLINGS):
             text = pc.replace_substring_regex(text, pattern, replacement)
         return pc.replace_substring_regex(text, "^-$", "0") if len(signs) else text  # Accountants' zero.
+
+    def has_colons(self) -> bool:
+        return bool(pc.any(pc.match_substring_regex(self.text, _COLON)).as_py())
+
+    def _flags(self, text: pa.Array) -> str:
+        """The letters that are flags here. The nearer the signs of Eurostat, the more of them."""
+        if self.table.flagged or self.has_colons():
+            return _ANY_FLAGS
+        is_in_question = self.is_used and (_has_flags(text, _EUROSTAT_FLAGS) & ~_has_flags(text, _COMMON_FLAGS)).any()
+        if is_in_question and any(cells.has_colons() for cells in _unused(self.table, {self.position: self})):
+            return _EUROSTAT_FLAGS
+        return _COMMON_FLAGS
 
     def _merged(self, parsed: np.ndarray) -> np.ndarray:
         return np.where(np.isnan(parsed), self.typed, parsed)
@@ -120,6 +137,14 @@ class _Cells:
             return None
         row = int(mask.argmax())
         return f"{self.text[row].as_py()!r} ({self.table.place(row, self.position)})"
+
+
+def _flagged(flags: str) -> str:
+    return rf"(\d)(?:[\pZ\s]+{flags}|[\pZ\s]*\({flags}\))[\pZ\s]*$"
+
+
+def _has_flags(text: pa.Array, flags: str) -> np.ndarray:
+    return pc.match_substring_regex(text, rf"^[^\pL]*{_flagged(flags)}").fill_null(False).to_numpy(zero_copy_only=False)
 
 
 def _typed(cell: object) -> float:

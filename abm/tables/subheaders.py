@@ -34,7 +34,7 @@ def find_subheaders(
         is_bracketed = all(cells[j].startswith("(") for j in holdings)
         if (are_years and odd) or (counted and (is_bracketed or any(odd))):
             certain.append(row)
-        elif are_years or counted > 2 or (odd and (counted or np.ptp(values[:, 0]) == 0)):
+        elif are_years or counted > 2 or (odd and (counted or (len(values) > 1 and np.ptp(values[:, 0]) == 0))):
             doubtful.append(row)
         else:
             break

@@ -2,15 +2,15 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property, lru_cache
-from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from abm.tables.dates import Clock
 from abm.tables.labels import as_labels
 
 HEADER_ROWS = 200  # The header is among this many first rows.
@@ -27,7 +27,7 @@ class Codes(NamedTuple):
     """What a statistics package records about a column's values: their labels, and the ranges that mean missing."""
 
     labels: Mapping[float, str]
-    missing: Sequence[tuple[float, float]] = ()
+    missing: Sequence[tuple[float, float]] = ()  # An open end is infinite or NaN.
 
 
 class Uncalculated(str):
@@ -59,6 +59,7 @@ class Table:
     flagged: bool = False  # Whatever letters follow a number are flags, and no unit.
     guessed_encoding: str | None = None
     descriptions: Sequence[str | None] = ()  # Of the columns, where the format has them.
+    clocks: Mapping[int, Clock] = field(default_factory=dict)  # Of the columns whose numbers are dates.
     notes: tuple[str, ...] = ()
     body: Body = field(default_factory=lambda: Body({}))  # What has been loaded so far.
 
@@ -68,7 +69,8 @@ class Table:
 
     def load(self, positions: Iterable[int]) -> None:
         if absent := sorted(set(positions) - self.body.columns.keys()):
-            earlier, self.body = self.body, self.read(absent)
+            earlier = self.body
+            self.body = self.read(absent)
             self.body.columns.update(earlier.columns)
             self.body.codes.update(earlier.codes)
 
@@ -82,27 +84,3 @@ class Table:
     def place(self, row: int, column: int | None = None) -> str:
         line = f"row {self.body.first_row + row}" if self.is_file else f"row {row} (counting from 0)"
         return f"{self.source}, {line}" + ("" if column is None else f", column {self.header[column]!r}")
-
-
-class Header(NamedTuple):
-    position: int
-    found: int
-    titles: list[str]
-
-
-def find_header(rows: Iterable[Sequence[object]], wanted: Collection[str]) -> Header:
-    """The first of the rows that hold most of the `wanted` titles.
-
-    Looking for the titles, rather than guessing from the layout, skips whatever stands above them.
-    Rows that hold none are ranked by their number of filled cells, for the sake of the error message.
-    """
-    best, best_rank = Header(0, 0, []), (-1, 0)
-    for position, row in enumerate(islice(rows, HEADER_ROWS)):
-        titles = list(as_labels(row))
-        cells = [fold(title) for title in titles if title]
-        found = sum(fold(title) in cells for title in wanted)
-        if (found, len(cells)) > best_rank:
-            best, best_rank = Header(position, found, titles), (found, len(cells))
-        if found == len(wanted):
-            break
-    return best

@@ -3,6 +3,8 @@
 import bz2
 import gzip
 import io
+import lzma
+import math
 import subprocess
 import sys
 import tempfile
@@ -16,8 +18,8 @@ import pytest
 import xlwt
 
 from abm.errors import ScenarioError
-from abm.tables.formats import archives, decoding
-from tests.population.writers import WRAPPINGS, WRITERS, written, zipped
+from abm.tables.formats import archives, decoding, workbooks
+from tests.population.writers import WRAPPINGS, WRITERS, r_frame, written, zipped
 
 FILES = Path(__file__).with_name("files")
 HOMES = pd.DataFrame({"a": [1.5, 0.5, 1], "k": [2.0, 1, 3], "label": ["Zoe", "Ann", "Bo"]})
@@ -122,6 +124,7 @@ print(count, tracemalloc.get_traced_memory()[1] + pyarrow.default_memory_pool().
 """
 
 
+@pytest.mark.slow
 def test_memory_follows_the_columns_that_are_used(tmp_path):
     with (path := tmp_path / "wide.csv").open("w") as file:
         file.write("a,k" + "".join(f",x{j}" for j in range(2000)) + "\n")
@@ -236,3 +239,82 @@ def test_what_spss_declares_missing_stays_missing(read, tmp_path):
     )
     population = read(file="p", drop_missing=True, value_labels=False)
     assert population.a.tolist() == [1, 2] and 'weight = "v7"' in population.notes[-1]
+
+
+def test_a_range_of_missing_values_may_be_open(read, tmp_path):
+    frame = pd.DataFrame({"a": [1.0, -9, 2, -8, 3], "k": [1.0, 1, 1, 1, 98]})
+    ranges = {"a": [{"lo": -sys.float_info.max, "hi": -1}], "k": [{"lo": 97, "hi": sys.float_info.max}]}
+    pyreadstat.write_sav(frame, str(tmp_path / "p"), missing_ranges=ranges)
+    assert read(file="p", drop_missing=True).a.tolist() == [1, 2]
+    for end in (math.inf, math.nan):
+        haven = {"class": ["haven_labelled_spss", "haven_labelled"]}
+        columns = [
+            ("a", [*frame.a], haven | {"na_range": [-end, -1]}),
+            ("k", [*frame.k], haven | {"na_range": [97, end]}),
+        ]
+        assert read(r_frame(columns), drop_missing=True).a.tolist() == [1, 2]
+
+
+def test_an_ods_table_away_from_the_corner_with_empty_rows(read, tmp_path, monkeypatch):
+    """This sets the lower bound on python-calamine."""
+    frame = pd.DataFrame({"a": [1, None, 2, None, None, 3, 4], "k": [5, None, 6, None, None, 7, 8]})
+    frame.to_excel(tmp_path / "p.ods", startcol=1, index=False, engine="odf")
+    population = read(file="p.ods")
+    assert (population.a.tolist(), population.k.tolist()) == ([1, 2, 3, 4], [5, 6, 7, 8])
+    monkeypatch.setattr(workbooks.metadata, "version", lambda _: "0.6.1")
+    with pytest.raises(ScenarioError, match="0.6.1 may lose rows.*--upgrade"):
+        read(file="p.ods")
+
+
+@pytest.mark.parametrize("compress", [lzma.compress, bz2.compress, gzip.compress])
+@pytest.mark.parametrize("padding", [0, 4, 20_000])
+def test_every_compressed_stream_is_read_or_refused(read, compress, padding):
+    first = compress(b"a,k\n1,1\n") + bytes(padding)
+    second = compress(b"2,1\n" * 300)
+    assert len(read(first + second + bytes(padding))) == 301
+    for n in (0, 12, len(second) // 2):
+        with pytest.raises(ScenarioError, match="damaged"):
+            read(first + second[:n] + bytes([second[n] ^ 0xFF]) + second[n + 1 :])
+    with pytest.raises(ScenarioError, match="damaged"):
+        read(first + second[:-3])
+
+
+@pytest.mark.parametrize(("encoding", "name"), [("CP1252", "Genève"), ("CP1251", "Омск"), ("UTF-8", "Łódź")])
+def test_r_text_is_in_the_encoding_that_the_file_states(read, encoding, name):
+    content = r_frame([("a", [1, 2], {}), (name, [3, 4], {}), ("label", [name, "x"], {})], encoding)
+    population = read(content, columns={"k": name})
+    assert (population.k.tolist(), population.labels.tolist()) == ([3, 4], [name, "x"])
+    with pytest.raises(ScenarioError, match="encoding: .* not ascii"):
+        read(encoding="ascii")
+
+
+def test_twin_columns_in_r_are_refused_if_used(read):
+    columns = [("a", [1], {}), ("k", [2], {}), ("a", [3], {}), ("x", [4], {})]
+    with pytest.raises(ScenarioError, match="columns 1, 3 of p.csv could each be 'a'"):
+        read(r_frame(columns))
+    assert read(columns={"a": "x"}).a.tolist() == [4]
+
+
+def test_a_strict_workbook(read):
+    with zipfile.ZipFile(io.BytesIO(workbook([["a", "k"], [1, 2], [3]], ["B2:B3"]))) as archive:
+        parts = {name: archive.read(name) for name in archive.namelist()}
+    for kind in (b"spreadsheetml", b"officeDocument"):
+        usual = b"http://schemas.openxmlformats.org/%b/2006/" % kind
+        parts = {name: x.replace(usual, b"http://purl.oclc.org/ooxml/%b/" % kind) for name, x in parts.items()}
+    population = read(zipped(parts))
+    assert (population.a.tolist(), population.k.tolist()) == ([1, 3], [2, 2])
+
+
+@pytest.mark.parametrize(
+    ("offset", "value", "cause"), [(10, 9, "Deflate64"), (10, 98, "PPMd"), (8, 1, "protected by a password")]
+)
+def test_a_zip_that_cannot_be_unpacked_gets_its_cause(read, offset, value, cause):
+    content = bytearray(zipped({"p.csv": "a,k\n1,2"}))
+    content[content.index(b"PK\x01\x02") + offset] = value
+    with pytest.raises(ScenarioError, match=f"{cause}.*Unpack it first"):
+        read(content)
+
+
+def test_a_binary_workbook_gets_its_cause(read):
+    with pytest.raises(ScenarioError, match="binary workbook.*Save it as .xlsx"):
+        read(zipped({"[Content_Types].xml": "", "xl/workbook.bin": ""}))

@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import struct
 import tarfile
 import tempfile
 import zipfile
@@ -48,6 +49,30 @@ def written(frame, suffix):
         path = Path(folder, f"table.{suffix}")
         WRITERS[suffix](frame, str(path))
         return path.read_bytes()
+
+
+def r_frame(columns, encoding="UTF-8"):
+    """An .rds file from (title, values, attributes) for each column. Text is unmarked, in the native `encoding`."""
+
+    def ints(*numbers):
+        return struct.pack(f">{len(numbers)}i", *numbers)
+
+    def text(value):
+        return ints(9, len(value.encode(encoding))) + value.encode(encoding)
+
+    def vector(kind, items, attributes):
+        flags = kind | 0x200 * bool(attributes) | 0x100 * ("class" in attributes)
+        pairs = [ints(0x402, 1) + text(name) + column(x, {}) for name, x in attributes.items()]
+        return ints(flags, len(items)) + b"".join(items + pairs) + ints(254) * bool(attributes)
+
+    def column(values, attributes):
+        if isinstance(values[0], str):
+            return vector(16, [text(x) for x in values], attributes)
+        return vector(14, [struct.pack(">d", x) for x in values], attributes)
+
+    names = {"names": [title for title, _, _ in columns], "class": ["data.frame"]}
+    frame = vector(19, [column(values, attributes) for _, values, attributes in columns], names)
+    return b"X\n" + ints(3, 0x40103, 0x30500, len(encoding)) + encoding.encode() + frame
 
 
 def zipped(files):

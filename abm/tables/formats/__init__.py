@@ -1,7 +1,7 @@
 """Open a file as a table. Its first bytes tell the format, since names are often wrong."""
 
 import re
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -10,6 +10,7 @@ from typing import Any
 from abm.errors import ScenarioError
 from abm.tables.formats.archives import unpack
 from abm.tables.formats.files import File
+from abm.tables.header import Wanted
 from abm.tables.table import Body, Table
 
 _SIGNATURES = {
@@ -33,8 +34,8 @@ _OPTIONS = {
 
 
 @contextmanager
-def open_table(path: Path, wanted: Collection[str], options: Mapping[str, Any]) -> Iterator[Table]:
-    """`wanted` are the titles of the columns that must be there, by which the header is recognised."""
+def open_table(path: Path, wanted: Wanted, options: Mapping[str, Any]) -> Iterator[Table]:
+    """The header is recognised by what is `wanted`."""
     with ExitStack() as stack:
         with _reading(path):
             file = unpack(path, options.get("unpack"), stack)
@@ -59,7 +60,7 @@ def _format(file: File) -> str:
     return file.workbook() or next((kind for kind, x in _SIGNATURES.items() if re.match(x, start, re.S)), "text")
 
 
-def _open(file: File, kind: str, wanted: Collection[str], options: Mapping[str, Any], stack: ExitStack) -> Table:
+def _open(file: File, kind: str, wanted: Wanted, options: Mapping[str, Any], stack: ExitStack) -> Table:
     if kind == "text":
         from abm.tables.formats.delimited import open_text
 
@@ -68,6 +69,10 @@ def _open(file: File, kind: str, wanted: Collection[str], options: Mapping[str, 
         from abm.tables.formats.sheets import open_sheet
 
         return open_sheet(file, wanted, options, stack)
+    if kind == "R":
+        from abm.tables.formats.r import open_r
+
+        return open_r(file, wanted, options)
     from abm.tables.formats import typed
 
     match kind:
@@ -75,8 +80,6 @@ def _open(file: File, kind: str, wanted: Collection[str], options: Mapping[str, 
             return typed.open_parquet(file)
         case "Stata":
             return typed.open_stata(file)
-        case "R":
-            return typed.open_r(file, wanted, options)
     return typed.open_spss_or_sas(file, kind, options.get("encoding"))
 
 

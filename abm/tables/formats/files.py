@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 from abm.errors import ScenarioError
 from abm.tables.draft import MAX_PLAYERS
+from abm.tables.header import Header
 from abm.util.checks import listing, suggest
 
 MAX_BYTES = 8 * 10**9
@@ -64,11 +65,13 @@ def candidates(file: File, names: Collection[str], sheet: str | int | None) -> l
     return list(names) if sheet is None else [str(sheet)]
 
 
-def choose(file: File, found: Mapping[str, int], wanted: int) -> str:
-    """The one candidate that has the `wanted` number of titles, or else the nearest."""
-    if len(fit := [name for name, count in found.items() if count == wanted]) > 1:
+def choose(file: File, headers: Mapping[str, Header]) -> str:
+    """The one candidate that has the wanted titles, or else the nearest."""
+    best = max(headers, key=lambda name: headers[name].match)
+    fit = [name for name, header in headers.items() if header.is_complete and header.match == headers[best].match]
+    if len(fit) > 1:
         raise ScenarioError(
             f"population.sheet: several sheets of {file.name} have the columns: {listing(fit)}. "
             f'Choose one, as in sheet = "{fit[0]}".'
         )
-    return max(found, key=found.__getitem__)
+    return best

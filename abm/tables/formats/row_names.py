@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from abm.errors import ScenarioError
+from abm.tables.dates import is_date
 from abm.tables.formats.records import NUMBER, Layout, Row, is_blank
 from abm.tables.table import fold
 
@@ -31,7 +32,7 @@ class Sample(NamedTuple):
         return all(map(NUMBER.fullmatch, self.column(position)))
 
     def has_numbers(self, shift: int) -> bool:
-        return all(any(map(NUMBER.fullmatch, self.column(j + shift))) for j in self.layout.needed)
+        return all(any(map(_is_value, self.column(j + shift))) for j in self.layout.needed)
 
     def reading(self, shift: int) -> str:
         return ", ".join(f"{self.layout.titles[j]} = {self.rows[0][j + shift].strip()!r}" for j in self.layout.needed)
@@ -59,6 +60,10 @@ def has_row_names(sample: Sample) -> tuple[bool, list[str]]:
         f"population.row_names: {cause} If the first cell is a row name, as R writes it, then {names}: set "
         f"row_names = true. If the last cell is the extra one, then {no_names}: set row_names = false."
     )
+
+
+def _is_value(cell: str) -> bool:
+    return bool(NUMBER.fullmatch(cell)) or is_date(cell)
 
 
 def _are_whole(cells: Sequence[str]) -> bool:

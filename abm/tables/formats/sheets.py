@@ -1,6 +1,6 @@
 """The table on a sheet of a workbook. A merged cell holds for all its rows."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from functools import partial
 from itertools import islice
@@ -11,21 +11,28 @@ import pandas as pd
 
 from abm.tables.formats.files import File, candidates, choose
 from abm.tables.formats.workbooks import Sheet, open_workbook
-from abm.tables.table import Body, Table, find_header
+from abm.tables.header import Header, Wanted, find_header, numbered
+from abm.tables.table import HEADER_ROWS, Body, Table
 
 
-def open_sheet(file: File, wanted: Collection[str], options: Mapping[str, Any], stack: ExitStack) -> Table:
+def open_sheet(file: File, wanted: Wanted, options: Mapping[str, Any], stack: ExitStack) -> Table:
     sheets = open_workbook(file, stack)
-    headers = {
-        name: find_header(sheets[name].rows(), wanted) for name in candidates(file, sheets, options.get("sheet"))
-    }
-    name = choose(file, {name: header.found for name, header in headers.items()}, len(wanted))
+    header_rows = options.get("header_rows", 1)
+    find = find_header if header_rows else _numbered
+    headers = {name: find(sheets[name].rows(), wanted) for name in candidates(file, sheets, options.get("sheet"))}
+    name = choose(file, headers)
     return Table(
         file.name if len(sheets) == 1 else f"{file.name} (sheet {name!r})",
         headers[name].titles,
-        partial(_read, sheets[name], headers[name].position + options.get("header_rows", 1)),
+        partial(_read, sheets[name], headers[name].position + header_rows),
         handmade=True,
     )
+
+
+def _numbered(rows: Iterable[Sequence[object]], wanted: Wanted) -> Header:
+    """Columns count from the sheet's first, even if it is empty."""
+    filled = (j for row in islice(rows, HEADER_ROWS) for j, cell in enumerate(row) if cell not in (None, ""))
+    return numbered(max(filled, default=-1) + 1, wanted)
 
 
 def _read(sheet: Sheet, skipped: int, positions: Sequence[int]) -> Body:
@@ -42,7 +49,8 @@ def _read(sheet: Sheet, skipped: int, positions: Sequence[int]) -> Body:
     for cells in columns.values():
         cells += [None] * absent
     for j, n, text in valueless:
-        columns[j][n], blank[n] = text, False
+        columns[j][n] = text
+        blank[n] = False
     for j, first, stop in marks.merged:
         if j in columns and first >= skipped:
             for n in range(first - skipped + 1, min(stop - skipped, len(blank))):

@@ -6,6 +6,7 @@ ones, so these marks are looked up in the sheets' XML. Rows and columns count fr
 
 import io
 import re
+import shutil
 import warnings
 import zipfile
 from collections import defaultdict
@@ -13,15 +14,24 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import ExitStack
 from dataclasses import dataclass, field
 from functools import partial
+from importlib import metadata
 from typing import IO, Any, NamedTuple
 from xml.etree.ElementTree import Element, iterparse
 
+from abm.errors import ScenarioError
 from abm.tables.formats.files import MAX_WHOLE_BYTES, MAX_WHOLE_CELLS, File
 from abm.tables.table import Uncalculated
 
 _TABLE = "{urn:oasis:names:tc:opendocument:xmlns:table:1.0}"
 _OFFICE = "{urn:oasis:names:tc:opendocument:xmlns:office:1.0}"
 _CALC = "{urn:org:documentfoundation:names:experimental:calc:xmlns:calcext:1.0}"
+
+_NAMESPACES = {  # Of Excel's "Strict Open XML", and the usual ones.
+    b"http://purl.oclc.org/ooxml/spreadsheetml/main": b"http://schemas.openxmlformats.org/spreadsheetml/2006/main",
+    b"http://purl.oclc.org/ooxml/officeDocument/": b"http://schemas.openxmlformats.org/officeDocument/2006/",
+}
+_CALAMINE = (0, 6, 2)  # Earlier ones mix the rows of a table that has an empty row and does not start in column A.
+_PART_START = 2**20  # Bytes: enough for a part's root element, or for a whole list of relations.
 
 
 @dataclass
@@ -47,7 +57,7 @@ def _xlsx(file: File, stack: ExitStack) -> dict[str, Sheet]:
 
     stack.enter_context(warnings.catch_warnings())
     warnings.filterwarnings("ignore", module="openpyxl")  # About styles and other things we do not read.
-    reader = ExcelReader(stack.enter_context(file.path.open("rb")), read_only=True, data_only=True, keep_links=False)
+    reader = ExcelReader(stack.enter_context(_usual_xlsx(file)), read_only=True, data_only=True, keep_links=False)
     reader.read()
     parts = {sheet.name: relation.target for sheet, relation in reader.parser.find_sheets()}
     is_stale = bool(re.search(rb'fullCalcOnLoad="(1|true)"', reader.archive.read(reader.parser.workbook_part_name)))
@@ -61,6 +71,27 @@ def _xlsx(file: File, stack: ExitStack) -> dict[str, Sheet]:
     return {
         x.title: Sheet(partial(x.iter_rows, values_only=True), partial(marks, x.title)) for x in reader.wb.worksheets
     }
+
+
+def _usual_xlsx(file: File) -> IO[bytes]:
+    """The workbook, or for a strict one a copy under the usual namespaces, which are all that openpyxl knows."""
+    with zipfile.ZipFile(file.path) as archive:
+        names = archive.namelist()
+        if "xl/workbook.bin" in names:
+            raise ScenarioError(f"population.file: {file.name} is a binary workbook (.xlsb). Save it as .xlsx or CSV.")
+        relations = b"".join(archive.read(name) for name in names if name.endswith("workbook.xml.rels"))
+        if not any(strict in relations for strict in _NAMESPACES):
+            return file.path.open("rb")
+        content = io.BytesIO()
+        with zipfile.ZipFile(content, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as copy:
+            for name in names:
+                with archive.open(name) as part, copy.open(name, "w", force_zip64=True) as new_part:
+                    start = part.read(_PART_START)
+                    for strict, usual in _NAMESPACES.items():
+                        start = start.replace(strict, usual)
+                    new_part.write(start)
+                    shutil.copyfileobj(part, new_part)
+        return content
 
 
 def _xlsx_marks(stream: IO[bytes], is_stale: bool) -> Marks:
@@ -115,6 +146,12 @@ def _xls(file: File, stack: ExitStack) -> dict[str, Sheet]:
 
 def _ods(file: File, stack: ExitStack) -> dict[str, Sheet]:
     calamine = file.library("python_calamine")
+    installed = metadata.version("python-calamine")
+    if tuple(map(int, re.findall(r"\d+", installed))) < _CALAMINE:
+        raise ScenarioError(
+            f"population.file: python-calamine {installed} may lose rows of {file.name}. "
+            "Run: pip install --upgrade python-calamine"
+        )
     with zipfile.ZipFile(file.path) as archive, archive.open("content.xml") as stream:
         file.check(archive.getinfo("content.xml").file_size, MAX_WHOLE_BYTES, "bytes for its format, once unpacked")
         marks = dict(_ods_marks(file, stream))
