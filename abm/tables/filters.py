@@ -51,7 +51,8 @@ def matches(
     cells = _Cells(table.column(rule.position), numbers)
     names = None if use_labels is False else labelled(table, rule.position)
     readings = [cells] if names is None else [_Cells(names), *[cells] * (use_labels is None)]
-    met, notes = np.zeros(len(cells.codes), bool), []
+    met = np.zeros(len(cells.codes), bool)
+    notes = []
     for value in rule.values:
         found = [match for reading in readings if (match := reading.equal(value)).any()]
         if not found:
@@ -80,7 +81,8 @@ class _Cells:
     def __init__(self, column: pd.Series, numbers: np.ndarray | None = None) -> None:
         self.codes, distinct = pd.factorize(column, use_na_sentinel=False)
         self.texts = as_labels(distinct.tolist())
-        self.numbers, self.is_single = numbers, column.dtype == np.float32
+        self.numbers = numbers
+        self.is_single = column.dtype == np.float32
 
     def equal(self, value: Any) -> np.ndarray:
         if isinstance(value, bool):

@@ -92,7 +92,8 @@ class _Cells:
         return self._first(~np.isnan(self.readings[mark]) & np.isnan(self.readings[_OTHER[mark]]))
 
     def doubt(self) -> str | None:
-        point, comma = self.readings["."], self.readings[","]
+        point = self.readings["."]
+        comma = self.readings[","]
         return self._first((point < comma) | (point > comma))
 
     def has_comma(self) -> bool:

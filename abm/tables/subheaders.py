@@ -20,7 +20,8 @@ def find_subheaders(
     table: Table, holdings: Mapping[int, np.ndarray], stubs: Sequence[int], rows: np.ndarray
 ) -> tuple[list[int], list[int]]:
     """Among the first of the filled `rows`, those that belong to the header, and those that may."""
-    certain, doubtful = [], []
+    certain = []
+    doubtful = []
     rows = rows[:_COMPARED]
     for n, row in enumerate(rows[:-1][:_DEPTH].tolist()):
         values = np.array([x[rows[n:]] for x in holdings.values()])

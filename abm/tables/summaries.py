@@ -38,7 +38,8 @@ def find_summaries(
     if not len(plain):
         return [], []
     fits = _fitting(holdings, plain, np.setdiff1d(rows, plain, assume_unique=True))
-    summaries, doubts = set(), set()
+    summaries = set()
+    doubts = set()
     for label, own, is_name in labelled:
         statistics = [f for words, f in _STATISTICS.items() if re.search(rf"\b(?:{words})\b", label, re.I)]
         is_footing = is_name and own[0] > plain[-1] and _BARE.fullmatch(label)

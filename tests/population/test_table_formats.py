@@ -16,6 +16,8 @@ import pandas as pd
 import pyreadstat
 import pytest
 import xlwt
+from odf.opendocument import OpenDocumentSpreadsheet
+from odf.table import Table, TableCell, TableRow
 
 from abm.errors import ScenarioError
 from abm.tables.formats import archives, decoding, workbooks
@@ -257,10 +259,17 @@ def test_a_range_of_missing_values_may_be_open(read, tmp_path):
 
 def test_an_ods_table_away_from_the_corner_with_empty_rows(read, tmp_path, monkeypatch):
     """This sets the lower bound on python-calamine."""
-    frame = pd.DataFrame({"a": [1, None, 2, None, None, 3, 4], "k": [5, None, 6, None, None, 7, 8]})
-    frame.to_excel(tmp_path / "p.ods", startcol=1, index=False, engine="odf")
+    book = OpenDocumentSpreadsheet()
+    sheet = Table(name="data")
+    book.spreadsheet.addElement(sheet)
+    for cells in [("a", "k"), ("1", "5"), (), ("2", "6"), ("3", "7")]:
+        row = TableRow(parent=sheet)
+        TableCell(parent=row, numbercolumnsrepeated=3 - len(cells))
+        for text in cells:
+            TableCell(parent=row, valuetype="string", stringvalue=text)
+    book.save(str(tmp_path / "p.ods"))
     population = read(file="p.ods")
-    assert (population.a.tolist(), population.k.tolist()) == ([1, 2, 3, 4], [5, 6, 7, 8])
+    assert (population.a.tolist(), population.k.tolist()) == ([1, 2, 3], [5, 6, 7])
     monkeypatch.setattr(workbooks.metadata, "version", lambda _: "0.6.1")
     with pytest.raises(ScenarioError, match="0.6.1 may lose rows.*--upgrade"):
         read(file="p.ods")

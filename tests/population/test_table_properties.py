@@ -74,6 +74,7 @@ def is_read(read, rng, frame, content):
 
 
 @pytest.mark.parametrize("seed", range(3))
+@pytest.mark.slow
 def test_random_text(read, seed):
     rng = random.Random(seed)
     frames = [random_table(rng) for _ in range(60)]

@@ -11,7 +11,8 @@ def with_dimensions(table: Table) -> Table:
     """The table with each of those as a further column, and with Eurostat's decimal points and flags."""
     if not (table.header and (title := re.fullmatch(r"(\w+(?:,\w+)*)\\\w+", table.header[0]))):
         return table
-    names, width = title[1].split(","), len(table.header)
+    names = title[1].split(",")
+    width = len(table.header)
 
     def read(positions: Sequence[int]) -> Body:
         body = table.read(sorted({j if j < width else 0 for j in positions}))

@@ -71,7 +71,8 @@ def _opens_text(row: Row, layout: Layout) -> bool:
 
 
 def read_body(text: Text, layout: Layout, positions: Sequence[int]) -> Body:
-    lines, body = Lines(text), _Collector(text.file.name, layout, positions)
+    lines = Lines(text)
+    body = _Collector(text.file.name, layout, positions)
     for _ in islice(records(lines, layout.separator), layout.skipped):
         pass
     reader = records(lines, layout.separator, strict=True)
@@ -93,7 +94,9 @@ class _Collector:
     """Gathers some columns, from whole blocks of regular lines where it can, and otherwise row by row."""
 
     def __init__(self, source: str, layout: Layout, positions: Sequence[int]) -> None:
-        self.source, self.layout, self.positions = source, layout, positions
+        self.source = source
+        self.layout = layout
+        self.positions = positions
         self.width = len(layout.titles)
         self.titled = max(j for j, title in enumerate(layout.titles) if title) + 1
         self.chunks: list[list[pa.Array]] = [[] for _ in positions]
@@ -109,11 +112,13 @@ class _Collector:
     def add_block(self, lines: list[str]) -> bool:
         """Take the lines at once, if each is one row of the usual width."""
         self._pack()
-        separator, count = self.layout.separator, max(self.width, self.layout.usual)
+        separator = self.layout.separator
+        count = max(self.width, self.layout.usual)
         text = "\n".join([*lines, separator * (count - 1), ""])  # An open quotation would swallow the added row.
         if self.held or separator == " " or ' "' in text:
             return False
-        names, data = [str(j) for j in range(count)], text.encode()
+        names = [str(j) for j in range(count)]
+        data = text.encode()
         kept = [*(names[j] for j in self.positions), *names[self.width :]]
         try:
             table = pyarrow.csv.read_csv(

@@ -45,7 +45,8 @@ def has_row_names(sample: Sample) -> tuple[bool, list[str]]:
     if not sample.has_numbers(shift=0) or _is_quoted_by_r(sample):
         return True, []
     cause = f"{sample.place} has one cell more than the header, like the rows below it."
-    names, no_names = sample.reading(shift=1), sample.reading(shift=0)
+    names = sample.reading(shift=1)
+    no_names = sample.reading(shift=0)
     is_empty = is_blank(sample.column(-1))
     if is_empty and _ends_with_separator(sample):
         return False, [
@@ -91,7 +92,9 @@ def _is_quoted_by_r(sample: Sample) -> bool:
 
 def _ends_with_separator(sample: Sample) -> bool:
     """An empty last column is the rarer cause, unless the first or the last cells do not suit their titles."""
-    first, second, is_needed = sample.column(0), sample.column(1), 0 in sample.layout.needed
+    first = sample.column(0)
+    second = sample.column(1)
+    is_needed = 0 in sample.layout.needed
     if _are_whole(first) and _REMARK.search(fold(sample.layout.titles[-1])) and (is_needed or sample.is_numeric(-2)):
         return False
     if sample.layout.separator in ",;":  # R's writers of CSV do give the row names a title.
@@ -102,14 +105,16 @@ def _ends_with_separator(sample: Sample) -> bool:
 
 def _ends_with_empty_remarks(sample: Sample) -> bool:
     """The rows count from 1 under a title that is not theirs, and otherwise the remarks would all be numbers."""
-    first, titles = sample.column(0), sample.layout.titles
+    first = sample.column(0)
+    titles = sample.layout.titles
     is_untitled = not (_IDENTIFIER.search(fold(titles[0])) and sample.is_numeric(1)) and 0 not in sample.layout.needed
     return _count_from_one(first) and is_untitled and bool(_REMARK.search(fold(titles[-1]))) and sample.is_numeric(-2)
 
 
 def _begins_with_row_number(sample: Sample) -> bool:
     """A missing last title is the rarer cause, unless the first title suits the first cells and not the second."""
-    first, layout = sample.column(0), sample.layout
+    first = sample.column(0)
+    layout = sample.layout
     is_complete = _count_from_one(first)
     if not (is_complete or _rise(first)):
         return False

@@ -98,21 +98,25 @@ def _xlsx_marks(stream: IO[bytes], is_stale: bool) -> Marks:
     """A program that cannot calculate saves no value, or saves 0 for every formula and calls the workbook stale."""
     from openpyxl.utils.cell import coordinate_to_tuple, range_boundaries
 
-    marks, zeros, row = Marks(), [], 0
+    marks = Marks()
+    zeros = []
+    row = 0
     shared: dict[str | None, str] = {}  # A formula that was copied is written in its first cell only.
     for _, element in iterparse(stream):
         if element.tag.endswith("}mergeCell"):
             left, top, _, bottom = range_boundaries(element.attrib["ref"])
             marks.merged.append((left - 1, top - 1, bottom))
         elif element.tag.endswith("}row"):
-            space, column = element.tag.removesuffix("row"), 0
+            space = element.tag.removesuffix("row")
+            column = 0
             row = int(float(element.get("r", row + 1)))
             for cell in element if list(element.iter(f"{space}f")) else ():
                 column = coordinate_to_tuple(cell.attrib["r"])[1] if "r" in cell.attrib else column + 1
                 if (formula := cell.find(f"{space}f")) is None:
                     continue
                 shared[formula.get("si")] = formula.text or shared.get(formula.get("si"), "")
-                value, text = cell.findtext(f"{space}v"), Uncalculated(f"={shared[formula.get('si')]}")
+                value = cell.findtext(f"{space}v")
+                text = Uncalculated(f"={shared[formula.get('si')]}")
                 if value is None or (not value and cell.get("t") != "str"):
                     marks.valueless[column - 1][row - 1] = text
                 elif is_stale := is_stale and value == "0":
@@ -165,17 +169,27 @@ def _ods(file: File, stack: ExitStack) -> dict[str, Sheet]:
 
 def _ods_marks(file: File, stream: IO[bytes]) -> Iterator[tuple[str, Marks]]:
     """Each sheet's marks. A few bytes can repeat a cell without end, so the cells are counted on the way."""
-    marks, row, height, width, earlier = Marks(), 0, 0, 0, 0
+    marks = Marks()
+    row = 0
+    height = 0
+    width = 0
+    earlier = 0
     for _, element in iterparse(stream):
         if element.tag == f"{_TABLE}table":
             yield element.attrib[f"{_TABLE}name"], marks
-            marks, row, height, width, earlier = Marks(), 0, 0, 0, earlier + height * width
+            earlier = earlier + height * width
+            marks = Marks()
+            row = 0
+            height = 0
+            width = 0
         elif element.tag == f"{_TABLE}table-row":
-            rows, columns = range(row, row + _count(element, "rows-repeated")), range(0)
+            rows = range(row, row + _count(element, "rows-repeated"))
+            columns = range(0)
             for cell in element:
                 columns = range(columns.stop, columns.stop + _count(cell, "columns-repeated"))
                 if len(cell) or f"{_OFFICE}value-type" in cell.attrib or f"{_TABLE}formula" in cell.attrib:
-                    height, width = rows.stop, max(width, columns.stop)
+                    height = rows.stop
+                    width = max(width, columns.stop)
                     file.check(earlier + height * width, MAX_WHOLE_CELLS, "cells for its format")
                     _mark_ods_cell(marks, cell, rows, columns)
             row = rows.stop
