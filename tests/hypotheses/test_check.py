@@ -238,7 +238,7 @@ def test_the_report_says_what_the_paper_does_not_cover():
     assert "tends to 0" in endless and "φ" not in endless
 
 
-def test_a_borrowing_limit_or_no_horizon_is_not_singular():
+def test_a_borrowing_limit_or_an_infinite_horizon_is_not_singular():
     assert abm.check("paper-exact").singular_horizon
     assert not abm.check("paper-exact", bounds={"a": AT_LEAST_0}).singular_horizon
     assert not abm.check("paper-exact", horizon=np.inf, discount_rate=0.1).singular_horizon

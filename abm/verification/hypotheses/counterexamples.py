@@ -39,9 +39,12 @@ class Segments:
 
     @np.errstate(all="ignore")
     def __init__(self, region: Region, variables: Sequence[sympy.Symbol]) -> None:
-        random, points = np.random.default_rng(1), region.sample[0]
-        self.region, self.steps = region, dict[sympy.Symbol, np.ndarray]()
-        chosen, shared = random.integers(len(variables), size=SAMPLES), region.lengths(random)
+        random = np.random.default_rng(1)
+        points = region.sample[0]
+        self.region = region
+        self.steps = dict[sympy.Symbol, np.ndarray]()
+        chosen = random.integers(len(variables), size=SAMPLES)
+        shared = region.lengths(random)
         together, alike = random.random((2, SAMPLES)) < 0.5
         for n, x in enumerate(variables):
             lengths = np.where(alike, shared, np.round(np.abs(points[x]) * random.uniform(0, 1, SAMPLES), 4))
@@ -69,7 +72,7 @@ class Segments:
 
     def describe(self, row: int, points: list[Point]) -> str:
         moved = [x for x in self.steps if points[0][x] != points[2][x]]
-        start, end = (", ".join(f"{x} = {float(points[n][x]):.10g}" for x in moved) for n in (0, 2))
+        start, end = (", ".join(f"{self.region.name(x)} = {float(points[n][x]):.10g}" for x in moved) for n in (0, 2))
         return f"from {start} to {end}" + _at(self.region, points[1], row, moved)
 
 

@@ -30,6 +30,7 @@ from abm.verification.hypotheses.symbolic import (
 HELD = a, k, c, i
 Variables = Sequence[sympy.Symbol]
 _MOST_PIECES = 64
+_MOST_COUPLED = 4  # variables in one Hessian, whose minors grow with the factorial of their number
 
 
 class Shape(Enum):
@@ -56,7 +57,11 @@ def has_shape(expr: sympy.Expr, box: Box, shape: Shape, variables: Variables = (
     def holds(part: sympy.Expr, shape: Shape, used: Variables) -> bool:
         return _piecewise(part, box, box, shape, used, iter(range(_MOST_PIECES)))
 
-    return all(holds(*claim) for claim in claims) or (len(claims) > 1 and holds(expr, shape, variables))
+    if all(holds(*claim) for claim in claims):
+        return True
+    if shape is Shape.CONCAVE:
+        variables = [x for x in variables if expr.has(x)]
+    return len(claims) > 1 and holds(expr, shape, variables)
 
 
 def _by_variables(expr: sympy.Expr, variables: Variables) -> dict[tuple[sympy.Symbol, ...], sympy.Expr]:
@@ -134,6 +139,8 @@ def _smooth_piece(expr: sympy.Expr, inside: Box, closed: Box, shape: Shape, vari
         return all(is_continuous(slope, closed) for slope in slopes)
     if shape is Shape.RISING:
         return all(has_sign(slope, inside) for slope in slopes)
+    if len(variables) > _MOST_COUPLED:
+        return False
     bend = [[-derivative(slope, x) for x in variables] for slope in slopes]
     places = range(len(variables))
     minors = (rows for size in places for rows in itertools.combinations(places, size + 1))

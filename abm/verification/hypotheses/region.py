@@ -10,7 +10,7 @@ import numpy as np
 import sympy
 
 from abm.economy.branches import OUTSIDE, Switch, domain, with_switches
-from abm.economy.formulas import a, c, i, k, p, parameter, path, t
+from abm.economy.formulas import held_in, p, parameter, t
 from abm.scenario import Scenario
 from abm.verification.hypotheses.ranges import Box, Range, enclose
 from abm.verification.hypotheses.report import INSIDE
@@ -27,34 +27,34 @@ class Region:
     """The points at which one formula is examined. `rest` holds the formulas that must be defined too."""
 
     def __init__(self, scenario: Scenario, formula: sympy.Expr, rest: list[sympy.Expr]) -> None:
-        economy, floor = scenario.economy, scenario.market.price_floor
+        economy = scenario.economy
+        formulas = scenario.formulas
+        floor = scenario.market.price_floor
+        symbols = scenario.meaning.symbols
         self.players = scenario.population
         written = partial(_at_price, price=scenario.formulas.price)
         self.formula = written(formula)
         self.own_domain = domain(self.formula)
         self.domain = self.own_domain + sympy.Add(*(domain(written(other)) for other in rest))
-        self.limits = {
-            a: economy.bounds.a,
-            k: economy.bounds.k,
-            c: economy.bounds.c,
-            i: economy.bounds.i,
-            p: (0.0 if floor is None else floor, math.inf),
-            t: (economy.start, economy.horizon),
-        }
-        if isinstance(price := scenario.formulas.price, sympy.Rational):
-            self.limits[p] = float(price), float(price)
-        self.names = {parameter(j): name for j, name in enumerate(scenario.formulas.parameters)}
+        self.constraints = list(map(written, formulas.constraints))
+        self.limits = {symbols[name]: _widest(*scenario.bounds[name]) for name in formulas.variables.held}
+        self.limits[p] = 0.0 if floor is None else floor, math.inf
+        self.limits[t] = economy.start, economy.horizon
+        if isinstance(formulas.price, sympy.Rational):
+            self.limits[p] = float(formulas.price), float(formulas.price)
+        self.limits |= {symbols[name]: scenario.common_bounds(name) for name in formulas.price_names}
+        self.names = {parameter(j): name for j, name in enumerate(formulas.parameters)}
         values = dict(zip(self.names, scenario.parameter_values()))
-        means = {path(j): written(mean) for j, mean in enumerate(scenario.formulas.means)}
-        self.series = {path(j): rows for j, rows in enumerate(scenario.series(), len(means))}
+        self.series = {symbols[name]: rows for name, rows in zip(formulas.series_names, scenario.series())}
         self.limits |= {x: _extremes(*rows, *self.limits[t]) for x, rows in self.series.items()}
-        self.limits |= {x: self._possible(mean, values) for x, mean in means.items()}
-        self.paths = dict(zip([*means, *self.series], (*economy.means, *economy.series)))
-        used = self.formula.free_symbols | self.domain.free_symbols
+        for name, mean in zip(formulas.mean_names, formulas.means):
+            self.limits[symbols[name]] = self._possible(written(mean), values)
+        self._shown = {symbol: name for name, symbol in symbols.items()}
+        used = sympy.Tuple(self.formula, self.domain, *self.constraints).free_symbols
         values = {x: value for x, value in values.items() if x in used}
         self.shared = {x: exact(np.min(value)) for x, value in values.items() if np.ptp(value) == 0}
         self.own = {x: np.asarray(value) for x, value in values.items() if x not in self.shared}
-        largest = max(1.0, np.abs(self.players.a).max(), np.abs(self.players.k).max())
+        largest = max(1.0, *(np.abs(held).max() for held in self.players.holdings.values()))
         self.reach = 10.0 ** min(math.ceil(math.log10(largest)) + 2, 100)
 
     def _possible(self, mean: sympy.Expr, parameters: Mapping[sympy.Symbol, Any]) -> tuple[float, float]:
@@ -137,17 +137,19 @@ class Region:
         return {x: exact(values[row]) for x, values in self.sample[0].items()}
 
     def contains(self, point: Point) -> bool:
-        """Is it sure that the point is within the limits, and the formulas' domain?"""
+        """Is it sure that the point is within the limits, the constraints and the formulas' domain?"""
         within = all(low <= float(point[x]) <= high for x, (low, high) in self.limits.items())
+        within = within and all(enclose(slack, box_at(point)).low >= 0 for slack in self.constraints)
         return within and enclose(self.domain, box_at(point)) == Range(0, 0)
 
     def values(self, points: Points) -> np.ndarray:
         """The formula in floating point, NaN outside the region."""
         within = [(low <= points[x]) & (points[x] <= high) for x, (low, high) in self.limits.items()]
+        within += [evaluate(slack, points) >= 0 for slack in self.constraints]
         return np.where(np.all(within, axis=0), evaluate(self.formula, points) + evaluate(self.domain, points), np.nan)
 
     def name(self, x: sympy.Symbol) -> str:
-        return (self.names | self.paths).get(x, str(x))
+        return self._shown[x]
 
     def describe(self, point: Point, row: int, without: Any = ()) -> str:
         """The formula's variables at a point, and the player whose parameters it has."""
@@ -192,6 +194,11 @@ def _at_price(formula: sympy.Expr, price: sympy.Expr | None) -> sympy.Expr:
         return with_switches(formula)
 
 
+def _widest(low: Any, high: Any) -> tuple[float, float]:
+    """Bounds that hold every player's own."""
+    return float(np.min(low)), float(np.max(high))
+
+
 def _extremes(times: np.ndarray, values: np.ndarray, start: float, end: float) -> tuple[float, float]:
     """The least and the most of a series within the horizon."""
     reached = np.interp(np.clip(times, start, end), times, values)
@@ -216,7 +223,7 @@ def _interior(domain: sympy.Expr, box: Box, limited: Collection[sympy.Symbol] = 
     """
     unbounded = {x: values for x, values in box.items() if x not in limited}
     for test in tests_of(domain):
-        if is_affine(test, (a, k, c, i)):
+        if is_affine(test, held_in(test)):
             for side in (test, -test):
                 if nowhere(domain, assume(unbounded, -side)):
                     box = assume(box, side)

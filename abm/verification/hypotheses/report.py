@@ -9,7 +9,10 @@ import pandas as pd
 
 from abm.verification.hypotheses.departures import Departure
 
-PROVED, NOT_REFUTED, VIOLATED = "proved", "not refuted", "violated"
+PROVED = "proved"
+NOT_REFUTED = "not refuted"
+VIOLATED = "violated"
+NOT_JUDGED = "not judged"
 INSIDE = "inside the formulas' domain"
 _WIDTH = 100
 _BEYOND = "Beyond the paper"
@@ -27,9 +30,9 @@ _GROUPS = {
         "The paper's sufficient condition does not apply. Test the solved paths with result.regret().",
     ),
     "controls": (
-        "The choice of consumption and investment",
-        "more consumption never harms, and h has at most one maximiser wherever q_a > 0",
-        "The solver needs h to be strictly concave in (c, i), but not that u rises with c.",
+        "The choice of the controls",
+        "more consumption never harms, and h has at most one maximiser wherever the costates have their usual signs",
+        "The solver needs h to be strictly concave in the controls, but not that u rises with c.",
     ),
 }
 
@@ -67,7 +70,7 @@ class Report:
         for group, (title, follows, fails) in _GROUPS.items():
             rows = [row for row in self._findings if row.group == group]
             verdicts = {row.verdict for row in rows}
-            lead = "If the unproved hypotheses hold," if NOT_REFUTED in verdicts else "So"
+            lead = "If the unproved hypotheses hold," if verdicts & {NOT_REFUTED, NOT_JUDGED} else "So"
             if group == "sufficiency" and provisos:
                 follows += f", if {provisos}"
             conclusion = fails if VIOLATED in verdicts else f"{lead} {follows}."
