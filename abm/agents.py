@@ -8,7 +8,9 @@ import numpy as np
 
 from abm.control.plans import Plan
 from abm.errors import ScenarioError
+from abm.simulation.roster import Endowment
 from abm.simulation.search import Search
+from abm.util.checks import listing, suggest
 
 if TYPE_CHECKING:
     from abm.model import GrowthModel
@@ -16,16 +18,15 @@ if TYPE_CHECKING:
 
 def _path(name: str, meaning: str) -> property:
     def read(player: "Player") -> np.ndarray:
-        plan, times = player.plan, player.model.market.search.announced.nodes
-        if np.array_equal(times, plan.plans.problem.nodes):
-            return plan.path(name)
-        return plan.plans.take([plan.index]).sample(times, (name,))[0, 0]  # within a step that has added nodes
+        if name not in player.model.roster.path_names:
+            raise AttributeError(f"this economy has one asset, so a player has no {name}")
+        return player.path(name)
 
     return property(read, doc=f"The planned path of {meaning}, at the market's `times`.")
 
 
 class Player(mesa.Agent):
-    """Holds consumer goods `a` and capital `k`, and plans their paths against the announced price.
+    """Holds goods `a`, capital `k` and any further holdings, and plans their paths against the announced ones.
 
     It maximises its utility, unless a subclass gives it a rule of thumb:
 
@@ -35,7 +36,7 @@ class Player(mesa.Agent):
     """
 
     model: "GrowthModel"
-    choose: Callable[..., tuple[float, float]] | None = None
+    choose: Callable[..., Any] | None = None
 
     a = _path("a", "consumer goods")
     k = _path("k", "capital")
@@ -59,6 +60,17 @@ class Player(mesa.Agent):
         else:
             self.plan = announcement.outcome(self.index, self.choose)
 
+    def path(self, name: str) -> np.ndarray:
+        """The planned path of any holding, control or costate, such as "h" or "q_h", at the market's `times`."""
+        known = self.model.roster.path_names
+        if name not in known:
+            raise ScenarioError(f"path: a player has no {name!r}{suggest(name, known)}. It has {listing(known)}.")
+        plan = self.plan
+        times = self.model.market.search.announced.nodes
+        if np.array_equal(times, plan.plans.problem.nodes):
+            return plan.path(name)
+        return plan.plans.take([plan.index]).sample(times, (name,))[0, 0]  # within a step that has added nodes
+
     @property
     def plan(self) -> Plan:
         """Its answer to the last announcement. After a change to the players, they are all asked again first."""
@@ -70,9 +82,9 @@ class Player(mesa.Agent):
         self._plan = plan
 
     @property
-    def endowment(self) -> tuple[float, float]:
-        """What it holds at the start, as (a, k). Setting it sets the model running again."""
-        return self._endowment
+    def endowment(self) -> Endowment:
+        """What it holds at the start, as in (a, k). Setting it, whole or by a dictionary, sets the model running."""
+        return Endowment(self._endowment, self.model.roster.variables.holdings)
 
     @endowment.setter
     def endowment(self, holdings: Any) -> None:
@@ -96,7 +108,7 @@ class Player(mesa.Agent):
 class Market(mesa.Agent):
     """Announces the price path, sums the players' excess demand for capital, and moves the price to clear it.
 
-    The economy's means are announced and moved with the price. A subclass may move the price by a rule of its own:
+    The means and further prices are announced and moved with it. A subclass may move it by a rule of its own:
 
         class Cautious(abm.Market):
             def next_price(self):
@@ -112,6 +124,7 @@ class Market(mesa.Agent):
 
     def step(self) -> None:
         """Move the price, announce it, and take in the players' new plans."""
+        self.model.roster.check_changes()
         if not self.search.open():
             self.search.announce(self.next_price, f"{type(self).__name__}.next_price")
 
@@ -135,9 +148,18 @@ class Market(mesa.Agent):
     @property
     def means(self) -> dict[str, np.ndarray]:
         """Each announced mean at `times`, by its name."""
-        return dict(zip(self.model.setup.formulas.mean_names, self.search.announced.values[:, 1:].T.copy()))
+        return self._announced(self.model.roster.variables.means)
+
+    @property
+    def prices(self) -> dict[str, np.ndarray]:
+        """Each further price at `times`, by its name."""
+        return self._announced(self.model.roster.variables.prices)
 
     @property
     def imbalance(self) -> np.ndarray:
         """The weighted mean of the players' excess demand for capital, at `times`."""
         return self.search.reading.imbalance.copy()
+
+    def _announced(self, names: tuple[str, ...]) -> dict[str, np.ndarray]:
+        columns = self.model.roster.variables.announced
+        return {name: self.search.announced.values[:, columns.index(name)].copy() for name in names}

@@ -106,6 +106,17 @@ def list_presets() -> None:
         print(f"{name:{width}}  {description}")
 
 
+@app.command("show")
+def show_equations(scenario: _Scenario, population: _Population = None, assignments: _Assignments = None) -> None:
+    """Print a scenario's equations."""
+    with activity("Loading"):
+        problem = _load(scenario, assignments, population)
+        from abm.scenario.equations import as_text
+    note(*problem.notes)
+    print(f"{problem.name}: {presets.presets()[scenario]}" if scenario in presets.presets() else problem.name)
+    print(f"\n{as_text(problem)}")
+
+
 @app.command()
 def init(
     file: Annotated[Path, Argument(metavar="FILE", help="The file to write.")] = Path("scenario.toml"),

@@ -1,11 +1,11 @@
 """What the model's DataCollector records. It only reads the model."""
 
 import inspect
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from copy import deepcopy
 from functools import partial
 from itertools import repeat
-from operator import attrgetter
+from operator import attrgetter, methodcaller
 from types import FunctionType
 from typing import TYPE_CHECKING, Any
 
@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 
 from abm.agents import Player
+from abm.economy.variables import Variables
 from abm.errors import ScenarioError
 from abm.simulation import mesa_versions
 from abm.simulation.memory import recording_mode
@@ -22,39 +23,27 @@ from abm.util.checks import wrong
 if TYPE_CHECKING:
     from abm.model import GrowthModel
 
-_PATHS = "a", "k", "c", "i", "q_a", "q_k"
-_MEANS = "a", "k", "c", "i"
-_PLAYER_COLUMNS = {"player": "index"} | {name: name for name in ("weight", *_PATHS)}
-_MODEL_COLUMNS = {
-    "iteration": "iteration",
-    "max_imbalance": "max_imbalance",
-    "times": "market.times",
-    "price": "market.price",
-    "imbalance": "market.imbalance",
-    "mean_a": "market.search.reading.a",
-    "mean_k": "market.search.reading.k",
-    "status": "status.value",
-}
+Reporter = Callable[["GrowthModel"], Any]
 
 
 class Recorder(mesa.DataCollector):
     """Records the market at every iteration, and the players as the scenario's `record` asks."""
 
     def __init__(self, model: "GrowthModel", model_reporters: Any = None, agent_reporters: Any = None) -> None:
-        self._model, self._mode, self._tabled = model, recording_mode(model.setup), -1
+        self._model = model
+        self._mode = recording_mode(model.setup)
+        self._tabled = -1  # the last iteration in the tables
         self._collected: np.ndarray | None = None  # the players' paths at the last call, if all calls keep them
-        ours = {column: partial(_read, attribute=name) for column, name in _MODEL_COLUMNS.items()}
-        ours |= {"price_first": partial(_price, last=False), "price_last": partial(_price, last=True)}
-        self._player_reporters = _with_theirs(
-            {column: attrgetter(name) for column, name in _PLAYER_COLUMNS.items()}, agent_reporters, "agent_reporters"
-        )
-        means = [*(f"mean_{name}" for name in _MEANS), *model.setup.formulas.mean_names]
+        self._market_columns = _market_columns(model.roster.variables)
+        ours: dict[str, Any] = {"player": attrgetter("index"), "weight": attrgetter("weight")}
+        ours |= {name: methodcaller("path", name) for name in _path_names(model)}
+        self._player_reporters = _with_theirs(ours, agent_reporters, "agent_reporters")
         super().__init__(
-            model_reporters=_with_theirs(ours, model_reporters, "model_reporters"),
+            model_reporters=_with_theirs(_model_reporters(model.roster.variables), model_reporters, "model_reporters"),
             agenttype_reporters={Player: self._player_reporters} if self._mode == "all" else None,
             tables={
-                "market": ["iteration", "t", "price", "imbalance", *means],
-                "players": ["iteration", "player", "t", *_PATHS, "weight", "label"],
+                "market": ["iteration", "t", *self._market_columns],
+                "players": ["iteration", "player", "t", *_path_names(model), "weight", "label"],
             },
         )
         self._validated = True  # Mesa's own check would call each reporter twice, and hide its error
@@ -82,7 +71,7 @@ class Recorder(mesa.DataCollector):
         super().collect(model)
         if model.iteration > self._tabled:
             players = [] if paths is None else [("players", _player_rows(model, paths))]
-            self._due += [("market", _market_rows(model)), *players]
+            self._due += [("market", _market_rows(model, self._market_columns)), *players]
             self._tabled = model.iteration
 
     def amend(self, status: str) -> None:
@@ -117,7 +106,7 @@ class Recorder(mesa.DataCollector):
     def _record_agenttype(self, model: "GrowthModel", agent_type: type) -> Iterator[tuple]:
         """Mesa's own would leave out the players of subclasses, and read their paths one by one."""
         players = model.roster.players
-        known = dict(zip(_PATHS, _paths(model) if self._collected is None else self._collected))
+        known = dict(zip(_path_names(model), _paths(model) if self._collected is None else self._collected))
         known["weight"] = model.setup.population.weight.tolist()
         columns = (known.get(name, map(report, players)) for name, report in self._player_reporters.items())
         return zip(repeat(mesa_versions.record_time(model)), (player.unique_id for player in players), *columns)
@@ -147,7 +136,9 @@ def _report(reporter: Any, where: str, subject: Any) -> Any:
 
 
 def _of_player(reporter: Any, player: Player) -> Any:
-    """As in Mesa, an attribute that the player lacks is None."""
+    """An attribute that the player lacks is None, unless it is the name of a path."""
+    if isinstance(reporter, str) and reporter in player.model.roster.path_names and not hasattr(player, reporter):
+        return player.path(reporter)
     if isinstance(reporter, str):
         return _attribute_or_none(player, reporter)
     if isinstance(reporter, list):
@@ -193,10 +184,45 @@ def _price(model: "GrowthModel", last: bool) -> float:
     return float(problem.price(problem.ending.end if last else problem.ending.start))
 
 
-def _market_rows(model: "GrowthModel") -> list[np.ndarray]:
-    market, reading = model.market, model.market.search.reading
-    means = [*(getattr(reading, name) for name in _MEANS), *market.means.values()]
-    return [np.full(len(reading.t), model.iteration), market.times, market.price, market.imbalance, *means]
+def _mean(model: "GrowthModel", name: str) -> np.ndarray:
+    if model.roster.variables.is_papers:
+        return getattr(model.market.search.reading, name)
+    plans = model.market.search.iterate.plans
+    return plans.means(model.market.times, model.setup.population.weight)[plans.problem.fields.index(name)]
+
+
+def _announced(model: "GrowthModel", name: str) -> np.ndarray:
+    return (model.market.means | model.market.prices)[name]
+
+
+def _market_columns(variables: Variables) -> dict[str, Reporter]:
+    """Arrays over the market's `times`."""
+    of_capital = ("price", "imbalance") * variables.has_capital
+    return {
+        **{name: partial(_read, attribute=f"market.{name}") for name in of_capital},
+        **{f"mean_{name}": partial(_mean, name=name) for name in variables.held},
+        **{name: partial(_announced, name=name) for name in (*variables.means, *variables.prices)},
+    }
+
+
+def _model_reporters(variables: Variables) -> dict[str, Reporter]:
+    """The market's table has the announced means, and those of c and i, which this frame leaves out."""
+    left_out = *variables.means, "mean_c", "mean_i"
+    reporters = {
+        "iteration": partial(_read, attribute="iteration"),
+        "max_imbalance": partial(_read, attribute="max_imbalance"),
+        "times": partial(_read, attribute="market.times"),
+        **{name: x for name, x in _market_columns(variables).items() if name not in left_out},
+        "status": partial(_read, attribute="status.value"),
+    }
+    if variables.has_capital:
+        reporters |= {"price_first": partial(_price, last=False), "price_last": partial(_price, last=True)}
+    return reporters
+
+
+def _market_rows(model: "GrowthModel", columns: Mapping[str, Reporter]) -> list[np.ndarray]:
+    times = model.market.times
+    return [np.full(len(times), model.iteration), times, *(read(model) for read in columns.values())]
 
 
 def _player_rows(model: "GrowthModel", paths: np.ndarray) -> list[np.ndarray]:
@@ -207,6 +233,11 @@ def _player_rows(model: "GrowthModel", paths: np.ndarray) -> list[np.ndarray]:
     return [np.full(t.size, model.iteration), player, t, *values, population.weight[player], labels[player]]
 
 
+def _path_names(model: "GrowthModel") -> tuple[str, ...]:
+    variables = model.roster.variables
+    return *variables.held, *variables.costates
+
+
 def _paths(model: "GrowthModel") -> np.ndarray:
     """By name, player and time."""
-    return model.market.search.iterate.plans.sample(model.market.times, _PATHS)
+    return model.market.search.iterate.plans.sample(model.market.times, _path_names(model))

@@ -1,18 +1,20 @@
 """A model's players, in the population's order, and the changes that are made to them."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from abm.control.plans import Plan, Plans
 from abm.errors import ScenarioError
+from abm.population.players import Population
 from abm.results.cast import Role
 from abm.scenario import Scenario
 from abm.simulation.constructors import Constructor
-from abm.util.checks import number, wrong
+from abm.util.checks import check_keys, number, wrong
 from abm.util.machine import without_collecting
 
 Player = Any  # the agents import this module
@@ -20,14 +22,31 @@ Player = Any  # the agents import this module
 _OURS = {"model", "unique_id", "pos", "index", "_plan", "_endowment"}  # what a player has that its user did not set
 
 
+class Endowment(tuple):
+    """A number for each holding, in the economy's order. A holding's name also serves as an index."""
+
+    names: tuple[str, ...]
+
+    def __new__(cls, values: Sequence[float], names: tuple[str, ...] = ()) -> "Endowment":
+        endowment = super().__new__(cls, values)
+        endowment.names = names
+        return endowment
+
+    def __getitem__(self, key: Any) -> Any:
+        return dict(zip(self.names, self))[key] if isinstance(key, str) else super().__getitem__(key)
+
+
 class Roster:
     """Players of the `plain` class are made when they are first asked for, as a crowd may never need to be."""
 
     def __init__(self, scenario: Scenario, plain: Any, model: Any, on_change: Callable[[], None]) -> None:
         self.plain = plain
+        self.variables = variables = scenario.formulas.variables
+        self.path_names = (*variables.held, *["e"] * variables.has_capital, *variables.costates)
         self._model = model
         self._on_change = on_change
         self._scenario = scenario
+        self._checked = scenario  # the last that was known to be valid as a whole
         self._population = scenario.population
         self._is_frozen = False
         self._calling: Constructor | None = None  # while a player is being made
@@ -42,10 +61,8 @@ class Roster:
     def scenario(self) -> Scenario:
         """With the players as they now are. It is a new object after each change."""
         if self._endowed:
-            a, k = self._population.a.copy(), self._population.k.copy()
-            for player in self._endowed:
-                a[player.index], k[player.index] = player.endowment
-            self._population, self._endowed = self._population.with_holdings(a, k), set()
+            self._population = self._endowed_population(self._population)
+            self._endowed = set()
         if self._scenario.population is not self._population:
             self._scenario = self._scenario.with_population(self._population)
             self._population = self._scenario.population
@@ -119,8 +136,8 @@ class Roster:
         kind = type(self._players[index]) if index < len(self._players or ()) else self.plain  # type: ignore[index]
         return self.locate(index) + f", of class {kind.__name__}" * (kind is not self.plain)
 
-    def endowment(self, index: int) -> tuple[float, float]:
-        return float(self._population.a[index]), float(self._population.k[index])
+    def endowment(self, index: int) -> tuple[float, ...]:
+        return tuple(float(held[index]) for held in self._population.holdings.values())
 
     def weight(self, player: Player) -> float:
         return float(self._population.weight[player.index]) if self._has(player) else 0.0
@@ -129,30 +146,40 @@ class Roster:
         labels = self._population.labels
         return str(labels[player.index]) if labels is not None and self._has(player) else None
 
-    def endow(self, player: Player, holdings: Any) -> tuple[float, float]:
+    def endow(self, player: Player, holdings: Any) -> tuple[float, ...]:
         """Check a player's new endowment, and note the change."""
         self._check_not_frozen()
         if not self._has(player):
             raise ScenarioError("endowment: this player has been removed from its model.")
         where = f"the endowment of {self.describe(player.index)}"
-        if isinstance(holdings, str) or not hasattr(holdings, "__len__") or len(holdings) != 2:
-            raise wrong(where, "two numbers, (a, k)", holdings)
-        a, k = (number(x, where) for x in holdings)
-        self._check(self._population.take([player.index], [1.0]).with_holdings([a], [k]), player.index)
+        names = self.variables.holdings
+        if isinstance(holdings, Mapping):
+            check_keys(holdings, where, names)
+            holdings = [holdings.get(name, old) for name, old in zip(names, player.endowment)]
+        elif isinstance(holdings, Real) and len(names) == 1:
+            holdings = [holdings]
+        if isinstance(holdings, str) or not hasattr(holdings, "__len__") or len(holdings) != len(names):
+            raise wrong(where, f"a number for each of ({', '.join(names)})", holdings)
+        endowment = tuple(number(x, where) for x in holdings)
+        self._check(self._population, player.index, endowment)
         self._endowed.add(player)
         self._on_change()
-        return a, k
+        return endowment
 
-    def admit(self, kind: type, a: float, k: float, weight: float | None, label: Any, parameters: dict) -> Player:
+    def admit(self, kind: type, a: float, k: float | None, weight: float | None, label: Any, keywords: dict) -> Player:
+        """The `keywords` are further holdings, the player's own parameters, and arguments of its class."""
         self._check_not_frozen()
         constructor = Constructor(kind, self.plain)
-        for_class = {name: x for name, x in parameters.items() if name in constructor.arguments}
-        constructor.keywords |= for_class
         players = self.players
         before = self._population
-        parameters = {name: x for name, x in parameters.items() if name in before.parameters or name not in for_class}
-        population = before.joined(a, k, 1 / (len(self) + 1) if weight is None else weight, label, parameters)
-        self._check(population.take([len(self)], [1.0]), len(self))
+        further = {name: x for name, x in keywords.items() if name in before.holdings}
+        for_class = {name: x for name, x in keywords.items() if name in constructor.arguments}
+        taken = {*further, *for_class} - {*before.parameters}
+        parameters = {name: x for name, x in keywords.items() if name not in taken}
+        constructor.keywords |= for_class
+        share = 1 / (len(self) + 1) if weight is None else weight
+        population = before.joined(a, k, share, label, parameters, further)
+        self._check(population, len(self), tuple(held[-1] for held in population.holdings.values()))
         self._population = population
         try:
             self._make(constructor)
@@ -178,6 +205,12 @@ class Roster:
             later.index -= 1
         self._on_change()
 
+    def check_changes(self) -> None:
+        """What only all the changes together can satisfy, such as that bonds still sum to their supply."""
+        if self.scenario is not self._checked:
+            self.scenario.check_stocks()
+            self._checked = self.scenario
+
     @contextmanager
     def frozen(self) -> Iterator[None]:
         """While a price is being tried, which may yet be withdrawn, the players cannot be changed."""
@@ -196,9 +229,20 @@ class Roster:
         made = self._players or []
         return made[player.index] is player if player.index < len(made) else player.index == len(made) < len(self)
 
-    def _check(self, alone: Any, index: int) -> None:
-        """Refuse a player whom the scenario would refuse."""
-        try:
+    def _check(self, population: Population, index: int, endowment: tuple[float, ...]) -> None:
+        """Refuse an endowment that the scenario would refuse. The others are read only if their means may matter."""
+        alone = population.take([index], [1.0]).with_holdings(*([x] for x in endowment))
+        with suppress(ScenarioError):
             self._scenario.with_population(alone)
-        except ScenarioError as error:
-            raise ScenarioError(str(error).replace("player 0", f"player {index}")) from None
+            return
+        self._scenario.with_population(_with_endowments(self._endowed_population(population), {index: endowment}))
+
+    def _endowed_population(self, population: Population) -> Population:
+        return _with_endowments(population, {player.index: player.endowment for player in self._endowed})
+
+
+def _with_endowments(population: Population, endowments: Mapping[int, Sequence[float]]) -> Population:
+    holdings = np.array(list(population.holdings.values()))
+    for index, endowment in endowments.items():
+        holdings[:, index] = endowment
+    return population.with_holdings(*holdings)

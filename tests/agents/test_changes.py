@@ -99,7 +99,7 @@ def test_setting_running_takes_in_a_changed_attribute():
 @pytest.mark.parametrize(
     ("deed", "message"),
     [
-        (lambda model: setattr(model.players[1], "endowment", 1), "player 1, of class Saver.*two numbers"),
+        (lambda model: setattr(model.players[1], "endowment", 1), "player 1, of class Saver.*each of .a, k."),
         (lambda model: setattr(model.players[1], "endowment", (np.nan, 1)), "player 1, of class Saver"),
         (lambda model: setattr(model.players[1], "endowment", (1, -2)), "outside its domain .* player 1"),
         (lambda model: model.players[1].remove(), "cannot remove player 1, of class Saver: it is the last"),

@@ -10,6 +10,11 @@ from tests.agents.common import TRIO, Saver, assert_identical, both_engines, fin
 MIXED = [abm.Player, Saver, abm.Player]
 
 
+def or_none(name):
+    """From 3.4.2, Mesa refuses the name of an attribute that some agent lacks."""
+    return lambda agent: getattr(agent, name, None)
+
+
 def shuffle(model):
     model.players.shuffle(inplace=True)
     model.agents.sort("unique_id", inplace=True)
@@ -100,7 +105,7 @@ def test_reporters_give_what_they_give_in_mesa():
     reporters = {"model_reporters": of_model, "agent_reporters": of_players}
     model = abm.GrowthModel("bequest", **TRIO, player_class=[Heir, Saver, Heir], **reporters)
     ours = model.datacollector
-    theirs = mesa.DataCollector(of_model, agenttype_reporters={abm.Player: of_players})
+    theirs = mesa.DataCollector(of_model, agenttype_reporters={abm.Player: of_players | {"estate": or_none("estate")}})
     theirs.collect(model)
     assert ours.get_model_vars_dataframe()[list(of_model)].equals(theirs.get_model_vars_dataframe())
     players = ours.get_agent_vars_dataframe()[list(of_players)]
@@ -119,7 +124,7 @@ def test_a_method_that_needs_the_model_is_given_it():
 
 def test_the_manuals_collector_records_players_of_every_class():
     model = abm.GrowthModel("bequest", **TRIO, player_class=MIXED)
-    model.datacollector = mesa.DataCollector(agent_reporters={"player": "index", "k": "k"})
+    model.datacollector = mesa.DataCollector(agent_reporters={"player": or_none("index"), "k": or_none("k")})
     model.step()
     frame = model.datacollector.get_agent_vars_dataframe().dropna()
     assert frame.player.tolist() == [0, 1, 2] and [k[0] for k in frame.k] == pytest.approx(TRIO["k"])

@@ -232,6 +232,12 @@ def test_list(cli):
     assert status == 0 and [line.split()[0] for line in out.splitlines()] == list(presets.presets())
 
 
+def test_show(cli):
+    status, out, _ = cli("show two-sector --set b=0.7")
+    assert status == 0 and presets.presets()["two-sector"] in out
+    assert "k' = i - k/2" in out and "b = 0.7" in out
+
+
 def test_init(cli):
     assert cli("init")[0] == 0 and abm.load_scenario("scenario.toml").economy.parameters["alpha"] == 0.33
     assert cli("init new/mine.toml --preset shock")[0] == 0
