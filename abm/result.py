@@ -23,7 +23,7 @@ class Result(Tabulated):
     def surprise(self, t: float, /, **overrides: Any) -> "Result":
         """This result up to time t, joined to the equilibrium that follows a change which nobody foresaw.
 
-        Keywords are those of `solve`. Lists for `a` and `k` replace what the players hold at t.
+        Keywords are those of `solve`. Lists for holdings, such as `a`, replace what the players hold at t.
         """
         from abm.experiments.surprises import surprise
 
@@ -36,9 +36,9 @@ class Result(Tabulated):
     def plot(self, name: str | None = None, **options: Any) -> Any:
         """One Matplotlib figure, or without a name all the default ones, in a dictionary by name.
 
-        The defaults are `price trajectories mean_a mean_k aggregates convergence gini lorenz quantiles
-        distribution`, with `means` and `bounds` if the economy has any. `mean_c mean_i mean_output growth paths
-        value policy density` are drawn on request.
+        The defaults are `price trajectories mean_a mean_k aggregates convergence gini lorenz quantiles distribution
+        means prices holdings reports bounds`, as far as the economy has them. `growth paths value policy density`,
+        and each price or mean in `market()`, are drawn on request.
         """
         from abm.figures import plot
 
@@ -47,7 +47,8 @@ class Result(Tabulated):
     def save(self, folder: str | PathLike[str]) -> Path:
         """Write the tables, the figures and all that `load_result` needs, and return the folder's path.
 
-        An earlier result there is replaced in one step. A folder that holds anything else is refused.
+        An earlier result there is replaced in one step. A folder that holds anything else is refused. If
+        the folder turns out to be locked, the result is kept beside it, and the error says where.
         """
         from abm import storage
 
@@ -57,10 +58,11 @@ class Result(Tabulated):
 class Comparison(Contrast):
     """What `compare` returns. Printing it gives a summary."""
 
-    def plot(self, *panels: Any, names: tuple[str, str] = ("before", "after")) -> "Figure":
-        """By default both prices, or mean output if the price is given, and who gains by initial wealth.
+    def plot(self, *panels: Any, names: tuple[str, str] = ("before", "after"), by: Any = None) -> "Figure":
+        """By default both prices, or mean output if no market clears, and who gains by initial wealth.
 
-        Otherwise the panels that are named, as in `plot("mean_output", "growth", "gains")`.
+        Otherwise the panels that are named, as in `plot("mean_output", "growth", "gains")`. With `by`, as in
+        `welfare`, the gains are those of groups. The panel "deciles" is that of `by=10`.
         """
         from abm.figures.comparison import draw
 
@@ -68,7 +70,7 @@ class Comparison(Contrast):
             names, panels = panels[0], ()
         if isinstance(names, str) or np.shape(names) != (2,):
             raise wrong("names", "two names, as in ('baseline', 'reform')", names)
-        return draw((self.before, self.after), [str(name) for name in names], panels, self)
+        return draw((self.before, self.after), [str(name) for name in names], panels, self, by)
 
 
 def compare(before: Result, after: Result) -> Comparison:

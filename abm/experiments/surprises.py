@@ -12,9 +12,11 @@ from abm.market.status import Status
 from abm.model import GrowthModel
 from abm.result import Result
 from abm.results.cast import Cast, Role
+from abm.results.restart import continuation
 from abm.results.solution import Solution
 from abm.results.transport import Carried
 from abm.scenario import Scenario
+from abm.util.checks import listing
 
 _ADDED_ERRORS = ("price_error", "utility_error")  # What one stage gets wrong, the next inherits.
 
@@ -23,7 +25,8 @@ def surprise(result: Result, t: Any, overrides: Mapping[str, Any]) -> Result:
     times = result.checked_times(t, "t")
     if times.ndim:
         raise ScenarioError("t: a surprise comes at one time. For several, call `surprise` on each result.")
-    before, t = result.stages[int(result.timeline.stage_at(times))], float(times)
+    before = result.stages[int(result.timeline.stage_at(times))]
+    t = float(times)
     keywords = {name: overrides[name] for name in ("player_class", "market_class") if name in overrides}
     scenario = _continuation(before, t, {name: x for name, x in overrides.items() if name not in keywords})
     model = GrowthModel(scenario, **_classes(before.cast, len(scenario.population), keywords))
@@ -67,28 +70,22 @@ def _revived(role: Role) -> Any:
 
 
 def _continuation(before: Solution, t: float, overrides: Mapping[str, Any]) -> Scenario:
-    problem, old, players = before.plans.problem, before.scenario, before.scenario.population
-    if not before.status.ok:
-        raise ScenarioError(f"surprise: there is no equilibrium to continue from; the status is {before.status}")
-    if t >= before.timeline.horizon:
-        raise ScenarioError(f"t: a surprise must come before the horizon, {before.timeline.horizon:g}")
-    if t > (ending := problem.ending).end and not (ending.endless and ending.defined(np.array(t))):
-        cause = "the paths do not settle" if ending.endless else "the solution is unbounded at the horizon"
-        raise ScenarioError(f"t: {cause}, so a surprise must come by t = {ending.end:g}")
+    players = before.scenario.population
     same_players = (
-        "a surprise keeps the players, their weights and their labels. "
-        "To change what they hold, give `a` or `k` a list with a value for each."
+        "population: a surprise keeps the players, their weights and their labels. "
+        "To change what they hold, give a holding such as `a` a list with a value for each."
     )
     if "population" in overrides:
-        raise ScenarioError(f"population: {same_players}")
-    a, k = np.clip(before.timeline.sample(np.array([t]), ("a", "k"))[..., 0], *problem.limits.T[..., None])
-    density = players.density and Carried(before, t)
-    state = replace(players.with_holdings(a, k), density=density, notes=())
-    scenario = Scenario(old.economy.plain() | {"start": t}, state, old.market, old.solver, old.name)
-    scenario = scenario.replace(**overrides)
+        raise ScenarioError(same_players)
+    scenario = continuation(before, t, "surprise", players.density and Carried(before, t)).replace(**overrides)
     if scenario.economy.start != t:
         raise ScenarioError(f"start: what follows a surprise starts at its time, {t:g}. Remove this key.")
     new = scenario.population
     if not (np.array_equal(new.weight, players.weight) and np.array_equal(new.labels, players.labels)):  # type: ignore[arg-type]
-        raise ScenarioError(f"population: {same_players}")
+        raise ScenarioError(same_players)
+    if new.holdings.keys() != players.holdings.keys():
+        raise ScenarioError(
+            f"surprise: the players hold {listing(players.holdings)}, and a surprise cannot change what there is to "
+            "hold. Start a new economy from `scenario_at(t)`."
+        )
     return scenario

@@ -13,7 +13,7 @@ from abm.results.tabulated import Tabulated
 NOISE = 1e-6  # what a holding may be that is 0 but for the errors of solving
 OVER_BOUNDS = 2.7  # the layer of paths and dots in the plane, which a bound must not hide
 TIME = "time $t$"
-NAMES = {
+_GOODS = {
     "a": "consumer goods $a$",
     "k": "capital $k$",
     "c": "consumption $c$",
@@ -23,11 +23,21 @@ NAMES = {
 }
 
 
-def amount(text: str, result: Tabulated, is_log_like: bool = False) -> str:
-    """The label of an amount of goods, with the population's unit."""
+def title(name: str, result: Tabulated) -> str:
+    """What a figure calls a column of the players."""
+    formulas = result.scenario.formulas
+    if name in formulas.report_names:
+        return name
+    if not formulas.has_capital:
+        return {"a": "assets $a$", "c": _GOODS["c"]}.get(name, name)
+    return _GOODS.get(name, name)
+
+
+def label(name: str, result: Tabulated, is_log_like: bool = False, prefix: str = "") -> str:
+    """The title of a column on an axis. An amount of goods comes with the population's unit."""
     unit = result.stages[0].scenario.population.origin.unit
-    notes = [f"in units of {unit:,.10g}"] * (unit != 1) + ["log-like scale"] * is_log_like
-    return text + "\n({})".format(",\n".join(notes)) * bool(notes)
+    notes = [f"in units of {unit:,.10g}"] * (unit != 1 and name in _GOODS) + ["log-like scale"] * is_log_like
+    return prefix + title(name, result) + "\n({})".format(",\n".join(notes)) * bool(notes)
 
 
 def time_axis(axes: Axes, *results: Tabulated) -> None:
@@ -37,21 +47,23 @@ def time_axis(axes: Axes, *results: Tabulated) -> None:
     for t in {t for x in timelines for t in x.starts[1:]}:
         axes.axvline(t, color=GREY, linewidth=0.7, linestyle=":", label="surprise")
     if all(x.ending.endless for x in timelines):
-        axes.set_xlabel(f"{TIME} (no horizon)")
+        axes.set_xlabel(f"{TIME} (infinite horizon)")
     for last in (x.ending for x in timelines if x.ending.unbounded):
         axes.axvspan(last.end, last.horizon, color="0.85", linewidth=0)
         axes.set_xlabel(f"{TIME} (unbounded at {last.horizon:g})")
 
 
 def mark_bounds(axes: Axes, side: str, name: str, *stages: Tabulated, over_time: bool = False) -> None:
-    """Draw the bounds on a, k, c or i that are near what is drawn. A distant one would only squeeze the curves."""
+    """Draw the bounds that all players share, if near what is drawn. A distant one would only squeeze the curves."""
     axis = axes.xaxis if side == "x" else axes.yaxis
     scale = axis.get_transform().transform
     low, high = scale(np.array(axes.get_xlim() if side == "x" else axes.get_ylim()))
     reach = 0.8 if (axes.get_autoscalex_on if side == "x" else axes.get_autoscaley_on)() else 0.5001  # from the middle
     style: dict[str, Any] = {"color": RED, "linewidth": 0.8, "linestyle": (0, (4, 2)), "zorder": 1.5, "label": "bound"}
     for stage, following in zip(stages, [*stages[1:], None]):
-        for bound in filter(np.isfinite, getattr(stage.scenario.economy.bounds, name)):
+        if name not in stage.scenario.bounds:
+            continue
+        for bound in filter(np.isfinite, stage.scenario.common_bounds(name)):
             if abs(scale(np.array([bound]))[0] - (low + high) / 2) > reach * (high - low):
                 continue
             if over_time:
@@ -63,8 +75,9 @@ def mark_bounds(axes: Axes, side: str, name: str, *stages: Tabulated, over_time:
 
 
 def mark_plane(axes: Axes, *stages: Tabulated) -> None:
-    mark_bounds(axes, "x", "a", *stages)
-    mark_bounds(axes, "y", "k", *stages)
+    """The bounds on the first two holdings."""
+    for side, name in zip("xy", stages[0].scenario.formulas.variables.holdings):
+        mark_bounds(axes, side, name, *stages)
 
 
 def level(axes: Axes, side: str = "y", noise: float = NOISE) -> None:
@@ -76,16 +89,17 @@ def level(axes: Axes, side: str = "y", noise: float = NOISE) -> None:
         (axes.set_xlim if side == "x" else axes.set_ylim)(low - margin, high + margin)
 
 
-def fit_scale(axes: Axes, side: str, *rankings: Ranking, tail: float = 0.001) -> bool:
+def fit_scale(axes: Axes, side: str, *rankings: Ranking, tail: float = 0.001, noise: float = NOISE) -> bool:
     """Where a few players hold far more than the rest, make an axis logarithmic away from 0. Says if it did.
 
     The share `tail` of the players at either end does not count.
     """
     ends = np.array([ranking.quantiles(np.array([tail, 0.25, 0.75, 1 - tail])) for ranking in rankings])
     typical = np.abs(ends[:, 1:3]).max()
-    if not np.abs(ends).max() > 12 * typical > NOISE:
+    if not np.abs(ends).max() > 12 * typical > noise:
         return False
-    decade, axis = 10 ** np.round(np.log10(typical)), axes.xaxis if side == "x" else axes.yaxis
+    decade = 10 ** np.round(np.log10(typical))
+    axis = axes.xaxis if side == "x" else axes.yaxis
     (axes.set_xscale if side == "x" else axes.set_yscale)("asinh", linear_width=decade / 3)
     axis.set_major_locator(_RoundTicks(decade))
     axis.set_major_formatter(lambda x, _: _tick_label(x))
@@ -102,7 +116,8 @@ class _RoundTicks(Locator):
     def __call__(self) -> list[float]:
         axis: Any = self.axis
         low, high = sorted(axis.get_view_interval())
-        scale, is_across = axis.get_transform().transform, axis.axis_name == "x"
+        scale = axis.get_transform().transform
+        is_across = axis.axis_name == "x"
         powers = self.decade * 10.0 ** np.arange(np.log10(max(-low, high, self.decade) / self.decade) + 1)
         sizes = [0.0, *powers, *(3 * powers), *(self.decade * np.array([0.3, 0.1]))]
         points = (axis.axes.bbox.width if is_across else axis.axes.bbox.height) * 72 / axis.figure.dpi

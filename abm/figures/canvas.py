@@ -75,11 +75,17 @@ def key(figure: Sheet, named: Sequence[tuple[Any, str]] = ()) -> None:
     if not (named or ours):
         return
     handles, labels = zip(*named, *zip(ours.values(), ours))
-    widths, room = [0.45 + 0.062 * len(x.replace("$", "")) for x in labels], figure.get_figwidth()  # in inches
+    widths = [0.45 + 0.062 * len(x.replace("$", "")) for x in labels]  # in inches
+    room = figure.get_figwidth()
     columns = len(labels) if sum(widths) < room else max(int(room / max(widths)), 1)
     place = {"loc": "outside lower center", "ncols": columns, "columnspacing": 1.2, "handletextpad": 0.5}
     for text in figure.legend(handles, labels, frameon=False, fontsize=8.5, **place).get_texts()[: len(named)]:  # type: ignore[call-overload]
         text.set(parse_math=False, usetex=False)
+
+
+def style(n: int) -> dict[str, Any]:
+    """That of the n-th of several lines. The first sixteen all differ."""
+    return {"color": COLOURS[n % 4], "linestyle": DASHES[(n + n // 4) % 4]}
 
 
 def short(label: str) -> str:
@@ -120,7 +126,7 @@ def curve_times(result: Tabulated, steps: int, until: float = 0) -> Array:
 
 
 def even_times(result: Tabulated, steps: int, until: float = 0) -> Array:
-    """Over the time that a result shows. One with no horizon goes on `until` a later time, to keep another company."""
+    """Over the time that a result shows. With an infinite horizon it goes on `until` the end of another result."""
     timeline = result.timeline
     if timeline.ending.endless and until > timeline.shown:
         return np.linspace(timeline.starts[0], until, steps + 1)
@@ -149,6 +155,7 @@ def snapshots(result: Tabulated, times: Any, count: int) -> Array:
 def across_surprises(result: Tabulated, table: Callable[..., pd.DataFrame], until: float = 0) -> pd.DataFrame:
     """A table at its default times, which the result keeps, on both sides of each surprise, and `until` a time."""
     later = even_times(result, 100, until)
-    if not len(more := np.append(surprise_times(result), later[later > result.timeline.shown])):
+    more = np.append(surprise_times(result), later[later > result.timeline.shown])
+    if not len(more):
         return table()
     return pd.concat([table(), table(more)]).drop_duplicates("t").sort_values("t")

@@ -15,13 +15,23 @@ from abm.results.tabulated import Tabulated
 _MOST_CURVES = 25
 
 
+def has_search(result: Tabulated) -> bool:
+    variables = result.scenario.formulas.variables
+    return result.plans.problem.announced.has_market or bool(variables.means or variables.prices)
+
+
 def convergence(result: Tabulated) -> Sheet:
     """The announced paths and the imbalance at the nodes after each update, and how far each is from the end."""
-    announced, last = result.plans.problem.announced, len(result.iterates) - 1
-    means = {3 + n: f"mean {name}" for n, name in enumerate(result.scenario.formulas.mean_names)}
-    labels = {1: "price $p$", 2: "imbalance $\\iota$"} | means if announced.has_market else means
-    if not labels:
-        return canvas.blank("The price is given and there are no means,\nso there is no equilibrium to search for.")
+    if not has_search(result):
+        return canvas.blank(
+            "No price clears a market and there are no means,\nso there is no equilibrium to search for."
+        )
+    announced = result.plans.problem.announced
+    variables = result.scenario.formulas.variables
+    last = len(result.iterates) - 1
+    others = [*(f"mean {name}" for name in variables.means), *(f"price {name}" for name in variables.prices)]
+    labels = {1: "price $p$", 2: "imbalance $\\iota$"} if announced.has_market else {}
+    labels |= dict(enumerate(others, start=3))  # by their rows in an iterate
     figure, (*panels, largest) = canvas.sheet(len(labels) + 1, height=3.1, across=3)
     end = result.timeline.even(1)[-1]
     iterates = [rows[:, rows[0] <= end] for rows in result.iterates]
@@ -44,7 +54,7 @@ def convergence(result: Tabulated) -> Sheet:
         largest.set(xlabel=updates, ylabel="largest uncleared $|\\iota|$")
     else:
         sizes = [np.nan, *map(_move, iterates, iterates[1:])]
-        largest.set(xlabel=updates, ylabel="largest move of a mean")
+        largest.set(xlabel=updates, ylabel="largest move of a " + ("path" if variables.prices else "mean"))
     _descent(largest, np.array(sizes))
     return figure
 
@@ -58,7 +68,8 @@ def _move(old: Array, new: Array) -> float:
 def _descent(axes: Axes, sizes: Array) -> None:
     updates = np.arange(len(sizes))
     axes.xaxis.set_major_locator(MaxNLocator(5, integer=True, min_n_ticks=1))
-    if (shown := sizes[np.isfinite(sizes) & (sizes > 0)]).size and shown.max() > 100 * shown.min():
+    shown = sizes[np.isfinite(sizes) & (sizes > 0)]
+    if shown.size and shown.max() > 100 * shown.min():
         axes.set_yscale("log")
         axes.yaxis.set_minor_locator(NullLocator())
         updates = np.flatnonzero(sizes > 0)

@@ -11,11 +11,10 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from abm.control.trajectories import Array
 from abm.figures import axis, canvas
-from abm.figures.canvas import BLUE, COLOURS, DASHES, GREY, Sheet
+from abm.figures.canvas import BLUE, GREY, Sheet
+from abm.results import tables
 from abm.results.tabulated import Tabulated
 
-AGGREGATES = "mean_c", "mean_i", "mean_output", "growth"
-_AMOUNTS = {f"mean_{name}": name for name in ("a", "k", "c", "i", "output")}
 _LABELS = {
     "price": "price of capital $p$",
     "imbalance": "imbalance $\\iota$",
@@ -30,15 +29,39 @@ _tables: WeakKeyDictionary[Tabulated, dict[float, pd.DataFrame]] = WeakKeyDictio
 
 def names(*results: Tabulated) -> list[str]:
     """The curves that any of these results has."""
-    return list(dict.fromkeys([*_LABELS, *_AMOUNTS, *(name for result in results for name in means(result))]))
+    stages = [stage for result in results for stage in result.stages]
+    of_capital = ["price", "imbalance"] if any(stage.scenario.formulas.has_capital for stage in stages) else []
+    averages = [name for stage in stages for name in tables.averaged(stage.scenario)]
+    return list(dict.fromkeys([*of_capital, "growth", "gini", *averages, *groups(*results)["prices"]]))
+
+
+def groups(*results: Tabulated) -> dict[str, list[str]]:
+    """The curves that are drawn together, by the name of each group. `prices` and `holdings` are the further ones."""
+    formulas = [stage.scenario.formulas for result in results for stage in result.stages]
+    found = {
+        "aggregates": [*(f"mean_{name}" for x in formulas for name in x.variables.controls), "mean_output", "growth"],
+        "means": [name for x in formulas for name in x.mean_names],
+        "prices": [name for x in formulas for name in x.price_names],
+        "holdings": [f"mean_{name}" for x in formulas for name in x.holding_names],
+        "reports": [f"mean_{name}" for x in formulas for name in x.report_names if name != "output"],
+    }
+    return {group: list(dict.fromkeys(members)) for group, members in found.items()}
 
 
 def means(result: Tabulated) -> list[str]:
-    return list(dict.fromkeys(name for stage in result.stages for name in stage.scenario.formulas.mean_names))
+    return groups(result)["means"]
 
 
 def has_market(result: Tabulated) -> bool:
+    """Whether a market for capital clears."""
     return any(plans.problem.announced.has_market for plans in result.timeline.stages)
+
+
+def lead(*results: Tabulated) -> str:
+    """The curve to show first: a price that clears a market, or else mean output."""
+    if any(map(has_market, results)):
+        return "price"
+    return [*groups(*results)["prices"], "mean_output"][0]
 
 
 def row(result: Tabulated, *shown: str) -> Sheet:
@@ -63,22 +86,22 @@ def draw(axes: Axes, name: str, results: Sequence[Tabulated]) -> None:
     axes.set_ylabel(_label(name, results))
     axis.time_axis(axes, *results)
     axis.level(axes, noise=_NOISE.get(name, axis.NOISE))
-    if _AMOUNTS.get(name) in ("a", "k", "c", "i"):
-        stages = [stage for result in results for stage in result.stages]
-        axis.mark_bounds(axes, "y", _AMOUNTS[name], *stages, over_time=True)
+    stages = [stage for result in results for stage in result.stages]
+    axis.mark_bounds(axes, "y", _column(name, results) or name, *stages, over_time=True)
 
 
 def styles(count: int) -> list[dict[str, Any]]:
     """Of two results, the first is the background to the second."""
     if count == 2:
         return [{"color": GREY, "linestyle": "--", "zorder": 2.1}, {"color": BLUE}]
-    return [{"color": COLOURS[n % 4], "linestyle": DASHES[(n + n // 4) % 4]} for n in range(count)]
+    return [canvas.style(n) for n in range(count)]
 
 
 def market(result: Tabulated, until: float = 0) -> pd.DataFrame:
     """The market's table at times fit for a curve. It is kept, since several figures read it."""
     until = canvas.even_times(result, 1, until)[-1]
-    if until not in (kept := _tables.setdefault(result, {})):
+    kept = _tables.setdefault(result, {})
+    if until not in kept:
         if len(result.scenario.population) <= _FEW:
             kept[until] = result.market(canvas.curve_times(result, 200, until))
         else:
@@ -87,7 +110,7 @@ def market(result: Tabulated, until: float = 0) -> pd.DataFrame:
 
 
 def _curve(result: Tabulated, name: str, until: float) -> tuple[Any, Any]:
-    if name == "price":
+    if name == "price" and result.scenario.formulas.has_capital:
         t = canvas.curve_times(result, 1000, until)
         return t, result.price(t)
     if not result.plans.solved:
@@ -105,7 +128,9 @@ def _growth(result: Tabulated, t: Array, output: Array) -> tuple[Array, Array]:
     """The slope of log output in percent. A jump is no rate, so the line breaks there, and at each surprise."""
     stage = result.timeline.stage_at(t)
     kept = np.concatenate([own[_spaced(t[own], 1e-3 * np.ptp(t))] for own in _runs(np.diff(stage) != 0)])
-    t, logs, breaks = t[kept], _log(output[kept]), np.diff(stage[kept]) != 0
+    t = t[kept]
+    logs = _log(output[kept])
+    breaks = np.diff(stage[kept]) != 0
     breaks[_jumps(result, t, logs)] = True
     parts = []
     for own in _runs(breaks):
@@ -133,7 +158,8 @@ def _jumps(result: Tabulated, t: Array, logs: Array) -> Array:
         three = np.insert(ends, 1, [middle, _log(result.market(middle)["mean_output"].to_numpy())], axis=1)
         first, second = np.abs(np.diff(three[1] - trend[steps] * three[0], axis=0))
         remains = np.maximum(first, second) > size[steps] / 4
-        steps, ends = steps[remains], np.where(first > second, three[:, :2], three[:, 1:])[..., remains]
+        steps = steps[remains]
+        ends = np.where(first > second, three[:, :2], three[:, 1:])[..., remains]
     return steps
 
 
@@ -142,7 +168,8 @@ def _unforeseen(t: Array, y: Array) -> Array:
     fourth = y  # divided differences
     for order in range(1, 5):
         fourth = np.diff(fourth) / (t[order:] - t[:-order])
-    five, misses = t[np.arange(len(fourth))[:, None] + np.arange(5)], np.full((2, len(t) - 1), np.nan)
+    five = t[np.arange(len(fourth))[:, None] + np.arange(5)]
+    misses = np.full((2, len(t) - 1), np.nan)
     misses[0, 3:] = fourth * (five[:, 4:] - five[:, :4]).prod(1)
     misses[1, :-3] = fourth * (five[:, 1:] - five[:, :1]).prod(1)
     return np.fmin(*np.abs(misses))
@@ -166,9 +193,18 @@ def _log(output: Array) -> Array:
     return np.log(np.where(output > 0, output, np.nan))
 
 
+def _column(name: str, results: Sequence[Tabulated]) -> str:
+    """The players' column of which a curve is the mean, if there is one."""
+    found = groups(*results)
+    is_mean = name.startswith("mean_") and name not in (*found["means"], *found["prices"])
+    return name.removeprefix("mean_") if is_mean else ""
+
+
 def _label(name: str, results: Sequence[Tabulated]) -> str:
-    if name in _AMOUNTS:
-        return axis.amount(f"mean {axis.NAMES[_AMOUNTS[name]]}", results[0])
+    if column := _column(name, results):
+        return axis.label(column, results[0], prefix="mean ")
+    if name in groups(*results)["prices"]:
+        return f"price {name}"
     if name == "price" and not any(map(has_market, results)):
         return f"given {_LABELS[name]}"
     if name in _LABELS:

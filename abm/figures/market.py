@@ -1,9 +1,10 @@
-"""The price, the means, and the share of the players on each bound."""
+"""The prices, the means, and the share of the players on each bound."""
 
 from collections.abc import Callable
 
 from abm.figures import axis, canvas, curves
 from abm.figures.canvas import GREY, Sheet
+from abm.results.bounds import bounds as holding_bounds
 from abm.results.clearing import cleared_capital
 from abm.results.tabulated import Tabulated
 
@@ -12,16 +13,36 @@ _CLEARED = {
     "price": "if the market cleared at this price",
     "paths": "integral of mean(g + Ξ) along these paths",
 }
+_NONE = {
+    "means": "The economy has no means.",
+    "prices": "The economy has no further prices.",
+    "holdings": "The economy has no further holdings.",
+    "reports": "The economy has no reports.",
+}
 
 
 def price(result: Tabulated) -> Sheet:
     return _announced(result, "price")
 
 
-def means(result: Tabulated) -> Sheet:
-    if not (names := curves.means(result)):
-        return canvas.blank("The economy has no means.")
-    return _announced(result, *names)
+def announced(name: str) -> Callable[[Tabulated], Sheet]:
+    """The figure of the means, or of the further prices."""
+
+    def draw(result: Tabulated) -> Sheet:
+        names = curves.groups(result)[name]
+        return _announced(result, *names) if names else canvas.blank(_NONE[name])
+
+    return draw
+
+
+def group(name: str) -> Callable[[Tabulated], Sheet]:
+    """The figure of another group of curves."""
+
+    def draw(result: Tabulated) -> Sheet:
+        names = curves.groups(result)[name]
+        return of(*names)(result) if names else canvas.blank(_NONE[name])
+
+    return draw
 
 
 def _announced(result: Tabulated, *names: str) -> Sheet:
@@ -55,8 +76,10 @@ def of(*names: str) -> Callable[[Tabulated], Sheet]:
 def mean_k(result: Tabulated) -> Sheet:
     if not (result.plans.solved and all(plans.problem.announced.has_market for plans in result.timeline.stages)):
         return of("mean_k")(result)
-    figure, market = curves.row(result, "mean_k"), curves.market(result)
-    axes, cleared = figure.axes[0], cleared_capital(result, market)
+    figure = curves.row(result, "mean_k")
+    axes = figure.axes[0]
+    market = curves.market(result)
+    cleared = cleared_capital(result, market)
     label = _CLEARED[cleared.needs]
     if (market["price"] <= result.plans.problem.announced.floor).any() and cleared.needs == "nothing":
         label = "exact solution if no supply is discarded"
@@ -68,24 +91,21 @@ def mean_k(result: Tabulated) -> Sheet:
 
 def limits(result: Tabulated) -> dict[str, str]:
     """The market table's column for each bound on a holding, and its name in a legend."""
-    return {
-        f"share_{name}_{end}": f"{side} bound on {name}"
-        for stage in result.stages
-        for name in "ak"
-        for bound, end, side in zip(getattr(stage.scenario.economy.bounds, name), ("low", "high"), ("lower", "upper"))
-        if abs(bound) < float("inf")
-    }
+    sides = {"low": "lower", "high": "upper"}
+    found = [bound for stage in result.stages for bound in holding_bounds(stage.scenario)]
+    return {bound.column: f"{sides[bound.side]} bound on {bound.holding}" for bound in found}
 
 
 def bounds(result: Tabulated) -> Sheet:
-    if not (shares := limits(result)):
+    shares = limits(result)
+    if not shares:
         return canvas.blank("The holdings have no bounds.")
     if not result.plans.solved:
         return canvas.unsolved()
     figure, (axes,) = canvas.sheet()
     table = curves.market(result)
-    for (column, label), colour, dashes in zip(shares.items(), canvas.COLOURS, canvas.DASHES):
-        axes.step(table["t"], 100 * table[column], dashes, where="mid", clip_on=False, color=colour, label=label)
+    for n, (column, label) in enumerate(shares.items()):
+        axes.step(table["t"], 100 * table[column], where="mid", clip_on=False, label=label, **canvas.style(n))
     axes.set(ylabel="players on the bound (%)", ylim=(-3, 103))
     axis.time_axis(axes, result)
     canvas.key(figure)

@@ -25,7 +25,8 @@ def cleared_capital(result: Solution, market: pd.DataFrame) -> Cleared:
     """K at the rising times of a market table, which include each stage's start. K starts anew there."""
     t, mean_k, imbalance = (market[name].to_numpy() for name in ("t", "mean_k", "imbalance"))
     needs = max((_needs(stage) for stage in result.stages), key=("nothing", "price", "paths").index)
-    values, number = mean_k.copy(), result.timeline.stage_at(t)
+    values = mean_k.copy()
+    number = result.timeline.stage_at(t)
     for n, stage in enumerate(result.stages):
         own = np.flatnonzero(number == n)
         if len(own) < 2:
@@ -37,24 +38,30 @@ def cleared_capital(result: Solution, market: pd.DataFrame) -> Cleared:
     return Cleared(values, needs)
 
 
-def _needs(result: Solution) -> str:
+def _needs(stage: Solution) -> str:
     """K has an equation of its own if g + Ξ is the same affine function of k for everybody."""
-    scenario, k = result.scenario, formulas.k
+    scenario = stage.scenario
+    k = formulas.k
     written = scenario.formulas
     growth = written.depreciation + written.capital_output
     own = [formulas.parameter(j) for j, x in enumerate(scenario.parameter_values()) if np.ptp(x)]
+    own += [x for x in (*written.holdings, *written.controls) if x != k]
     if growth.has(*own) or not growth.is_polynomial(k) or sympy.diff(growth, k).has(k):
         return "paths"
-    return "price" if growth.has(formulas.p, *map(formulas.path, range(len(written.means)))) else "nothing"
+    unknown = written.paths[: len(written.variables.markets) - 1]
+    return "price" if growth.has(formulas.p, *unknown) else "nothing"
 
 
 def _growth(problem: Problem) -> Callable[[float, Array], Array]:
+    """K' as a function of t and K. It depends on no other holding or control, so any will do."""
     player = problem.take([0])
 
     def growth(t: float, k: Array) -> Array:
-        times = np.array([t])
-        _, xi, g, *_ = problem.hamiltonian.evaluate("technology", k, *player.given(times))
-        return xi + g
+        held = [k if name == "k" else np.ones(1) for name in problem.variables.held]
+        _, capital_output, depreciation, _ = problem.hamiltonian.evaluate(
+            "production", *held, *player.given(np.array([t]))
+        )
+        return capital_output + depreciation
 
     return growth
 

@@ -13,12 +13,12 @@ from abm.control.long_run import Trend
 from abm.control.plans import BATCH, Plans
 from abm.control.pontryagin.adaptive import respond
 from abm.control.pontryagin.newton import collocate
-from abm.control.problem import Problem
+from abm.control.problem import Given, Problem
 from abm.control.radau import Radau
 from abm.control.responses import choose_engine
 from abm.control.trajectories import Array, Hermite
+from abm.economy.formulas import controls_in
 from abm.economy.hamiltonian import select
-from abm.errors import ScenarioError
 from abm.results.solution import Solution
 
 _WORTH_COMPILING = 100_000  # entrants times the nodes of their mesh
@@ -27,34 +27,13 @@ _ENOUGH = 4  # times the tolerance that is aimed at
 _WINDOW_NODES = 129
 
 
-def as_points(result: Solution, a: Any, k: Any, t: Any) -> tuple[Array, tuple[int, ...]]:
-    """Rows (a, k, t), and the shape to which the arguments broadcast."""
-    columns = [_holdings(a, "a"), _holdings(k, "k"), result.checked_times(t, "t")]
-    try:
-        shape = np.broadcast_shapes(*(column.shape for column in columns))
-    except ValueError:
-        shapes = ", ".join(str(column.shape) for column in columns)
-        raise ScenarioError(f"a, k and t: their shapes {shapes} do not broadcast") from None
-    return np.column_stack([np.broadcast_to(column, shape).ravel() for column in columns]), shape
-
-
-def _holdings(values: Any, name: str) -> Array:
-    try:
-        array = np.asarray(values).astype(float, casting="same_kind")
-    except (TypeError, ValueError):
-        raise ScenarioError(f"{name}: must be a number or an array of numbers") from None
-    if not (finite := np.isfinite(array)).all():
-        raise ScenarioError(f"{name}: must be finite, not {array[~finite][0]:g}")
-    return array
-
-
 def enter(result: Solution, points: Array, player: int = 0) -> Problem:
-    """The problems that start at `points`, with one player's parameters."""
+    """The problems that start at rows (*holdings, t), with one player's parameters."""
     problem = result.plans.problem
     # A run that ended early may have a long extension.
     ending = replace(problem.ending, extension=min(problem.ending.extension, SLIGHT * problem.ending.span))
     own = replace(problem, constants=select(problem.constants, player), ending=ending)
-    return replace(own, endowment=points[:, :2], start=points[:, 2], progress=np.ones(len(points)))
+    return replace(own, endowment=points[:, :-1], start=points[:, -1], progress=np.ones(len(points)))
 
 
 def in_windows(entrants: Problem) -> Iterator[tuple[Array, Problem]]:
@@ -62,7 +41,8 @@ def in_windows(entrants: Problem) -> Iterator[tuple[Array, Problem]]:
 
     Gives which entrants share each stretch, and their problems. At t = inf they face the limits of the paths.
     """
-    ending, start = entrants.ending, entrants.start
+    ending = entrants.ending
+    start = entrants.start
     is_late = (start > ending.end) & ending.endless & ending.defined(start)
     yield np.flatnonzero(~is_late), entrants.take(~is_late)
     window = np.floor((start - ending.start) / (ending.span / 4))
@@ -86,45 +66,62 @@ def at_horizon(entrants: Problem) -> Array:
 
 
 def in_bounds(entrants: Problem) -> Array:
+    """Whether each entrant's holdings are within their bounds, and obey the constraints that have no control."""
     low, high = entrants.limits.T
-    return ((low <= entrants.endowment) & (entrants.endowment <= high)).all(1)
+    is_inside = ((low <= entrants.endowment) & (entrants.endowment <= high)).all(1)
+    h = entrants.hamiltonian
+    on_holdings = [not controls_in(constraint) for constraint in h.formulas.constraints]
+    if any(on_holdings):
+        any_controls = np.ones((len(entrants.variables.controls), len(entrants)))
+        slack = h.evaluate("constraints", *entrants.endowment.T, *any_controls, *_given_at_start(entrants))
+        is_inside &= ~(slack[on_holdings] < 0).any(0)
+    return is_inside
 
 
 def in_domain(entrants: Problem) -> Array:
     """Whether the formulas that apply to each entrant are defined where it starts."""
-    (a, k), h = entrants.endowment.T, entrants.hamiltonian
-    given = entrants.given(np.minimum(entrants.start, entrants.horizon))
-    running = h.interior(a, k, *given)[0] + h.evaluate("technology", k, *given)[:3].sum(0)
+    h = entrants.hamiltonian
+    given = _given_at_start(entrants)
+    controls = h.interior(*entrants.endowment.T, *given)
+    running = controls[0] + h.evaluate("motion", *entrants.endowment.T, *controls, *given).sum(0)
     bequest = entrants.terminal("terminal_value", entrants.endowment)[0]
     return np.isfinite(np.where(at_horizon(entrants), bequest, running))
+
+
+def _given_at_start(entrants: Problem) -> Given:
+    return entrants.given(np.minimum(entrants.start, entrants.horizon))
 
 
 def read_paths(
     result: Solution,
     entrants: Problem,
     tolerance: float,
-    width: int,
+    shape: tuple[int, ...],
     read: Callable[[Problem, Hermite], Array],
-    read_pieces: Callable[[Problem, Radau], Array] | None = None,
+    read_radau: Callable[[Problem, Radau], Array] | None = None,
 ) -> Array:
-    """Solve the entrants who start before T, and read a row off each one's plan. Other rows are NaN.
+    """Solve the entrants who start before T, and read an array of this shape off each one's plan. The rest are NaN.
 
-    As with players, whoever has no smooth path is solved by transcription, if such a plan can be read.
+    As with players, whoever has no smooth path goes to the interior-point method, if such a plan can be read.
     """
-    rows, start = np.full((len(entrants), width), np.nan), entrants.start
+    rows = np.full((len(entrants), *shape), np.nan)
+    start = entrants.start
     is_left = in_bounds(entrants) & in_domain(entrants) & entrants.ending.defined(start) & (start < entrants.horizon)
-    chosen, solver = np.flatnonzero(is_left & entrants.smooth), result.scenario.solver
+    chosen = np.flatnonzero(is_left & entrants.smooth)
+    solver = result.scenario.solver
     many = len(chosen) * len(entrants.mesh()) > _WORTH_COMPILING
-    compiled = result.engine == "compiled" or (many and solver.engine != "shooting")
+    compiled = entrants.suits_accelerator and (result.engine == "compiled" or (many and solver.engine != "shooting"))
     engine = choose_engine("compiled" if compiled else "shooting", len(chosen), solver.threads)
 
     def keep(batch: Array, answer: Answer, read: Callable[[Problem, Any], Array]) -> None:
-        if (solved := np.flatnonzero(answer.error <= _ENOUGH * tolerance)).size:
+        solved = np.flatnonzero(answer.error <= _ENOUGH * tolerance)
+        if solved.size:
             rows[batch[solved]] = read(entrants.take(batch[solved]), answer.paths.take(solved))
             is_left[batch[solved]] = False
 
     def fill(first: int) -> None:
-        problem = entrants.take(batch := chosen[first : first + BATCH])
+        batch = chosen[first : first + BATCH]
+        problem = entrants.take(batch)
         guess = _borrowed_guess(result.plans, problem) if problem.ending.unbounded else None
         if compiled:
             keep(batch, engine.respond(problem, guess, tolerance), read)
@@ -132,11 +129,12 @@ def read_paths(
             keep(batch, respond(problem, guess, tolerance, collocate, collocate), read)
 
     list(engine.map(fill, range(0, len(chosen), BATCH)))
-    if read_pieces and (left := np.flatnonzero(is_left)).size:
+    left = np.flatnonzero(is_left)
+    if read_radau and left.size:
         from abm.control.interior_point.method import best_responses
 
         for batch in np.array_split(left, min(len(left), 1 + len(left) * len(entrants.nodes) // _MOST_TRANSCRIBED)):
-            keep(batch, best_responses(entrants.take(batch), None, tolerance), read_pieces)
+            keep(batch, best_responses(entrants.take(batch), None, tolerance), read_radau)
     return rows
 
 
@@ -144,19 +142,24 @@ def _borrowed_guess(plans: Plans, entrants: Problem) -> Hermite | None:
     """A player's smooth path, moved to each entrant's start. A cold guess misses how paths blow up at T."""
     if not (plans.solved and plans.has(Hermite)):
         return None
-    known, guess = plans.take([plans.are(Hermite).argmax()]).groups[0].answer.paths, entrants.cold_guess()
+    n = len(entrants.variables.holdings)
+    known = plans.take([plans.are(Hermite).argmax()]).groups[0].answer.paths
+    guess = entrants.cold_guess()
     y = np.column_stack([np.interp(guess.t, known.t, column) for column in known.y.T])
-    y[:, :2] += (entrants.endowment - y[guess.first, :2])[guess.owner]
-    y[guess.first, :2] = entrants.endowment
+    y[:, :n] += (entrants.endowment - y[guess.first, :n])[guess.owner]
+    y[guess.first, :n] = entrants.endowment
     return guess.with_states(y)
 
 
 def explain_gaps(name: str, entrants: Problem, missing: Array) -> None:
     """Say why some entrants have no answer, and which answers lie past the time of stated accuracy."""
-    ending, start, unexplained = entrants.ending, entrants.start, missing
+    ending = entrants.ending
+    start = entrants.start
+    unexplained = missing
     unsettled = f"the paths are solved up to t = {ending.end:g}, and their trends give no values this late"
+    limits = "`bounds` or `constraints`" if entrants.hamiltonian.formulas.constraints else "`bounds`"
     causes = {
-        "the holdings are outside `bounds`": ~in_bounds(entrants),
+        f"the holdings are outside {limits}": ~in_bounds(entrants),
         "the formulas are undefined there": ~in_domain(entrants),
         unsettled if ending.endless else "the solution is unbounded at the horizon": ~ending.defined(start),
         "no controls are best at the horizon itself; ask for a time just before it": at_horizon(entrants),
@@ -172,22 +175,9 @@ def explain_gaps(name: str, entrants: Problem, missing: Array) -> None:
 
 def warn(what: str, entrants: Problem, where: Array, cause: str) -> None:
     if where.any():
-        (a, k), t = entrants.endowment[where][0], entrants.start[where][0]
+        held = ", ".join(
+            f"{name} = {x:g}" for name, x in zip(entrants.variables.holdings, entrants.endowment[where][0])
+        )
+        t = entrants.start[where][0]
         share = f"{where.sum():,} of {len(where):,} points, such as " if len(where) > 1 else ""
-        errors.warn(f"{what} at {share}a = {a:g}, k = {k:g}, t = {t:.10g}: {cause}.")
-
-
-def by_stage(result: Solution, function: Callable[..., Any], a: Any, k: Any, t: Any) -> Any:
-    """`function(stage, a, k, t)`, each point under the stage that holds at its time."""
-    t = result.checked_times(t, "t")
-    try:
-        a, k, t = np.broadcast_arrays(np.asarray(a, float), np.asarray(k, float), t)
-    except (TypeError, ValueError):
-        raise ScenarioError("a, k and t: must be numbers, or arrays whose shapes broadcast") from None
-    stage, values = result.timeline.stage_at(t), np.empty(0)
-    for turn, n in enumerate(np.unique(stage) if t.size else [0]):
-        own = stage == n
-        part = np.asarray(function(result.stages[n], a[own], k[own], t[own]))
-        values = values if turn else np.empty(part.shape[:-1] + t.shape)
-        values[..., own] = part
-    return values[()]
+        errors.warn(f"{what} at {share}{held}, t = {t:.10g}: {cause}.")

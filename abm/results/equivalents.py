@@ -1,8 +1,11 @@
 """Gains as shares of consumption: the λ for which (1 + λ) c at all times, all else as it was, is worth as much."""
 
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from abm.control.plans import Plans
 from abm.control.pontryagin.sampling import GAUSS
@@ -13,11 +16,12 @@ from abm.results.stages import spells
 
 _BATCH = 1000  # players
 _MOST_CELLS = 150_000  # of all the players in a batch
+_MOST_KEPT = 10  # batches
 _MOST_STEPS = 80
 
 
 class _Lived(NamedTuple):
-    """A rule for summing utility over one stage. `held` has a, k, c and i; it and `weight` are by player and time."""
+    """A rule for summing utility over one stage. `held` and `weight` are by player and time."""
 
     problem: Problem
     t: Array
@@ -26,25 +30,70 @@ class _Lived(NamedTuple):
 
     def worth(self, players: Array, scale: Array) -> Array:
         """The utility with consumption multiplied by `scale`, and its derivative by log(scale)."""
-        (a, k, c, i), (_, t, x) = self.held[:, players], self.problem.given(self.t, players[:, None])
-        u, _, _, by_c, _ = self.problem.hamiltonian.evaluate("utility", a, k, c := scale[:, None] * c, i, t, x)
-        return np.einsum("fnt,nt->fn", [u, np.where(c == 0, 0, by_c * c)], self.weight[players])
+        place = len(self.problem.variables.holdings)
+        held = self.held[:, players]
+        held[place] *= scale[:, None]
+        payoff = self.problem.hamiltonian.evaluate("payoff", *held, *self.problem.given(self.t, players[:, None]))
+        by_log_scale = np.where(held[place] == 0, 0, payoff[1 + place] * held[place])
+        return np.einsum("fnt,nt->fn", [payoff[0], by_log_scale], self.weight[players])
 
 
 @np.errstate(all="ignore")
-def consumption_equivalent(result: Solution, gain: Array) -> Array:
-    """Each player's λ > -1 for its `gain` in utility, or NaN if there is none."""
-    shares, tolerance = np.full(len(gain), np.nan), result.scenario.market.tolerance
-    for first in range(0, len(gain) * result.plans.solved, _BATCH):
-        players = np.arange(first, min(first + _BATCH, len(gain)))
-        life = [
-            _lived(stage.plans.take(players), end, factor[players])
-            for stage, end, factor in spells(result)
-            if end > stage.scenario.economy.start
-        ]
-        consumes = np.any([np.abs(part.held[2]).max(1) > tolerance for part in life], axis=0)
-        shares[players] = np.expm1(_solved(life, np.where(consumes, gain[players], np.nan)))
-    return np.where(gain == 0, 0, shares)
+def consumption_equivalent(result: Solution, gain: Array, groups: sparse.csr_array | None = None) -> Array:
+    """Each player's λ > -1 for its `gain` in utility, or NaN if there is none.
+
+    With `groups`, by (group, player), each group's one λ, for which Σₙ groups[g, n] (Uₙ((1 + λ) c) - Uₙ - gainₙ) = 0.
+    """
+    batches = [np.arange(first, min(first + _BATCH, len(gain))) for first in range(0, len(gain), _BATCH)]
+    wanted = gain if groups is None else groups @ gain
+    if not result.plans.solved:
+        shares = np.full(len(wanted), np.nan)
+    elif groups is None:
+        shares = np.concatenate([_of_players(result, players, gain[players]) for players in batches])
+    else:
+        shares = _of_groups(result, batches, groups, wanted)
+    return np.where(wanted == 0, 0, shares)
+
+
+def _of_players(result: Solution, players: Array, gain: Array) -> Array:
+    life = _life(result, players)
+    return np.expm1(_solved(partial(_worth, life), np.where(_consumes(result, life), gain, np.nan)))
+
+
+def _of_groups(result: Solution, batches: list[Array], groups: sparse.csr_array, gain: Array) -> Array:
+    """The lives of a few batches are kept from one step to the next. Those of more are read anew."""
+    kept = [_life(result, players) for players in batches[:_MOST_KEPT]]
+    members = [sparse.coo_array(groups[:, players[0] : players[-1] + 1]) for players in batches]
+
+    def worth(chosen: Array, log_scale: Array) -> Array:
+        by_group = np.zeros(len(gain))
+        by_group[chosen] = log_scale
+        total = np.zeros((2, len(gain)))
+        for n, (players, member) in enumerate(zip(batches, members)):
+            life = kept[n] if n < len(kept) else _life(result, players)
+            value, slope = member.data * _worth(life, member.col, by_group[member.row])
+            slope = slope * _consumes(result, life)[member.col]
+            total += [np.bincount(member.row, x, len(gain)) for x in (value, slope)]
+        return total[:, chosen]
+
+    return np.expm1(_solved(worth, gain))
+
+
+def _life(result: Solution, players: Array) -> list[_Lived]:
+    return [
+        _lived(stage.plans.take(players), end, factor[players])
+        for stage, end, factor in spells(result)
+        if end > stage.scenario.economy.start
+    ]
+
+
+def _worth(life: list[_Lived], players: Array, log_scale: Array) -> Array:
+    return np.sum([part.worth(players, np.exp(log_scale)) for part in life], axis=0)
+
+
+def _consumes(result: Solution, life: list[_Lived]) -> Array:
+    place = len(result.scenario.formulas.variables.holdings)
+    return np.any([np.abs(part.held[place]).max(1) > result.scenario.market.tolerance for part in life], axis=0)
 
 
 def _lived(plans: Plans, end: float, factor: Array) -> _Lived:
@@ -60,15 +109,11 @@ def _lived(plans: Plans, end: float, factor: Array) -> _Lived:
     width = np.diff(nodes)[:, None]
     t = (nodes[:-1, None] + width * shares).ravel()
     weight = factor[:, None] * np.exp(-rate[:, None] * t) * (width * weights).ravel()
-    return _Lived(problem, t, weight, plans.sample(t, ("a", "k", "c", "i")))
+    return _Lived(problem, t, weight, plans.sample(t, problem.variables.held))
 
 
-def _solved(life: list[_Lived], gain: Array) -> Array:
+def _solved(worth: Callable[[Array, Array], Array], gain: Array) -> Array:
     """log(1 + λ), by Newton's method from 0. A step is halved until it brings the utility nearer."""
-
-    def worth(players: Array, log_scale: Array) -> Array:
-        return np.sum([part.worth(players, np.exp(log_scale)) for part in life], axis=0)
-
     now, found, length = np.zeros(len(gain)), np.full(len(gain), np.nan), np.ones(len(gain))
     value, slope = worth(left := np.arange(len(gain)), now)
     wanted = value + gain

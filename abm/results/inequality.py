@@ -1,22 +1,23 @@
 """Weighted statistics of who holds what. Each costs one sort of the players."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from abm.control.plans import Plans
 from abm.control.trajectories import Array
-from abm.results.timeline import Timeline
+from abm.errors import ScenarioError
+from abm.results import bounds, columns
+from abm.results.columns import Columns
+from abm.results.solution import Solution
+from abm.util.checks import listing, suggest, wrong
 
-HOLDINGS = ("a", "k", "wealth")
 PERCENTILES = (10, 25, 50, 75, 90, 99)
 STATISTICS = ("gini", *(f"p{n}" for n in PERCENTILES), "bottom50", "top10", "top1", "negative")
 MOST_SORTED = 11_000_000  # players × default times
-_MOST_HELD = MOST_SORTED  # players × times in memory at once
-_ON_BOUND = 1e-9
+_MOST_HELD = 2 * MOST_SORTED  # values in memory at once
 
 
 class Queue:
@@ -43,7 +44,9 @@ class Ranking:
             values, queue = values[order], Queue(weight[order])
         if not np.isfinite(values[[0, -1]]).all():
             values, queue = np.array([np.nan]), Queue(np.ones(1))
-        self.values, self.queue, self.amounts = values, queue, values * queue.weight
+        self.values = values
+        self.queue = queue
+        self.amounts = values * queue.weight
 
         # A mean that is zero up to rounding has no shares.
         self.debtors = int(np.searchsorted(values, 0))
@@ -80,46 +83,69 @@ def ranker(weight: Array) -> Callable[[Array], Ranking]:
     return partial(Ranking, weight=weight if np.ptp(weight) else Queue(weight))
 
 
-class Holdings:
-    """Reads every player's a and k. Those of the start, the middle and the end are kept, as figures show them."""
+def usual(result: Solution) -> list[str]:
+    """The columns whose inequality is tabled by default."""
+    holdings = (name for stage in result.stages for name in stage.scenario.formulas.variables.holdings)
+    return [*dict.fromkeys(holdings), "wealth"]
 
-    def __init__(self, timeline: Timeline) -> None:
-        self.timeline = timeline
-        self._kept: dict[float, Array] = {}
 
-    def at(self, times: Array) -> Array:
-        """By (time, holding, player)."""
-        if all(t in self._kept for t in times):
-            return np.array([self._kept[t] for t in times])
-        held = self.timeline.read(_held, times).transpose(2, 0, 1)
-        for n in np.flatnonzero(np.isin(times, self.timeline.even(2))):
-            self._kept[times[n]] = held[n].copy()
-        return held
+def chosen(result: Solution, of: Any) -> list[str]:
+    """The columns that a user's `of` names."""
+    if of is None:
+        return usual(result)
+    names = list(of) if isinstance(of, Iterable) and not isinstance(of, str) else [of]
+    if not names or not all(isinstance(name, str) for name in names):
+        raise wrong("of", 'a column of the players or a list of them, as in of=["c", "wealth"]', of)
+    known = dict.fromkeys(name for stage in result.stages for name in columns.definitions(stage.scenario))
+    for name in names:
+        if name not in known:
+            raise ScenarioError(f"of: the players have no {name!r}{suggest(name, known)}. They have {listing(known)}")
+    return list(dict.fromkeys(names))
 
-    def ranked(self, times: Array, weight: Array, read: Callable[[Ranking], Any]) -> Iterator[list[Any]]:
-        """For each time, what is `read` off the ranking of each of the `HOLDINGS`."""
-        rank, size = ranker(weight), max(1, _MOST_HELD // len(weight))
 
-        def each(moment: tuple[float, Array]) -> list[Any]:
-            price, (a, k) = moment[0], moment[1].copy()  # which puts the players side by side
-            with np.errstate(invalid="ignore"):  # with no horizon, the limits may be infinite
-                wealth = a + price * k
-            return [read(rank(values)) for values in (a, k, wealth)]
+class CrossSections:
+    """Reads columns of all the players. Those of the start, the middle and the end are kept, as figures show them."""
+
+    def __init__(self, result: Solution) -> None:
+        self._result = result
+        self._kept: dict[tuple[str, float], Array] = {}
+
+    def at(self, names: Sequence[str], times: Array) -> list[Array]:
+        """For each name, values by (time, player)."""
+        if len(times) and all((name, t) in self._kept for name in names for t in times):
+            return [np.array([self._kept[name, t] for t in times]) for name in names]
+        found = columns.joined(self._result, times, partial(_read, names))
+        for n in np.flatnonzero(np.isin(times, self._result.timeline.even(2))):
+            self._kept |= {(name, times[n]): found[name][:, n].copy() for name in names}
+        return [found[name].T for name in names]
+
+    def ranked(self, names: Sequence[str], times: Array, read: Callable[[Ranking], Any]) -> Iterator[list[Any]]:
+        """For each time, what is `read` off the ranking by each of these columns."""
+        weight = self._result.scenario.population.weight
+        rank = ranker(weight)
+        size = max(1, _MOST_HELD // (len(weight) * len(names)))
+
+        def each(moment: tuple[Array, ...]) -> list[Any]:
+            return [read(rank(np.ascontiguousarray(values))) for values in moment]
 
         for first in range(0, len(times), size):
-            part = times[first : first + size]
-            yield from self.timeline.stages[-1].engine.map(each, zip(self.timeline.price(part), self.at(part)))
+            yield from self._result.plans.engine.map(each, zip(*self.at(names, times[first : first + size])))
 
 
-def _held(plans: Plans, times: Array) -> Array:
-    """Whoever rests on a bound is put exactly on it, or rounding errors would have a Gini coefficient of their own."""
-    held, limits = plans.sample(times, ("a", "k")), plans.problem.limits
-    for name, side in zip(*np.nonzero(np.isfinite(limits))):
-        held[name][np.abs(held[name] - limits[name, side]) < _ON_BOUND] = limits[name, side]
-    return held
+def _read(names: Sequence[str], stage: Solution, t: Array) -> Columns:
+    """Those columns that the stage has, with formulas taken at holdings that are rounded to their bounds."""
+    known = columns.definitions(stage.scenario)
+    wanted = {name: known[name] for name in names if name in known}
+    limits = bounds.bounds(stage.scenario)
+    if not limits:
+        return columns.sample(stage, wanted, t)
+    held = columns.sample(stage, {name: name for name in ("c", *(bound.holding for bound in limits))}, t)
+    for bound in limits:
+        held[bound.holding] = bounds.rounded(bound, held[bound.holding], held["c"], bounds.margin(stage, bound))
+    return columns.sample(stage, wanted, t, known=held)
 
 
-def table(holdings: Holdings, weight: Array, times: Array) -> pd.DataFrame:
-    rows = [np.hstack([t, *row]) for t, row in zip(times, holdings.ranked(times, weight, Ranking.statistics))]
-    columns = ["t", *(f"{statistic}_{name}" for name in HOLDINGS for statistic in STATISTICS)]
-    return pd.DataFrame(rows, columns=columns, dtype=float)
+def table(sections: CrossSections, names: Sequence[str], times: Array) -> pd.DataFrame:
+    rows = [np.hstack([t, *row]) for t, row in zip(times, sections.ranked(names, times, Ranking.statistics))]
+    titles = ["t", *(f"{statistic}_{name}" for name in names for statistic in STATISTICS)]
+    return pd.DataFrame(rows, columns=titles, dtype=float)

@@ -1,24 +1,30 @@
 """A solution with the tables and functions that are read off it."""
 
-from collections.abc import Callable
-from functools import cached_property, partial
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from abm.control.long_run import Trend
-from abm.results import inequality, tables
+from abm.errors import ScenarioError
+from abm.results import inequality, restart, tables
 from abm.results.display import as_html
-from abm.results.inequality import Holdings
+from abm.results.groups import grouped
+from abm.results.inequality import CrossSections
 from abm.results.solution import Solution
 from abm.results.stages import joined_utility
+from abm.scenario import Scenario
 
 
 class Tabulated(Solution):
     """Tables take `times` between the start and the horizon.
 
     By default they are evenly spaced, and stop 1% short of a horizon at which the solution is unbounded.
+
+    `by` gives a row for each group of players. It is "label", a parameter that differs by player, or a number n
+    for n equal shares by initial wealth, from 1 for the poorest, with a player on a boundary split.
     """
 
     @property
@@ -27,68 +33,92 @@ class Tabulated(Solution):
         ending, weight = self.plans.problem.ending, self.scenario.population.weight
         if not (ending.endless and ending.defined(np.array(np.inf))):
             return np.nan
-        return Trend.of(lambda t: self.plans.means(t, weight)[1], ending).growth()
+        return Trend.of(lambda t: self.plans.means(t, weight)[int(self.scenario.formulas.has_capital)], ending).growth()
 
     def price(self, t: Any) -> Any:
-        """The price at a time, or an array of times."""
+        """The price of capital at a time, or an array of times."""
+        if not self.scenario.formulas.has_capital:
+            raise ScenarioError(
+                "price: this economy has one asset, and so no price of capital. Any other prices are in `market()`."
+            )
         t = self.checked_times(t, "t")
         return self.timeline.price(t.ravel()).reshape(t.shape)[()]
 
-    def market(self, times: Any = None) -> pd.DataFrame:
-        """Columns `t price imbalance mean_a mean_k mean_c mean_i mean_output`, each mean, and shares on bounds."""
-        if times is None:
+    def market(self, times: Any = None, *, by: Any = None) -> pd.DataFrame:
+        """By time `t`: the prices, the imbalance, the players' weighted means, and the shares of them on bounds.
+
+        With `by`, each `group` has its `weight` and its own means and shares.
+        """
+        if times is None and by is None:
             return self._market.copy()
-        return tables.market(
-            self.timeline,
-            self.scenario.population.weight,
-            self.checked_times(times).ravel(),
-            self.scenario.market.tolerance,
-        )
+        times = tables.default_times(self.timeline) if times is None else self.checked_times(times).ravel()
+        return tables.market(self, times, None if by is None else grouped(self, by))
 
     def players(self, times: Any = None) -> pd.DataFrame:
-        """Columns `player t weight a k c i e q_a q_k`, and `label` if the population has one."""
-        population = self.scenario.population
+        """Columns `player t weight`, the holdings, the controls, `e`, the costates, the reports, and any `label`."""
         if times is None:
-            times = tables.default_times(self.timeline, len(population))
-        return tables.players(self.timeline, population, self.checked_times(times).ravel())
+            times = tables.default_times(self.timeline, len(self.scenario.population))
+        return tables.players(self, self.checked_times(times).ravel())
 
-    def welfare(self) -> pd.DataFrame:
-        """Columns `player weight utility`, and `label` if the population has one."""
-        return tables.by_player(self.scenario.population, utility=self.utilities)
+    def welfare(self, *, by: Any = None) -> pd.DataFrame:
+        """Columns `player weight utility` and any `label`; with `by`, `group weight utility`."""
+        if by is None:
+            return tables.by_player(self.scenario.population, utility=self.utilities)
+        groups = grouped(self, by)
+        return groups.table(utility=groups.means(self.utilities))
 
-    def inequality(self, times: Any = None) -> pd.DataFrame:
-        """By time `t`, weighted statistics of `a`, `k` and `wealth` = a + p k, named as in `gini_wealth`.
+    def inequality(self, times: Any = None, *, of: Any = None) -> pd.DataFrame:
+        """By time `t`, weighted statistics of each holding and of `wealth`, named as in `gini_wealth`.
 
-        They are `gini`, the quantiles `p10 p25 p50 p75 p90 p99`, the shares `bottom50 top10 top1` of the
-        total, and `negative`, the share of players who hold less than nothing. Negative holdings count as
-        they are, so a Gini coefficient or a share may exceed 1. Both are NaN where the mean is not positive.
+        `of` names other columns of `players()`, or `output`. The statistics are `gini`, the quantiles
+        `p10 p25 p50 p75 p90 p99`, the shares `bottom50 top10 top1` of the total, and `negative`, the share of
+        players below zero. Negative values count as they are, so a Gini coefficient or a share may exceed 1.
+        Both are NaN where the mean is not positive.
         """
-        if times is None:
+        if times is None and of is None:
             return self._inequality.copy()
-        return inequality.table(self.holdings, self.scenario.population.weight, self.checked_times(times).ravel())
+        if times is None:
+            times = self._ranked_times()
+        return inequality.table(self.cross_sections, inequality.chosen(self, of), self.checked_times(times).ravel())
 
     def history(self) -> pd.DataFrame:
-        """Columns `iteration t price imbalance`: each update's price, and the imbalance at that price."""
-        return tables.history(self.iterates, self.scenario.formulas.mean_names)
+        """Columns `iteration t price imbalance`, the means and the further prices: what each update announced."""
+        variables = self.scenario.formulas.variables
+        table = tables.history(self.iterates, variables)
+        return table if variables.has_capital else table.drop(columns=["price", "imbalance"])
 
-    def value(self, a: Any, k: Any, t: Any, *, player: int | None = None) -> Any:
-        """V(a, k, t) at this price; arrays broadcast. `player` says whose, if their parameters differ."""
+    def scenario_at(self, t: float) -> Scenario:
+        """The scenario that starts at t, with what the players then hold.
+
+        For `inf` it is the steady state, at the original start.
+        """
+        times = self.checked_times(t, "t")
+        if times.ndim:
+            raise ScenarioError("t: must be one time")
+        if np.isinf(times):
+            return restart.steady_state(self)
+        return restart.continuation(self.stages[int(self.timeline.stage_at(times))], float(times), "scenario_at")
+
+    def value(self, /, *point: Any, player: int | None = None, **named: Any) -> Any:
+        """`value(a, k, t)`, or `value(a, t)` with one asset: V at these prices. Further holdings go by keyword.
+
+        Arrays broadcast, and t is the start by default. `player` says whose, if their parameters differ.
+        """
         from abm.results.feedback import value
 
-        return self._by_stage(partial(value, player=player), a, k, t)
+        return value(self, point, named, player)
 
-    def policy(self, a: Any, k: Any, t: Any, *, player: int | None = None) -> tuple[Any, Any]:
-        """The optimal controls (c, i) at any states and times, as for `value`."""
+    def policy(self, /, *point: Any, player: int | None = None, **named: Any) -> tuple[Any, ...]:
+        """The optimal controls in their order, such as (c, i), at any holdings and times, as for `value`."""
         from abm.results.feedback import policy
 
-        c, i = self._by_stage(partial(policy, player=player), a, k, t)
-        return c, i
+        return policy(self, point, named, player)
 
-    def density(self, a: Any, k: Any, t: Any) -> Any:
-        """ρ_t(a, k), for a population that was given as a density; arrays broadcast."""
+    def density(self, /, *point: Any, **named: Any) -> Any:
+        """ρ_t at any holdings and times, as for `value`, if the population was given as a density."""
         from abm.results.transport import density
 
-        return self._by_stage(density, a, k, t)
+        return density(self, point, named)
 
     def jacobian(self) -> pd.DataFrame:
         """dι/dp: the change in the imbalance at each node (row) with the price at each node (column)."""
@@ -101,8 +131,27 @@ class Tabulated(Solution):
         return regret(self, players)
 
     @cached_property
-    def holdings(self) -> Holdings:
-        return Holdings(self.timeline)
+    def cross_sections(self) -> CrossSections:
+        return CrossSections(replace(self))  # A copy, as a circle of references would keep the plans in memory.
+
+    @cached_property
+    def lifetime(self) -> tuple[np.ndarray, np.ndarray]:
+        """Each player's utility, discounted to the first start, and its error."""
+        utility = joined_utility(self) * np.exp(self.discounting)
+        names = ("price_error",) * self.converged + ("ode_defect", "utility_error")
+        relative = max(self.scenario.market.tolerance, *(self.accuracy.get(name, 0.0) for name in names))
+        return utility, relative * np.abs(utility)
+
+    @property
+    def discounting(self) -> Any:
+        """ρ × start: what is worth 1 at the first start is worth exp(-discounting) at time 0."""
+        first = self.stages[0].scenario
+        return first.discount_rates() * first.economy.start
+
+    @property
+    def utilities(self) -> np.ndarray:
+        """Each player's, discounted to time 0."""
+        return self.lifetime[0] * np.exp(-self.discounting)
 
     @cached_property
     def _market(self) -> pd.DataFrame:
@@ -110,20 +159,10 @@ class Tabulated(Solution):
 
     @cached_property
     def _inequality(self) -> pd.DataFrame:
-        players = len(self.scenario.population)
-        return self.inequality(tables.default_times(self.timeline, players, inequality.MOST_SORTED))
+        return self.inequality(self._ranked_times())
 
-    @cached_property
-    def utilities(self) -> np.ndarray:
-        return joined_utility(self)
-
-    def _by_stage(self, function: Callable[..., Any], a: Any, k: Any, t: Any) -> Any:
-        """`function(stage, a, k, t)`, each point under the stage that holds at its time."""
-        if self.before is None:
-            return function(self, a, k, t)
-        from abm.results.entrants import by_stage
-
-        return by_stage(self, function, a, k, t)
+    def _ranked_times(self) -> np.ndarray:
+        return tables.default_times(self.timeline, len(self.scenario.population), inequality.MOST_SORTED)
 
     def _repr_html_(self) -> str:
         return as_html(self)

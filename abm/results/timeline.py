@@ -49,7 +49,7 @@ class Timeline:
             return ending.horizon
         t = np.linspace(ending.start, ending.end, 201)
         watched = plans.take(np.unique(np.linspace(0, len(self.last) - 1, _WATCHED).astype(int)))
-        paths = np.vstack([self.last.announced(t).T, *watched.sample(t, ("a", "k", "c"))])
+        paths = np.vstack([self.last.announced(t).T, *watched.sample(t, (*self.last.variables.holdings, "c"))])
         rates = np.diff(np.arcsinh(10 * paths))  # relative changes, but for values near 0
         left = np.nansum(np.abs(rates - rates[:, -1:]), axis=0)[::-1].cumsum()[::-1]
         span = t[np.argmax(left <= _LEFT * left[0] + 1e-4)] - ending.start
@@ -90,6 +90,10 @@ class Timeline:
     def price(self, times: Array) -> Array:
         return self.read(lambda plans, t: plans.problem.price(t), times)
 
-    def sample(self, times: Array, fields: tuple[str, ...]) -> Array:
+    def announced(self, times: Array) -> Array:
+        """Values by (path, time)."""
+        return self.read(lambda plans, t: plans.problem.announced(t).T, times)
+
+    def sample(self, times: Array, fields: tuple[str, ...], players: Array | None = None) -> Array:
         """Values by (field, player, time)."""
-        return self.read(lambda plans, t: plans.sample(t, fields), times)
+        return self.read(lambda plans, t: (plans if players is None else plans.take(players)).sample(t, fields), times)

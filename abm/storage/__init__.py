@@ -21,7 +21,6 @@ __all__ = ["add_table", "check_destination", "load", "save", "saved_status"]
 
 def save(result: Tabulated, folder: str | PathLike[str], processes: int = 1) -> Path:
     """With several `processes`, forks of this one draw the figures. Only a program that owns its threads may ask."""
-    check_destination(folder, edits=False)
     target = as_folder(folder)
     with replacing(target, check=lambda: check_destination(target)) as draft:
         with ThreadPoolExecutor(2) as writers:

@@ -21,6 +21,7 @@ from abm.population.origin import Origin
 from abm.population.players import Population
 from abm.population.population import build_population
 from abm.results.cast import Cast, Role
+from abm.results.tables import history
 from abm.results.tabulated import Tabulated
 from abm.results.transport import Carried
 from abm.scenario import Scenario
@@ -40,13 +41,14 @@ _MOST_LISTED = 1000  # players whose lists go in the scenario file itself
 def write(result: Tabulated, folder: Path) -> list[Path]:
     """Returns the files."""
     (folder / "state").mkdir(parents=True)
-    population, announced, ending = result.scenario.population, result.plans.problem.announced, result.timeline.ending
-    classes = {"classes": names} if (names := result.cast.names()) else {}
+    population = result.scenario.population
+    announced = result.plans.problem.announced
+    classes = {"classes": result.cast.names()} if result.cast.names() else {}
     text = tomli_w.dumps(tables(result.scenario, _population_table(population)) | classes)
     (folder / "scenario.toml").write_bytes(text.encode(errors="replace"))
     labels = {} if population.labels is None else {"label": _encodable(population.labels)}
-    players = {"a": population.a, "k": population.k, "weight": population.weight}
-    write_columns(folder / saved.FILE, players | labels | population.parameters, saved.metadata(population))
+    players = {**population.holdings, "weight": population.weight, **labels, **population.parameters}
+    write_columns(folder / saved.FILE, players, saved.metadata(population))
 
     run = {
         "status": str(result.status),
@@ -54,7 +56,7 @@ def write(result: Tabulated, folder: Path) -> list[Path]:
         "iterations": result.iterations,
         "accuracy": {name: repr(float(x)) for name, x in result.accuracy.items()},  # JSON has no infinity.
         "engine": result.engine,
-        "ending": endings.stored(ending),
+        "ending": endings.stored(result.timeline.ending),
         **{name: [float(t) for t in getattr(announced, name)] for name in _MARKS},
         "fallback": result.fallback,
         "methods": result.methods,
@@ -68,7 +70,7 @@ def write(result: Tabulated, folder: Path) -> list[Path]:
     write_json(folder / "state/run.json", run)
     others = {f"z{n}": values for n, values in enumerate(announced.values.T[1:])}
     write_columns(folder / "state/price.parquet", {"t": announced.nodes, "price": announced.values[:, 0]} | others)
-    write_columns(folder / "state/history.parquet", dict(result.history()))
+    write_columns(folder / "state/history.parquet", dict(history(result.iterates, result.plans.problem.variables)))
     write_groups(result.plans, folder / "state")
     return [folder / "scenario.toml", folder / saved.FILE, *(folder / "state").iterdir()]
 
@@ -83,7 +85,8 @@ def _by_class(cast: Cast) -> dict[str, list[int]]:
 def read(folder: Path, before: Kind | None, kind: type[Kind]) -> Kind:
     run = json.loads((folder / "state/run.json").read_bytes())
     scenario = _scenario(folder, run, before)
-    problem, (nodes, *paths) = pose(scenario), read_columns(folder / "state/price.parquet").values()
+    problem = pose(scenario)
+    nodes, *paths = read_columns(folder / "state/price.parquet").values()
     if "ending" not in run:
         run |= _since_format_1(run, nodes, folder)
     if "methods" not in run:
@@ -158,7 +161,8 @@ def _encodable(labels: Array) -> pa.Array:
 
 def _scenario(folder: Path, run: Mapping[str, Any], before: Tabulated | None) -> Scenario:
     """The players are the saved ones, even if today's libraries would draw another sample."""
-    written, columns = read_toml(folder / "scenario.toml"), read_columns(folder / saved.FILE)
+    written = read_toml(folder / "scenario.toml")
+    columns = read_columns(folder / saved.FILE)
     spec = None if "file" in written["population"] else written["population"]
     holdings = validate(Economy, written["economy"], "economy").variables.holdings
     density: Density | None = None

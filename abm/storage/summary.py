@@ -17,7 +17,7 @@ NAME = "summary.json"
 FORMAT_VERSION = 3
 _PACKAGES = ("mfg-growth", "mesa", "numpy", "scipy", "sympy", "numba", "pandas", "pyarrow", "matplotlib")
 _TEXT = (".csv", ".json", ".toml")
-_EXPORTS = ("market", "history", "players", "welfare", "inequality", "regret", "calibration")
+_EXPORTS = ("market", "history", "players", "welfare", "inequality", "regret", "calibration", "optimisation")
 _MOST_BYTES = 2**24
 
 

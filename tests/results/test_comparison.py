@@ -134,3 +134,50 @@ def test_where_no_share_of_consumption_is_worth_the_change(quadratic):
     assert "worth from -18.3% to +22.5%" in str(comparison)
     assert "For player 1, no share of consumption is worth the change" in str(comparison)
     assert np.isnan(equivalents(quadratic, abm.solve(quadratic.scenario, a=[9.1, 12.3, 29.9]))[0]).all()
+
+
+def drawn(axes):
+    """The dots by their outcome's text in the legend."""
+    return {text.get_text(): dots.get_offsets().data for text, dots in zip(axes.get_legend().texts, axes.collections)}
+
+
+@pytest.mark.slow
+def test_the_papers_run_shows_every_winner_and_a_run_with_a_wild_price_gets_no_verdict():
+    spread, narrow = ({"a": [low, 2 - low, 2], "k": [low, 2 - low, 2]} for low in (0.5, 0.75))
+    paper = abm.solve("paper", grid=spread)
+    comparison = abm.compare(paper, abm.solve("paper", grid=narrow))
+    table, axes = comparison.welfare(), comparison.plot("gains").axes[0]
+    assert table["consumption_equivalent"].isna().any() and "in utility" in axes.get_ylabel()
+    for outcome, own in table.groupby("outcome"):
+        share = f"{own['weight'].sum():.1%}"
+        assert drawn(axes)[f"{outcome}: {share}"][:, 1] == pytest.approx(own["gain"].to_numpy())
+        assert share in str(comparison) and share in comparison.findings().values()
+    assert f"from {table['gain'].min():+.3g} to {table['gain'].max():+.3g}" in str(comparison)
+
+    wild = abm.compare(paper, abm.solve("paper", grid=spread, rule="newton"))
+    assert wild.after.status == "stopped" and wild.after.accuracy["imbalance"] > 0.5
+    assert set(wild.welfare()["outcome"]) == {"unclear"} and wild.welfare(by=2)["share_gaining"].isna().all()
+    assert "gain" not in str(wild) + str(wild.findings()) and "`after` did not come near" in str(wild)
+    assert [*drawn(wild.plot("gains").axes[0])] == ["no verdict: a market is far from clearing"]
+
+
+def test_a_run_that_made_no_update_gets_no_verdict(quadratic):
+    comparison = abm.compare(abm.solve(quadratic.scenario, iterations=0), quadratic)
+    assert "`before` did not come near" in comparison.obstacle()
+    assert set(comparison.welfare()["outcome"]) == {"unclear"}
+
+
+@pytest.mark.parametrize(("start", "unit"), [(0, 1), (1990, 1), (0, 1e-7), (0, 1e7)])
+def test_neither_the_calendar_nor_the_unit_of_utility_changes_who_gains(start, unit):
+    """Interest equals discount, so consumption is level: c = (a + grant × annuity)/(annuity + exp(-ρ T))."""
+    economy = {"start": start, "horizon": start + 20, "discount_rate": 0.04, "income": "0.04*a + grant"}
+    economy |= {"utility": f"{unit}*(log(c) - i**2)", "terminal_value": f"{unit}*log(a)", "parameters": {"grant": 0}}
+    economy |= dict.fromkeys(("consumer_output", "capital_output", "depreciation"), "0")
+    base = abm.Scenario(economy, {"a": [10.0, 20.0, 30.0], "k": 1.0}, {"price": 0})
+    comparison = abm.compare(abm.solve(base), abm.solve(base, grant=[0.01, 0, -0.01]))
+    annuity = -np.expm1(-0.8) / 0.04
+    exact = (1 + annuity * np.array([0.01 / 10, 0, -0.01 / 30])) ** (1 + np.exp(-0.8) / annuity) - 1
+    assert comparison.welfare()["outcome"].tolist() == ["gains", "unclear", "loses"]
+    assert comparison.welfare()["consumption_equivalent"].to_numpy() == pytest.approx(exact, abs=1e-6)
+    low, high = comparison.plot("utility").axes[0].get_ylim()
+    assert 0.2 < high / unit < 0.3 and -0.1 < low / unit < -0.06

@@ -80,6 +80,18 @@ def test_the_table_describes_the_players_table_however_few_times_are_held_at_onc
     assert list(quadratic.inequality([])) == list(table)
 
 
+def test_any_column_has_statistics():
+    result = solved("no debt")
+    table, players = result.inequality([0, 4], of=["c", "output"]), result.players(4)
+    assert list(table) == ["t", *(f"{statistic}_{name}" for name in ("c", "output") for statistic in STATISTICS)]
+    for name, (low, high) in (("c", sorted(players["c"])), ("output", sorted(players["k"] ** 0.33))):
+        assert table[f"gini_{name}"][1] == pytest.approx((high - low) / (2 * (high + low)))
+    assert result.inequality(of="k").equals(result.inequality().filter(regex="^t$|_k$"))
+    for of, cause in (("q_c", "did you mean"), ([], "a column of the players"), (3, "a column of the players")):
+        with pytest.raises(abm.ScenarioError, match=f"of: .*{cause}"):
+            result.inequality(of=of)
+
+
 def test_changing_a_table_does_not_change_the_result(quadratic):
     for read in (quadratic.inequality, quadratic.market, quadratic.welfare):
         table, expected = read(), read().copy()
@@ -105,3 +117,14 @@ def test_goods_that_nobody_holds_have_no_gini_coefficient():
     table = solved("endless, no debt").inequality([50, np.inf])
     assert table["gini_a"].isna().all()
     assert (table[["p99_a", "negative_a"]] == 0).all(axis=None)
+
+
+def test_goods_that_only_tend_to_their_bound_keep_their_gini_coefficient_and_reach_it_in_the_limit():
+    """With log utility, c = ρ a, so that a = a(0) exp((r - ρ) t)."""
+    economy = {"horizon": np.inf, "discount_rate": 0.1, "utility": "log(c) - i**2", "income": "0.06*a"}
+    economy |= dict.fromkeys(("consumer_output", "capital_output", "depreciation"), "0") | {"bounds": {"a": [0, 9]}}
+    result = abm.solve(abm.Scenario(economy, {"a": [1, 3], "k": [1, 1], "weight": [3, 1]}, {"price": 0}))
+    times = [0, 50, 360, 600, np.inf]  # At 360 the poorer player alone is within the tolerance of 0.
+    assert result.market(times)["share_a_low"].tolist() == pytest.approx([0, 0, 0.75, 1, 1])
+    assert result.market(times)["share_a_high"].tolist() == [0] * 5
+    assert result.inequality(times[:-1])["gini_a"].to_numpy() == pytest.approx(0.25, abs=1e-4)
