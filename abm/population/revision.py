@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from numbers import Real
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -62,8 +63,7 @@ def _edited(
             further = {path: x for path, x in edits.items() if path[1] in holdings and path[1] not in others}
             placeholders = dict.fromkeys(further, 0.0)  # The edits replace them, once the number of players is known.
             players = _edited(population, options | placeholders, names, ignored, folder, holdings)
-        money = [edits.get(("population", name)) for name in HOLDINGS if name in holdings]
-        if not all(map(is_list, money)) or len(players) in [len(x) for x in money]:  # type: ignore[arg-type]
+        if not _lists_others(edits, holdings, len(players)):
             return _revised(players, {path: x for path, x in edits.items() if path not in options}, allowed, holdings)
     if new == ["a list"]:
         edits = {("population", "unit"): None} | edits
@@ -87,6 +87,14 @@ def _edited(
     earlier = None if "file" in new else origin.extract
     players = build_population(spec, [name for name in names if name not in ignored], folder, earlier, holdings)
     return without_parameters(players, ignored)
+
+
+def _lists_others(edits: _Edits, holdings: Sequence[str], size: int) -> bool:
+    """Whether the edits give a and k anew, for another number of players."""
+    given = {name: edits.get(("population", name)) for name in holdings}
+    sizes = [len(values) for values in given.values() if values is not None and is_list(values)]
+    is_whole = all(isinstance(x, Real) or is_list(x) for name, x in given.items() if name in HOLDINGS)
+    return is_whole and bool(sizes) and size not in sizes
 
 
 def _common_holdings(recipe: Mapping[str, Any], edits: _Edits, holdings: Sequence[str]) -> dict[str, Any]:

@@ -68,11 +68,12 @@ def _without_effect(meaning: Meaning) -> Iterator[str]:
             f"{economy.discount_rate:g}. Rename the parameter to tell the two apart."
         )
     for name, series in economy.series.items():
+        yield from (f"The series {name!r}: {note}" for note in series.notes)
         first, last = series.t[0], series.t[-1]
         if first < last and (first >= min(economy.horizon, economy.start + _FAR) or last <= 0):
             yield (
                 f"The series {name!r} runs from t = {first:g} to {last:g} and is level outside that span, "
-                f"while the economy starts at t = {economy.start:g}. Count its times from the same origin."
+                f"while the economy starts at t = {economy.start:g}. Set its `origin`, which is subtracted from its times."
             )
 
 

@@ -155,6 +155,7 @@ def test_overrides_reach_holdings():
     assert study(sample={"size": 3, "a": 1, "k": 1, "h": 2}).population.holdings["h"].tolist() == [2] * 3
     assert study(population=pd.DataFrame(PLAYERS), h=1.5) == study()
     assert one_asset(a=[1, 2, 3]).population.a.tolist() == [1, 2, 3]
+    assert opening.endowments(study(a=0, k=[1, 2, 3])).tolist() == [[0, k, 1.5] for k in (1, 2, 3)]
     assert one_asset(a=2).population.a.tolist() == [2, 2]
     for players in (PLAYERS, pd.DataFrame(PLAYERS)):
         plain = Scenario(TWO_ASSETS, players)

@@ -133,6 +133,12 @@ def test_a_series_is_read_once_from_beside_the_scenario_file(tmp_path):
     assert scenario.replace(**{"series.tfp.file": tmp_path / "tfp.csv"}).series()[0][1].tolist() == [7]
 
 
+def test_the_notes_on_a_series_file_are_kept(base, tmp_path):
+    (file := tmp_path / "z.csv").write_text("t,values\n0,1\n1,\n2,3\n")
+    scenario = base.replace(series={"z": {"file": file, "drop_missing": True}}, income="z")
+    assert any(note.startswith("The series 'z': ") for note in scenario.notes)
+
+
 def test_a_series_in_calendar_years_gets_a_note(base):
     scenario = base.replace(series={"tfp": {"t": [1990, 2020], "values": [1, 2]}}, consumer_output="tfp*k")
     assert "from t = 1990 to 2020" in scenario.notes[0]
