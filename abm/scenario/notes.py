@@ -73,7 +73,7 @@ def _without_effect(meaning: Meaning) -> Iterator[str]:
         if first < last and (first >= min(economy.horizon, economy.start + _FAR) or last <= 0):
             yield (
                 f"The series {name!r} runs from t = {first:g} to {last:g} and is level outside that span, "
-                f"while the economy starts at t = {economy.start:g}. Set its `origin`, which is subtracted from its times."
+                f"while the economy starts at t = {economy.start:g}. Its `origin` is subtracted from its times."
             )
 
 
