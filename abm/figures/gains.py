@@ -22,7 +22,7 @@ _SHARES = {4: "quartile", 5: "quintile", 10: "decile", 100: "percentile"}
 _MOST_VECTOR_DOTS = 5000  # More are stored as pixels, which keeps a PDF file small.
 _MOST_BARS = 100
 _MOST_NAMED_BARS = 25
-_MOST_NUMBERED_BARS = 12
+_MOST_NUMBERED_BARS = 12  # across the whole figure
 
 
 def draw(axes: Axes, pair: Contrast, panel: str, by: Any) -> None:
@@ -98,8 +98,9 @@ def _bars(axes: Axes, pair: Contrast, by: Any, in_utility: bool) -> None:
     is_clear = (np.abs(gain) > error) & (not pair.obstacle())
     colours = np.where(is_clear, np.where(gain > 0, BLUE, ORANGE), GREY)
     places = np.arange(1, len(groups) + 1)
-    bars = axes.bar(places, np.where(np.isfinite(heights), heights, np.nan), color=colours, width=0.75)
-    if len(groups) <= _MOST_NUMBERED_BARS:
+    width = 0.75 if len(groups) <= _MOST_NAMED_BARS else 1
+    bars = axes.bar(places, np.where(np.isfinite(heights), heights, np.nan), color=colours, width=width)
+    if len(groups) * len(axes.figure.axes) <= _MOST_NUMBERED_BARS:
         numbers = [_number(x) if clear else "" for x, clear in zip(heights, is_clear)]
         axes.bar_label(bars, numbers, fontsize=7, padding=1.5, color="0.25")
     axes.use_sticky_edges = False
@@ -117,7 +118,7 @@ def _number(x: float) -> str:
 
 def _name_groups(axes: Axes, by: Any, names: Array, places: Array) -> None:
     if not isinstance(by, str):
-        axes.set_xlabel(f"{_SHARES.get(len(names), 'group')} of initial wealth (1 is the poorest)")
+        axes.set_xlabel(f"{_SHARES.get(len(names), 'group')} of initial wealth")
         if len(names) > _MOST_NUMBERED_BARS:
             axes.xaxis.set_major_locator(MaxNLocator(6, integer=True))
             return

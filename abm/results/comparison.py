@@ -215,9 +215,9 @@ class Contrast:
             f"In utility, the changes run {self._range()}.",
             f"For {whom}, no share of consumption is worth the change: the consumption equivalent is NaN.",
         ]
-        others = np.delete(self.equivalents, lacking)
-        if others.size:
-            lines.append(f"For the rest alone, the changes are worth {_percent_range(others)} of consumption.")
+        if {*np.delete(self.outcome, lacking)} == {*self.outcome}:  # Otherwise it would hide all winners or losers.
+            span = _percent_range(np.delete(self.equivalents, lacking))
+            lines.append(f"For the rest alone, the changes are worth {span} of consumption.")
         return lines
 
     def __repr__(self) -> str:

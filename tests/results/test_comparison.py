@@ -153,6 +153,7 @@ def test_the_papers_run_shows_every_winner_and_a_run_with_a_wild_price_gets_no_v
         assert drawn(axes)[f"{outcome}: {share}"][:, 1] == pytest.approx(own["gain"].to_numpy())
         assert share in str(comparison) and share in comparison.findings().values()
     assert f"from {table['gain'].min():+.3g} to {table['gain'].max():+.3g}" in str(comparison)
+    assert "worth from" not in str(comparison)
 
     wild = abm.compare(paper, abm.solve("paper", grid=spread, rule="newton"))
     assert wild.after.status == "stopped" and wild.after.accuracy["imbalance"] > 0.5
