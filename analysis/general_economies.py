@@ -1,7 +1,7 @@
 """Random economies that mix one asset or two with further controls, holdings, prices, constraints and reports.
 
-Each is concave for its players, and has an equilibrium: taxes stay far below the top of their Laffer curve, a bond
-market comes only with an infinite horizon and smooth formulas, and debt is always limited.
+Each has diminishing returns, and is built to have an equilibrium: taxes stay far below the top of their Laffer
+curve, a bond market comes only with an infinite horizon and smooth formulas, and debt is always limited.
 """
 
 from dataclasses import dataclass, field

@@ -30,8 +30,10 @@ def _effort(expression: sympy.Basic) -> _Effort:
     if not expression.args:
         return _Effort(1, int(expression.is_Symbol), 1)
     parts = [_effort(part) for part in expression.args]
-    terms, slope_terms = 1 + sum(x.terms for x in parts), sum(x.slope_terms for x in parts)
-    power, moving = max(x.power for x in parts), sum(x.slope_terms > 0 for x in parts)
+    terms = 1 + sum(x.terms for x in parts)
+    slope_terms = sum(x.slope_terms for x in parts)
+    power = max(x.power for x in parts)
+    moving = sum(x.slope_terms > 0 for x in parts)
     if isinstance(expression, sympy.Abs | sympy.Min | sympy.Max):  # each branch repeats in the tests
         copies = max(3, 2 ** (len(parts) - 1))
         return _Effort(copies * terms, copies * slope_terms, power)

@@ -171,7 +171,8 @@ def _check_names(
             raise ScenarioError(f"{where}: {_misused(node.text, variables, values, functions, further)}")
         if node.kind != "call":
             continue
-        name, given = node.text, len(node.operands)
+        name = node.text
+        given = len(node.operands)
         if name not in functions:
             if name in values:
                 raise ScenarioError(f"{where}: {name!r} is not a function; write a product as {name}*(...)")
@@ -212,7 +213,10 @@ class _Builder:
         helpers: Mapping[str, _Helper],
         where: str,
     ) -> None:
-        self.symbols, self.variables, self.helpers, self.where = symbols, variables, helpers, where
+        self.symbols = symbols
+        self.variables = variables
+        self.helpers = helpers
+        self.where = where
         self.terms = 0
         self.assumed: Mapping[sympy.Basic, sympy.Basic] | None = None  # Set while inside a comparison.
 
@@ -233,7 +237,8 @@ class _Builder:
 
     def conditional(self, parts: Sequence[Node], scope: _Scope, depth: int) -> sympy.Expr:
         """A branch that is never taken is not built, so f(0) is fine for `log(x) if x > 0 else 0`."""
-        branches, otherwise = [], parts[-1]
+        branches = []
+        otherwise = parts[-1]
         for branch, test in zip(parts[::2], parts[1::2]):
             condition = self.condition(test, scope, depth)
             if condition is sympy.true:

@@ -57,7 +57,9 @@ class _Reader:
     """Recursive descent, with one method for each level of precedence, the loosest first."""
 
     def __init__(self, text: str, where: str) -> None:
-        self.text, self.where, self.depth = text.translate(_TYPOGRAPHY), where, 0
+        self.text = text.translate(_TYPOGRAPHY)
+        self.where = where
+        self.depth = 0
         tokens = [(match.group(), match.start()) for match in _TOKEN.finditer(self.text)]
         self.ahead = [("", len(self.text)), *reversed(tokens)]
 
@@ -81,7 +83,8 @@ class _Reader:
     def comparison(self) -> Node:
         if self.take("not"):
             return Node("not", (self.nested(self.comparison),))
-        left, links = self.sum(), []
+        left = self.sum()
+        links = []
         while sign := self.take(*COMPARISONS):
             right = self.sum()
             links.append(Node("compare", (left, right), sign))

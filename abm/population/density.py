@@ -198,14 +198,18 @@ def _gauss(marginal: Marginal, count: int) -> _Rule:
     and the nodes are the eigenvalues of that recurrence's matrix (Golub and Welsch).
     """
     scores = np.linspace(-7, 7, 4001)
-    x, current = marginal.quantiles(scores), np.exp(-(scores**2) / 4)
+    x = marginal.quantiles(scores)
+    current = np.exp(-(scores**2) / 4)
     current /= linalg.norm(current)
-    previous, diagonal, beside = 0 * current, [], [0.0]
+    previous = 0 * current
+    diagonal = []
+    beside = [0.0]
     for _ in range(count):
         diagonal.append(x @ current**2)
         following = (x - diagonal[-1]) * current - beside[-1] * previous
         beside.append(linalg.norm(following))
-        previous, current = current, following / beside[-1]
+        previous = current
+        current = following / beside[-1]
     nodes, vectors = linalg.eigh_tridiagonal(diagonal, beside[1:-1])
     return nodes.clip(x[0], x[-1]), vectors[0] ** 2
 

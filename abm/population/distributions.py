@@ -50,13 +50,17 @@ class Marginal:
             if scores.size > 5000 and generic:
                 knots = np.linspace(scores.min(), scores.max(), 2001)  # SciPy would find a root per draw.
                 return interpolate.PchipInterpolator(knots, self.quantiles(knots))(scores)
-            tail, upper, values = special.ndtr(-abs(scores)), scores > 0, np.empty(scores.shape)
-            values[upper], values[~upper] = self.scipy.isf(tail[upper]), self.scipy.ppf(tail[~upper])
+            tail = special.ndtr(-abs(scores))
+            upper = scores > 0
+            values = np.empty(scores.shape)
+            values[upper] = self.scipy.isf(tail[upper])
+            values[~upper] = self.scipy.ppf(tail[~upper])
         return values
 
     def scores(self, x: np.ndarray) -> np.ndarray:
         """Φ⁻¹(F(x)), kept finite."""
-        below, above = self.scipy.cdf(x), self.scipy.sf(x)
+        below = self.scipy.cdf(x)
+        above = self.scipy.sf(x)
         return np.sign(above - below) * special.ndtri(np.minimum(below, above).clip(1e-300))
 
     def mean_and_sd(self) -> tuple[float, float]:
@@ -157,7 +161,8 @@ def _from_scipy(name: str, values: Mapping[str, float], where: str) -> Marginal:
     if name in families:
         shapes = (families[name].shapes or "").replace(",", " ").split()
         if set(values) - {"loc", "scale"} == set(shapes):
-            loc, scale = values.get("loc", 0.0), values.get("scale", 1.0)
+            loc = values.get("loc", 0.0)
+            scale = values.get("scale", 1.0)
             marginal = Marginal(name, loc, scale, tuple(values[shape] for shape in shapes))
             with np.errstate(all="ignore"):
                 if np.isnan(marginal.scipy.support()).any():

@@ -10,7 +10,8 @@ from abm.economy.branches import Switch
 from abm.verification.hypotheses.ranges import ABOVE, OPERATIONS, Box, Range, enclose
 from abm.verification.hypotheses.symbolic import TooHard, exact
 
-CONSTANT, LINEAR = (0, 0), (1, 0)
+CONSTANT = (0, 0)
+LINEAR = (1, 0)
 
 
 class Growth(NamedTuple):
@@ -84,7 +85,8 @@ def _power(base: Growth, power: sympy.Expr, powers: Range) -> Growth:
         raise TooHard
     size = base.size**powers
     if not power.is_Rational:  # the players' powers differ, so take the one that grows fastest
-        power, size = exact(powers.high if base.order > CONSTANT else powers.low), size | Range(0, 0)
+        power = exact(powers.high if base.order > CONSTANT else powers.low)
+        size = size | Range(0, 0)
         if abs(base.order[0]) == math.inf:
             raise TooHard
     n, m = base.order

@@ -117,7 +117,8 @@ def _joins(
 ) -> bool:
     """Whether the pieces meet where test = 0, with the right change of slope."""
     x = next(x for x in variables if test.has(x))
-    rate, place = derivative(test, x), threshold(test, x)
+    rate = derivative(test, x)
+    place = threshold(test, x)
     if place is None or not enclose(rate, box).signed:
         return False
     if any(multiply_out(substitute(piece - on, {x: place})) != 0 for piece in (above, below)):
@@ -164,7 +165,8 @@ def is_sublinear(expr: sympy.Expr, box: Box) -> bool:
             return True
         factor, rest = term.as_independent(k, as_Add=False)
         if not has_sign(factor, box):
-            factor, rest = -factor, -rest
+            factor = -factor
+            rest = -rest
         if not has_sign(factor, box) or not enclose(sum(rest.free_symbols - {k}, ZERO), box).bounded:
             return False
         least, most = _slopes(rest, box, k)

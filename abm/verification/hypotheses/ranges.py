@@ -107,7 +107,8 @@ class Range:
 
 
 Box = Mapping[sympy.Expr, Range]  # what is known of symbols, and of any larger expressions
-ABOVE, NOT_BELOW = Range(0, nonzero=True), Range(0)
+ABOVE = Range(0, nonzero=True)
+NOT_BELOW = Range(0)
 
 
 def enclose(expr: sympy.Expr, box: Box) -> Range:

@@ -12,7 +12,10 @@ from abm.economy import algebra
 from abm.economy.branches import OUTSIDE, ZERO, Switch, threshold
 from abm.verification.hypotheses.ranges import ABOVE, Box, Range, enclose
 
-_MOST_NODES, _MOST_LEVELS, _MOST_TERMS, _MOST_TESTS = 600, 14, 300, 16
+_MOST_NODES = 600
+_MOST_LEVELS = 14
+_MOST_TERMS = 300
+_MOST_TESTS = 16
 
 
 class TooHard(ArithmeticError):
@@ -122,7 +125,8 @@ def assume(box: Box, test: sympy.Expr, side: Range = ABOVE) -> Box:
     known = {test: side, -test: -side}
     if found := root(test):
         x, place = found
-        ends, nonzero = Range.of(place), side.nonzero and place == 0
+        ends = Range.of(place)
+        nonzero = side.nonzero and place == 0
         rising = test.diff(x) > 0
         known[x] = Range(ends.low, nonzero=nonzero) if rising else Range(high=ends.high, nonzero=nonzero)
     return {**box, **{key: values & box.get(key, Range()) for key, values in known.items()}}
@@ -145,7 +149,8 @@ def resolve(expr: sympy.Expr, box: Box) -> sympy.Expr:
 def nowhere(domain: sympy.Expr, box: Box) -> bool:
     """Is it sure that no point of the box is in the domain, as `branches.domain` writes it?"""
     if isinstance(domain, Switch):
-        test, (x, y) = enclose(domain.args[0], box), domain.args[1:]
+        test = enclose(domain.args[0], box)
+        (x, y) = domain.args[1:]
         return (test.high <= 0 or nowhere(x, box)) and (test.positive or nowhere(y, box))
     return domain == OUTSIDE or any(nowhere(part, box) for part in domain.args)
 
@@ -158,7 +163,8 @@ def tests_of(expr: sympy.Expr) -> list[sympy.Expr]:
 
 def multiple(expr: sympy.Expr, of: sympy.Expr) -> sympy.Rational | None:
     """The number m for which expr = m × of, if there is one."""
-    expr, of = multiply_out(expr), multiply_out(of)
+    expr = multiply_out(expr)
+    of = multiply_out(of)
     if of == 0:
         return None
     term, size = next(iter(of.as_coefficients_dict().items()))
