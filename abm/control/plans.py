@@ -9,6 +9,7 @@ import numpy as np
 
 from abm.control.answer import Answer, Group, joined, unsolved
 from abm.control.engine import Engine
+from abm.control.pontryagin import sampling
 from abm.control.problem import Problem
 from abm.control.radau import Radau
 from abm.control.trajectories import Array, Hermite
@@ -16,6 +17,7 @@ from abm.control.welfare import lifetime_utility
 
 BATCH = 2560  # players; fixed, so that sums do not depend on the number of threads
 _MOST_POINTS = 200_000  # sampled at once
+_MOST_EXPONENT = 200  # of a discount factor that leaves room, above underflow, for a plan's own discounting
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,29 +142,37 @@ class Plans:
         total = np.zeros((len(self.problem.fields) + further, len(times)))
         return sum(self.each(sums), total) if len(times) else total
 
-    def utility(self) -> Array:
-        """Each player's utility, discounted to time 0, and the error of its tail at a singular horizon."""
+    def utility(self, origin: float = 0.0) -> Array:
+        """Each player's utility, discounted to the time `origin`, and the error of its tail at a singular horizon."""
 
         def total(_: Array, problem: Problem, paths: Hermite | Radau) -> Array:
-            gains = paths.gains(problem) if isinstance(paths, Radau) else self.engine.gains(problem, paths)
-            return lifetime_utility(problem, paths, gains)
+            gains = paths.gains(problem, origin) if isinstance(paths, Radau) else self._gains(problem, paths, origin)
+            return lifetime_utility(problem, paths, gains, origin)
 
         return self.by_player(self.each(total))
 
-    def utility_until(self, t: float) -> Array:
+    def utility_until(self, t: float, origin: float = 0.0) -> Array:
         """The part of that utility which is gained before time t."""
         times = np.array([t])
         states = [self.problem.fields.index(name) for name in self.problem.variables.states]
 
         def gained(_: Array, problem: Problem, paths: Hermite | Radau) -> Array:
             if isinstance(paths, Radau):
-                return paths.total(paths.gains(problem, until=t))
+                return paths.total(paths.gains(problem, origin, until=t))
             cut = paths.including(times)
             cut = cut.with_states(cut.y.copy())
             cut.y[cut.t == t] = self.engine.sample(problem, paths, times)[states, :, 0].T
-            return cut.total(np.where(cut.t < t, self.engine.gains(problem, cut), 0))
+            return cut.total(np.where(cut.t < t, self._gains(problem, cut, origin), 0))
 
         return self.by_player(self.each(gained))
+
+    def _gains(self, problem: Problem, paths: Hermite, origin: float) -> Array:
+        """An engine discounts to time 0, which underflows if the origin is late enough."""
+        exponent = np.broadcast_to(problem.constants[0] * origin, len(paths))
+        if np.abs(exponent).max() > _MOST_EXPONENT:
+            return sampling.gains(problem, paths, origin)
+        gains = self.engine.gains(problem, paths)
+        return gains * np.exp(exponent)[paths.owner] if origin else gains
 
     def with_ending(self, **changes: Any) -> "Plans":
         return replace(self, problem=replace(self.problem, ending=replace(self.problem.ending, **changes)))

@@ -21,7 +21,6 @@ from abm.economy.continuation import continuation_value
 from abm.economy.formulas import Formulas, c, i, k, p, parameter, t
 
 q_a, q_k, rho, omega = sympy.symbols("q_a q_k rho omega", real=True)
-FIRST_PARAMETER = 5
 
 Function = tuple[Sequence[sympy.Symbol], Sequence[Any]]
 
@@ -302,6 +301,20 @@ class Derivation:
         """Θ, Ξ and g, then their derivatives by k, where they have no other holding and no control."""
         formulas = self.theta, self.xi, self.g
         return (k, p, t), [*formulas, *(d(f, k) for f in formulas)]
+
+    @cached_property
+    def steered(self) -> list[int]:
+        """The places of the holdings that a player's controls can move, unlike a stock of the whole economy."""
+        moved = set(self.controls)
+        for _ in self.holdings:
+            moved |= {x for x, rate in zip(self.holdings, self.rates) if rate.has(*moved)}
+        return [j for j, x in enumerate(self.holdings) if x in moved]
+
+    def height(self) -> Function:
+        """h itself; then the base of each negative power in it and in φ, whose sign no path can change."""
+        powers = sorted((self.h + self.phi).atoms(sympy.Pow), key=sympy.default_sort_key)
+        poles = (Switch(-power.exp, power.base, 1) for power in powers if power.base.has(*self.held))
+        return self._point, [self.h + domain(self.u) + self.outside, *(pole for pole in poles if pole != 1)]
 
     def curvature(self) -> Function:
         """The whole Hessian of h in the holdings and the controls."""

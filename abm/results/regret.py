@@ -6,7 +6,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from abm.control.concavity import is_concave
 from abm.control.engine import Engine
+from abm.control.following import Simulated
 from abm.control.plans import Plans
 from abm.control.trajectories import Array, offsets
 from abm.errors import ScenarioError
@@ -24,10 +26,11 @@ _SLIVER = 1e-7  # of the time left
 def regret(result: "Solution", players: Any = None) -> pd.DataFrame:
     """Columns `player weight regret`, in the units of `welfare()`; NaN if a player has no plan to test.
 
-    By default it tests every player of up to 30. Of more, it tests those with the least and the most of a,
-    k and each own parameter, the one solved least accurately, and others evenly spaced in wealth.
+    By default it tests every player of up to 30. Of more, it tests those with the least and the most of each
+    holding and own parameter, the one solved least accurately, and others evenly spaced in wealth.
     """
-    plans, population = result.plans, result.scenario.population
+    plans = result.plans
+    population = result.scenario.population
     chosen = _sample(result) if players is None else _checked(players, len(population))
     values = [player_regret(plans.take([n])) if plans.solved else np.nan for n in chosen]
     frame = tables.by_player(population, regret=np.zeros(len(population))).iloc[chosen]
@@ -35,16 +38,22 @@ def regret(result: "Solution", players: Any = None) -> pd.DataFrame:
 
 
 def player_regret(plans: Plans) -> float:
-    """The regret of one player's plan."""
+    """The regret of one player's plan. The search is wide unless its problem is seen to be concave."""
+    variables = plans.problem.variables
+    n = len(variables.holdings)
     t = _mesh(plans)
     halves = np.interp(np.arange(2 * len(t) - 1) / 2, np.arange(len(t)), t)
-    values = replace(plans, engine=Engine()).sample(halves, ("a", "k", "c", "i"))[:, 0].T
-    return direct.regret(plans.problem, t, direct.Plan(values[::2, :2], values[1::2, 2:]))
+    plans = replace(plans, engine=Engine())
+    held = plans.sample(halves, variables.held)[:, 0].T
+    own = direct.Plan(held[::2, :n], held[1::2, n:])
+    widely = plans.has(Simulated) or not is_concave(plans)  # concavity is judged with costates, which a rule lacks
+    return direct.regret(plans.problem, t, own, held[1::2, :n], widely)
 
 
 def _mesh(plans: Plans) -> Array:
     """The plan's own, without slivers. Each cell is cut in two or more, and more finely while discounting is slight."""
-    problem, t = plans.problem, plans.groups[0].answer.paths.t
+    problem = plans.problem
+    t = plans.groups[0].answer.paths.t
     t = np.concatenate([t[:1], t[1:-1][np.diff(t[1:]) > _SLIVER * (t[-1] - t[1:-1])], t[-1:]])
     t = np.delete(t, 1) if t[1] - t[0] < _SLIVER * (t[-1] - t[0]) else t
     need = np.diff(t) * np.exp(-max(np.ravel(problem.constants[0])[0], 0) * (t[:-1] - t[0]) / 3)
@@ -53,13 +62,17 @@ def _mesh(plans: Plans) -> Array:
 
 
 def _sample(result: "Solution") -> Array:
-    population, plans = result.scenario.population, result.plans
-    if len(population) <= _SAMPLE:
-        return np.arange(len(population))
-    columns = population.a, population.k, *(x for x in plans.problem.constants if np.ndim(x))
+    plans = result.plans
+    problem = plans.problem
+    if len(problem) <= _SAMPLE:
+        return np.arange(len(problem))
+    columns = *problem.endowment.T, *(x for x in problem.constants if np.ndim(x))
     extremes = {plans.error.argmax(), *(pick(x) for x in columns for pick in (np.argmin, np.argmax))}
-    by_wealth = np.argsort(population.a + plans.problem.announced.values[0, 0] * population.k, kind="stable")
-    ranks = np.linspace(0, len(population) - 1, max(_SAMPLE - len(extremes), 2)).astype(int)
+    wealth = problem.endowment[:, 0]
+    if problem.variables.has_capital:
+        wealth = wealth + problem.announced.values[0, 0] * problem.endowment[:, 1]
+    by_wealth = np.argsort(wealth, kind="stable")
+    ranks = np.linspace(0, len(problem) - 1, max(_SAMPLE - len(extremes), 2)).astype(int)
     return np.union1d(list(extremes), by_wealth[ranks])
 
 
@@ -70,6 +83,7 @@ def _checked(players: Any, count: int) -> Array:
         numbers = np.array([None])
     if numbers.size and numbers.dtype.kind not in "iu":
         raise ScenarioError("players: must be a player's number or a list of them, as in [0, 3]")
-    if (unknown := numbers[(numbers < 0) | (numbers >= count)]).size:
+    unknown = numbers[(numbers < 0) | (numbers >= count)]
+    if unknown.size:
         raise ScenarioError(f"players: there is no player {unknown[0]}; they count from 0 to {count - 1}")
     return numbers.astype(int)

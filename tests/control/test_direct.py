@@ -40,8 +40,8 @@ def mesh(path, cuts):
 
 
 def plan_on(problem, path, t):
-    holdings = sampling.sample(problem, path, t)[:2, 0].T
-    return direct.Plan(holdings, sampling.sample(problem, path, (t[:-1] + t[1:]) / 2)[2:4, 0].T)
+    holdings = sampling.points_at(problem, path, t).y[:, : len(problem.variables.holdings)]
+    return direct.Plan(holdings, np.transpose(sampling.points_at(problem, path, (t[:-1] + t[1:]) / 2).controls.values))
 
 
 def utility(problem, path):
@@ -116,3 +116,53 @@ def test_regret_exposes_a_stationary_plan_that_is_not_a_maximum():
 def test_a_problem_with_no_feasible_plan_has_no_utility():
     problem = posed("irreversible", bounds={"c": [50, 60], "i": [0, 1]})
     assert np.isnan(direct.maximise(problem, np.linspace(0, 2, 21))[1])
+
+
+@pytest.mark.parametrize("name", ["textbook-ramsey", "carbon", "schooling", "balanced-budget"])
+def test_shooting_agrees_with_direct_maximisation_for_any_holdings_and_controls(name):
+    problem = posed(name)
+    path = shoot(problem)
+    t = mesh(path, 16)
+    found, value = direct.maximise(problem, t)
+    own = plan_on(problem, path, t)
+    assert value == pytest.approx(utility(problem, path), abs=1e-4)
+    assert found.holdings == pytest.approx(own.holdings, rel=1e-3)
+    assert found.controls == pytest.approx(own.controls, rel=1e-3, abs=1e-4)
+    assert 0 <= direct.regret(problem, t, own) < 1e-7
+
+
+def test_a_cap_on_total_consumption_is_spent_at_the_rate_of_discount():
+    """Goods are plentiful and all but worthless, so c = R exp(-ρ t) / ∫exp(-ρ t)."""
+    economy = {"horizon": 10, "discount_rate": 0.1, "utility": "log(c)", "income": "5"}
+    economy |= {"holdings": {"spent": "max(c, 0)"}, "bounds": {"spent": [-np.inf, 2]}}
+    t = np.linspace(0, 10, 201)
+    plan = direct.maximise(posed(abm.Scenario(economy, {"a": [1], "spent": 0})), t)[0]
+    assert plan.controls[:, 0] == pytest.approx(0.2 * np.exp(-0.05 * (t[:-1] + t[1:])) / (1 - 1 / np.e), rel=1e-4)
+
+
+def test_collateral_is_a_bound_on_another_asset():
+    """With b = a + k/2 in place of a, the constraint a + k/2 ≥ 0 is b ≥ 0, and b' = a' + (i - k/10)/2."""
+    economy = {"horizon": 20, "discount_rate": 0.05, "utility": "log(c) - i**2", "terminal_value": "log(k)"}
+    economy |= {"consumer_output": "sqrt(k)", "capital_output": "0", "depreciation": "-0.1*k"}
+    pledged = economy | {"income": "0.02*a", "constraints": {"collateral": "a + k/2 >= 0"}}
+    bounded = economy | {"income": "0.02*(a - k/2) + (i - 0.1*k)/2", "bounds": {"a": [0, np.inf]}}
+    t = np.linspace(0, 20, 201)
+    problem = posed(abm.Scenario(pledged, {"a": [0.25], "k": [0.5]}, {"price": 1}))
+    plan, value = direct.maximise(problem, t)
+    twin, wanted = direct.maximise(posed(abm.Scenario(bounded, {"a": [0.5], "k": [0.5]}, {"price": 1})), t)
+    assert (twin.holdings[:, 0] < 1e-6).mean() > 0.5
+    assert value == pytest.approx(wanted, abs=1e-7)
+    assert plan.holdings @ [1, 0.5] == pytest.approx(twin.holdings[:, 0], abs=1e-5)
+    assert direct.regret(problem, t, plan) < 1e-7
+
+
+def test_a_constraint_on_a_control_is_met_from_a_start_that_breaks_it():
+    """The player would like to consume more than a/20 throughout, so a' = 1 - a/20."""
+    economy = {"horizon": 5, "utility": "log(c)", "income": "1", "terminal_value": "a/1000"}
+    economy |= {"constraints": {"cash": "c <= a/20"}, "discount_rate": 1}
+    problem = posed(abm.Scenario(economy, {"a": [4]}))
+    t = np.linspace(0, 5, 101)
+    between = 20 - 16 * np.exp(-(t[:-1] + t[1:])[:, None] / 40)
+    exact = direct.Plan(20 - 16 * np.exp(-t[:, None] / 20), between / 20)
+    assert direct.maximise(problem, t)[0].holdings == pytest.approx(exact.holdings, rel=1e-5)
+    assert direct.regret(problem, t, exact, between) < 1e-8

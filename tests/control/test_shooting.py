@@ -6,6 +6,7 @@ import pytest
 import abm
 from abm.control.pontryagin import shooting
 from abm.control.pontryagin.linear import Linearisation
+from abm.control.pontryagin.sampling import sample
 from abm.control.problem import pose
 from tests.agents.common import TRIO, assert_identical
 from tests.truth import error
@@ -66,3 +67,20 @@ def test_two_traces_give_the_fastest_rate(name):
     slopes = problem.at(guess.y, guess.t, guess.owner).jacobian()
     wanted = np.abs(np.linalg.eigvals(slopes)).max(1)
     assert shooting._spectral_radius(slopes) == pytest.approx(wanted, rel=1e-6)  # noqa: SLF001
+
+
+@pytest.mark.parametrize("start", [0.01, 100])
+def test_one_asset_follows_the_ramsey_rule_for_gamma_equal_to_alpha(start):
+    """c = ((δ + ρ)/α - δ) a, if the terminal value has the same slope as the true one."""
+    economy = {"horizon": 50, "discount_rate": 0.04, "utility": "crra(c, 0.4)", "income": "a**0.4 - 0.1*a"}
+    problem = pose(abm.Scenario(economy | {"terminal_value": "0.25**-0.4*a**0.6/0.6"}, {"a": [start]}))
+    a, c = sample(problem, shooting.best_response(problem, None, 1e-7).paths, np.linspace(0, 50, 14))[:2]
+    assert c == pytest.approx(0.25 * a, rel=1e-6)
+
+
+def test_the_unit_of_goods_changes_no_path():
+    economy = {"horizon": 100, "discount_rate": 0.05, "utility": "log(c)", "income": "0.02*a"}
+    problem = pose(abm.Scenario(economy | {"terminal_value": "20*log(a)"}, {"a": [1e-9, 1, 1e9]}))
+    t = np.linspace(0, 100, 14)
+    a = sample(problem, shooting.best_response(problem, None, 1e-7).paths, t)[0]
+    assert a / problem.endowment == pytest.approx(np.tile(np.exp(-0.03 * t), (3, 1)), rel=1e-6)

@@ -5,6 +5,7 @@ import pytest
 
 import abm
 from abm.control.problem import pose
+from abm.economy import quadratic
 
 FUNCTIONS = {
     "u1(x)": "sqrt(x + 1/16) if x > 0 else 5/4 - (1 - x)**2",
@@ -75,7 +76,7 @@ def test_the_maximiser_agrees_with_brute_force(utility, bounds):
     y[:, 2] = np.geomspace(0.25, 5, 12)
     controls = maximise(problem_of(utility, BOUNDS[bounds]), y, p)
     assert np.isfinite(controls.c).sum() >= 4
-    for (a, k, q_a, q_k), price, *found in zip(y, p, controls.c, controls.i):
+    for (a, k, q_a, q_k), price, *found in zip(y, p, *controls.values):
 
         def h(c, i, a=a, k=k, q_a=q_a, net=q_k - price * q_a):
             return (UTILITIES | HARD)[utility](a, k, c, i) - q_a * c + net * i
@@ -95,3 +96,52 @@ def test_both_branches_of_u1_follow_the_exact_rule():
 def test_there_is_no_maximiser_where_h_has_no_maximum(utility):
     y = np.array([[1, 1, -0.5, 1.0]])
     assert np.isnan(maximise(problem_of(utility, {}), y, np.ones(1)).c).all()
+
+
+def test_coupled_controls_within_bounds_meet_the_optimality_conditions():
+    """For a concave quadratic they are sufficient. W must give the maximiser's derivatives."""
+    draw = np.random.default_rng(1)
+    roots = draw.normal(size=(500, 5, 5))
+    matrix = (roots @ roots.mT + 0.01 * np.eye(5)).transpose(1, 2, 0)
+    gradient = 3 * draw.normal(size=(5, 500))
+    low = np.array([[-1, -np.inf, 0, 0.3, -np.inf]]).T
+    high = np.array([[1, 0.5, np.inf, 0.3, np.inf]]).T
+    start = np.clip(draw.normal(size=(5, 500)), low, high)
+    with np.errstate(all="ignore"):
+        best, weights = quadratic.coupled(start, gradient, matrix, low, high)
+        nudged = quadratic.coupled(start, gradient + 1e-8, matrix, low, high)[0]
+    slope = gradient - np.einsum("ijn,jn->in", matrix, best - start)
+    assert np.clip(best + slope, low, high) == pytest.approx(best, abs=1e-9)
+    assert (nudged - best) / 1e-8 == pytest.approx(weights.sum(1), rel=1e-3, abs=1e-3)
+
+
+def test_hours_and_consumption_that_are_not_separable():
+    """u = c^(1/4) (1 - l)^(1/2), with the wage 2: c = 1 - l while l > 0, and else c = (4 q)^(-4/3)."""
+    economy = {"horizon": 1, "controls": ["l"], "utility": "c**0.25*sqrt(1 - l)", "income": "2*l"}
+    problem = pose(abm.Scenario(economy | {"bounds": {"l": [0, 1]}}, {"a": [1]}))
+    q = np.array([0.05, 0.2, 0.3, 1, 4])
+    c, hours = maximise(problem, np.column_stack([np.ones(5), q]), np.ones(5)).values
+    assert c == pytest.approx(np.where(q > 0.25, (4 * q) ** -4.0, (4 * q) ** (-4 / 3)), rel=1e-9)
+    assert hours == pytest.approx(np.maximum(1 - c, 0), abs=1e-12)
+
+
+def test_a_further_control_is_found_between_bounds_on_which_it_is_undefined():
+    economy = {"horizon": 1, "controls": ["v"], "utility": "log(c) + log(v - b) + 3*log(b + 4 - v)", "income": "0"}
+    hamiltonian = pose(abm.Scenario(economy | {"parameters": {"b": -2}}, {"a": [1]})).hamiltonian
+    constants = [0.0, -np.inf, np.inf, 20.0, 24.0, 20.0]
+    best = hamiltonian.maximise(np.array([[1.0, 2.0]]), np.ones(1), np.zeros(1), constants)
+    assert np.ravel(best.values) == pytest.approx([0.5, 21])
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"constraints": {"cash": "c <= 2*a"}},
+        {"controls": ["l"], "income": "l", "bounds": {"l": [0, 1]}},
+        {"prices": {"r": "1 - a"}, "income": "r*a"},
+    ],
+)
+def test_constraints_linear_controls_and_markets_for_stocks_are_not_shot(keys):
+    economy = {"horizon": 1, "utility": "log(c)", "income": "1", "terminal_value": "log(a)"}
+    assert pose(abm.Scenario(economy, {"a": [1]})).smooth
+    assert not pose(abm.Scenario(economy | keys, {"a": [1]})).smooth

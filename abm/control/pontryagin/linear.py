@@ -21,6 +21,7 @@ LOBATTO = np.sqrt(3 / 7) / 2
 _LOBATTO_WEIGHTS = 49 / 180, 8 / 15  # of each of those points, and of the middle's defect by way of the residual
 _INSIDE = 0.34  # a cubic's largest error in a cell, as a share of its defect at those points
 _OTHERS_SHARE = 1e-6  # of the other costates, in the scale of q_a, which may be 0
+_FEW_GOODS = 10  # goods are few if this many times as much is less than 1
 _TINY = 1e-100
 
 
@@ -36,16 +37,17 @@ def hermite_rise(y0: Any, y1: Any, rise0: Any, rise1: Any, share: Any) -> Any:
     return chord + (1 - share) * (1 - 3 * share) * (rise0 - chord) - share * (2 - 3 * share) * (rise1 - chord)
 
 
-def state_scales(variables: Variables, size: Array) -> Array:
+def state_scales(variables: Variables, size: Array, unit: Any = 1.0) -> Array:
     """What errors are relative to, for rows of the states' sizes.
 
+    A holding's scale is its size plus a `unit`, as it may pass through 0.
     Utility has no natural unit, so a costate's scale is its own size, plus that of q_a. For a further holding, whose
     unit is not a good, q_a counts for less in so far as the holding is larger than a.
     """
     n = len(variables.holdings)
     further = slice(1 + variables.has_capital, n)
     scale = size.copy(order="F")
-    scale[:, :n] += 1
+    scale[:, :n] += unit
     goods = np.tile(size[:, n], (n, 1)).T
     goods[:, 0] = _OTHERS_SHARE * size[:, n + 1 :].sum(1)
     goods[:, further] *= np.minimum(1, scale[:, :1] / scale[:, further])
@@ -82,11 +84,12 @@ class Linearisation:
         ends = self.at_ends(y)
         self.width = self.at_ends(t) - t
         self.h = h = (self.width * problem.progress[self.owner])[:, None]
-        self.scale = state_scales(problem.variables, np.maximum(np.abs(y), np.abs(ends)))
-        self.scale[last] = self.scale[last - 1]
-
         self.nodes = problem.at(y, t, self.owner, near)
         self.controls = self.nodes.controls
+        size = np.maximum(np.abs(y), np.abs(ends))
+        self.scale = state_scales(problem.variables, size, self._unit(size)[:, None])
+        self.scale[last] = self.scale[last - 1]
+
         self.f = self.nodes.field()
         rise0 = h * self.f
         rise1 = h * self.at_ends(self.f)
@@ -112,6 +115,14 @@ class Linearisation:
         self.left[last, :n] = np.eye(n, 2 * n, n) + extensions[:, None] * at_nodes[last, n:]
         self.left[last, :n, :n] -= symmetric(bequest[n:]).T
         self.right[last] = np.eye(2 * n, k=-n)
+
+    def _unit(self, size: Array) -> Array:
+        """1, or less where the player's goods are few: those it holds, and those it would consume over the horizon.
+
+        Consumption counts with its answer to a doubling of q_a, as it is known no better than that costate.
+        """
+        flow = np.abs(self.controls.c) + size[:, self.n] * self.controls.weights[0]
+        return np.fmin(1, _FEW_GOODS * (size[:, 0] + flow * self.problem.ending.span) + _TINY)
 
     def at_ends(self, values: Array) -> Array:
         """By cell, the values of the node at which it ends."""

@@ -27,15 +27,15 @@ def points_at(problem: Problem, paths: Hermite, times: Array) -> Points:
 
 
 @np.errstate(all="ignore")
-def gains(problem: Problem, paths: Hermite) -> Array:
-    """The utility gained along each cell, discounted to time 0."""
+def gains(problem: Problem, paths: Hermite, origin: float = 0.0) -> Array:
+    """The utility gained along each cell, discounted to the time `origin`."""
     cubics = _Cubics(problem, paths)
     cells = np.arange(len(paths.t))
     total = np.zeros(len(cells))
     for share, weight in GAUSS:
         t = paths.t + share * cubics.width
         points = cubics.at(cells, t)
-        total += weight * cubics.width * np.exp(-points.given.x[0] * t) * points.utility()
+        total += weight * cubics.width * np.exp(-points.given.x[0] * (t - origin)) * points.utility()
     return total
 
 

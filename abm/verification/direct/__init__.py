@@ -3,13 +3,12 @@
 It shares only the formulas with the solvers, so it can test them.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from abm.control.problem import Array, Problem
 from abm.verification.direct.ascent import climb
 from abm.verification.direct.programme import Plan, Programme
+from abm.verification.direct.starts import departures, excursions
 
 __all__ = ["Plan", "maximise", "regret"]
 
@@ -22,24 +21,17 @@ def maximise(problem: Problem, t: Array) -> tuple[Plan, float]:
 
 
 @np.errstate(all="ignore")
-def regret(problem: Problem, t: Array, own: Plan) -> float:
+def regret(problem: Problem, t: Array, own: Plan, between: Array | None = None, widely: bool = False) -> float:
     """The most utility found, less that of the player's own plan. NaN if no search ends in a feasible plan.
 
-    The searches start from that plan, from holdings that stay put, and from much more and much less capital.
-    Each cell's budget is shifted by the mesh's error along the own plan. That plan is then exactly one of
-    the candidates, and the error of the mesh cancels from the difference.
+    The searches start from that plan, from holdings that stay put, and from much more and much less capital; `widely`,
+    also from `excursions`. The equations are shifted by the mesh's error along the own plan, whose holdings at the
+    middles of the cells are `between`. That plan is then exactly one of the candidates, and the error of the mesh
+    cancels from the difference.
     """
-    programme = Programme(problem, t, own)
-    best = climb(programme, own, programme.cold_start(), *_departures(programme, own))[1]
+    programme = Programme(problem, t, own, between)
+    starts = [own, programme.cold_start(), *departures(programme, own)]
+    if widely:
+        starts += excursions(programme, own)
+    best = climb(programme, *starts)[1]
     return float(np.maximum(best - programme.utility(own), 0))
-
-
-def _departures(programme: Programme, own: Plan) -> Iterator[Plan]:
-    """Capital soon goes far above the own path, and far below it: past zero, if the formulas allow."""
-    (a, k), way = own.holdings.T, -np.expm1(-5 * np.append(0, programme.weight.cumsum()) / programme.weight.sum())
-    size = np.maximum(np.abs(k), np.abs(k[0]) or 1)
-    above, below, near_zero = (
-        Plan(np.column_stack([a, k + way * change]), own.controls) for change in (2 * size, -2 * size, -0.9 * k)
-    )
-    yield above
-    yield below if np.isfinite(programme.utility(below)) else near_zero

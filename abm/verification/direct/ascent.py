@@ -1,68 +1,116 @@
-"""Damped Newton steps up a `Programme`, while a logarithmic barrier and the rounding of the kinks fade away.
+"""Damped Newton steps up a `Programme`, while a logarithmic barrier and the smoothing of the kinks fade away.
 
-The Hessian is banded, so a step costs little and is stable on any horizon.
+The Hessian is banded, so a step costs little and is stable on any horizon. Once the equations of motion hold, every
+later plan obeys them too, so its utility is one that the player can really have.
 """
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import LinAlgError, solveh_banded
 
 from abm.control.problem import Array
-from abm.verification.direct.programme import SHARP, Plan, Programme
+from abm.verification.direct import banded
+from abm.verification.direct.programme import SHARP, Plan, Programme, inverted, times
 
-_LEVELS = 1e-2, 1e-3, 1e-4, 1e-6, 1e-8, SHARP  # of the rounding, and of the barrier's share of utility
-_MOST_STEPS = 200  # at the first level, and a quarter of it at each later one
+_LEVELS = 1e-2, 1e-3, 1e-4, 1e-6, 1e-8, SHARP  # of the smoothing, and of the barrier's share of utility
+_MOST_STEPS = 200  # at the first level
+_MOST_LATER_STEPS = 50
+_LENGTHS = 0.5 ** np.arange(24)  # the shares of a step that are tried
+_TO_BOUNDARY = 0.995  # the share of a margin that a step may use
+_TO_BOUNDARY_INFEASIBLE = 0.8
+_ARMIJO = 0.1  # the share of its promise that a step must keep
+_CENTRED = 0.1  # a step that promises less than this share of the barrier is the last at its level
+_ROUNDING = 1e-14  # of the merit
+_NO_DEFECT = 1e-13  # of the rates
+_INSIDE = 1e-2  # the least margin that a start is taken to have, as a share of the usual one
+_MOST_FALL = 0.1  # the factor by which a force may fall in one step
+_LAG = 0.01  # a side goes at most all but this share of the way to ±1 in one step
+_ALIKE = {"rtol": 1e-2, "atol": 1e-3}
 
 
 class _Step(NamedTuple):
     holdings: Array
     controls: Array
-    room: Array
+    margins: Array
     gain: float  # what it promises
     is_concave: bool
 
 
+class _Trial(NamedTuple):
+    plan: Plan
+    rates: Array
+    margins: Array
+    merit: float
+
+
+class Penalty(NamedTuple):
+    """Takes `stiffness` (holdings - target)² / 2 from u. Both are by the cells' ends and holding."""
+
+    target: Array
+    stiffness: Array
+
+
 def climb(programme: Programme, *starts: Plan) -> tuple[Plan, float]:
-    """The highest top that is reached from the `starts`, and its utility. NaN if all end with a broken budget."""
-    best, value = starts[0], np.nan
+    """The highest top that is reached from the `starts`, and its utility. NaN if all end infeasible."""
+    best = starts[0]
+    value = np.nan
     passed: list[tuple[float, Plan]] = []  # the tops on the ways that ended well
     for start in starts:
-        search = _Search(programme, start)
+        search = Search(programme, start)
         for level in _LEVELS:
-            if not search.reach(level, _MOST_STEPS // 4 if search.tops else _MOST_STEPS):
+            if not search.reach(level, _MOST_LATER_STEPS if search.tops else _MOST_STEPS):
                 continue
-            is_known = any(at == level and _are_alike(search.plan, top) for at, top in passed)
-            if is_known or (search.gap.any() and len(search.tops) == 1):
+            is_known = any(at == level and are_alike(search.plan, top) for at, top in passed)
+            if is_known or (search.is_infeasible and len(search.tops) == 1):
                 break
-        if search.level == SHARP and not search.gap.any():
+        if search.level == SHARP and not search.is_infeasible:
             passed += search.tops
-            if not (utility := programme.utility(search.plan)) <= value:
-                best, value = search.plan, utility
+            utility = programme.utility(search.plan)
+            if not utility <= value:
+                best = search.plan
+                value = utility
     return best, value
 
 
-def _are_alike(one: Plan, other: Plan) -> bool:
-    return np.allclose(one.holdings, other.holdings, rtol=0.01, atol=1e-3 * np.abs(other.holdings).mean())
+def penalised(programme: Programme, start: Plan, penalty: Penalty) -> Plan:
+    """Roughly the best plan under this penalty, if a feasible one is found; else the start."""
+    search = Search(programme, start, penalty)
+    return search.plan if search.reach(_LEVELS[0], _MOST_LATER_STEPS) and not search.is_infeasible else start
 
 
-class _Search:
-    """The holdings ask for the `rates` (a', k'), which the controls miss by the `gap`.
+def are_alike(one: Plan, other: Plan) -> bool:
+    size = np.abs(other.holdings).mean()
+    return np.allclose(one.holdings, other.holdings, rtol=_ALIKE["rtol"], atol=_ALIKE["atol"] * size)
 
-    `force` estimates the barrier's push. It lags behind the `room`, so a step can leave a bound or near it quickly.
+
+class Search:
+    """The holdings ask for the `rates`, which the controls miss by the `defects`.
+
+    A start that breaks a constraint has its margin made up by a `loan`. Steps cancel both at the same pace.
+    `force` estimates the barrier's push. It lags behind the `margins`, so a step can leave a bound or near it quickly.
     Likewise `sides` estimates on which side of each kink a cell is, from -1 to 1.
     """
 
-    def __init__(self, programme: Programme, start: Plan) -> None:
-        self.programme, self.level, self.barrier, self.merit = programme, np.inf, 0.0, np.nan
+    def __init__(self, programme: Programme, start: Plan, penalty: Penalty | None = None) -> None:
+        self.programme = programme
+        self.penalty = penalty
+        self.level = np.inf
+        self.barrier = 0.0
+        self.merit = np.nan
         self.plan = Plan(programme.within(start.holdings), start.controls)
         self.rates = programme.rise(self.plan.holdings) - programme.shift
-        self.room = programme.room(self.plan, SHARP)
-        self.counts = np.array((self.room > 0).all(0))  # the other side of a pole is no edge
-        self.counts[: len(programme.levels)] = True
-        self.gap, self.force = np.ones_like(self.rates), np.empty(0)
+        self.defects = np.ones_like(self.rates)
+        self.margins = programme.margins(self.plan, SHARP)
+        self.counts = np.array((self.margins > 0).all(0))  # the other side of a pole is no edge
+        self.counts[: programme.constraints.stop] = ~np.isposinf(self.margins[:, : programme.constraints.stop]).any(0)
+        self.loan = np.zeros((len(self.rates), self.counts.sum()))
+        self.force = np.empty(0)
         self.sides = np.zeros((len(self.rates), programme.formulas.kinks))
         self.tops: list[tuple[float, Plan]] = []
+
+    @property
+    def is_infeasible(self) -> bool:
+        return bool(self.defects.any() or self.loan.any())
 
     def reach(self, level: float, most_steps: int) -> bool:
         """Climb to the top at this level. False if the plan is not defined there."""
@@ -75,112 +123,160 @@ class _Search:
         return True
 
     def _lower(self, level: float) -> bool:
-        """A top that rests on a kink moves in step with the level, which Newton's method would not foresee."""
-        programme, plan = self.programme, self.plan
-        slopes = programme.slopes(plan, level)[0][:, 0]
-        size = programme.weight @ np.abs(slopes * plan.middles.T).sum(1) + 1e-100
+        programme = self.programme
+        plan = self.plan
+        size = utility_scale(programme, plan, level)
         if not np.isfinite(size + programme.utility(plan, level)):
             return False
-        self.level, self.barrier = level, level * size / programme.weight.sum()
-        self.room = self._room(plan)
+        self.level = level
+        self.barrier = level * size
+        margins = programme.margins(plan, level)[:, self.counts]
+        usual = 1 + np.abs(margins).mean(0)
+        self.loan = np.where(margins <= 0, level * usual - margins, 0.0)
+        self.margins = margins + self.loan
         if not self.force.size:
-            self.force = self.barrier / np.maximum(self.room, 1e-2 * (1 + self.room.mean(0)))
-        self.gap = self.rates - programme.at("values", plan, level)[:, 1:3]
-        if (np.abs(self.gap) <= 1e-13 * (1 + np.abs(self.rates))).all():
-            self.gap[:] = 0
-        self.merit = self._merit(plan, self.room)
+            self.force = self.barrier / np.maximum(self.margins, _INSIDE * usual)
+        self.defects = self.rates - programme.values(plan, level).rates
+        if (np.abs(self.defects) <= _NO_DEFECT * (1 + np.abs(self.rates))).all():
+            self.defects[:] = 0
+        self.merit = self._merit(plan, self.margins)
         if len(self.tops) > 1 and programme.formulas.kinks:
-            (oldest, earlier), (last, _) = self.tops[-2:]
-            for share in (0, (level - last) / (last - oldest)):
-                change = (share * (new - old) - (now - new) for now, new, old in zip(self.plan, plan, earlier))
-                trial, rates, room, merit = self._moved(next(change), next(change), 0)
-                if merit > (-np.inf if self.gap.any() else self.merit):
-                    self.plan, self.rates, self.room, self.merit, self.gap = trial, rates, room, merit, 0 * rates
+            self._extrapolate()
         return True
 
+    def _extrapolate(self) -> None:
+        """A top that rests on a kink moves in step with the level, which Newton's method would not foresee."""
+        (oldest, earlier), (last, top) = self.tops[-2:]
+        for share in (0, (self.level - last) / (last - oldest)):
+            holdings, controls = (share * (new - old) - (now - new) for now, new, old in zip(self.plan, top, earlier))
+            trial = self._moved(holdings, controls, 0)
+            if trial.merit > (-np.inf if self.is_infeasible else self.merit):
+                self._accept(trial, 0)
+
     def _improve(self) -> bool:
-        """Go as far along Newton's step as pays, or with a gap, as stays well inside. False at the top."""
-        step, has_gap = self._newton(), self.gap.any()
+        """Go as far along Newton's step as pays, or while infeasible, as stays well inside. False at the top."""
+        step = self._newton()
+        is_infeasible = self.is_infeasible
         if not np.isfinite(step.gain):
             return False
-        longest = 1 / max(1, (-step.room / self.room).max(initial=0) / (0.8 if has_gap else 0.995))
-        for length in longest * 0.5 ** np.arange(24):
-            trial, rates, room, merit = self._moved(length * step.holdings, length * step.controls, 1 - length)
-            if np.isfinite(merit) and (has_gap or merit - self.merit > 0.1 * length * step.gain):
+        used = (-step.margins / self.margins).max(initial=0)
+        longest = 1 / max(1, used / (_TO_BOUNDARY_INFEASIBLE if is_infeasible else _TO_BOUNDARY))
+        for length in longest * _LENGTHS:
+            trial = self._moved(length * step.holdings, length * step.controls, 1 - length)
+            if np.isfinite(trial.merit) and (is_infeasible or trial.merit - self.merit > _ARMIJO * length * step.gain):
                 break
-            if not has_gap and length * step.gain < 1e-14 * abs(self.merit):
+            if not is_infeasible and length * step.gain < _ROUNDING * abs(self.merit):
                 return False
         else:
             return False
-        old, new = (self.programme.at("tests", plan, self.level) for plan in (self.plan, trial))
+        old, new = (self.programme.at("tests", plan, self.level) for plan in (self.plan, trial.plan))
         size = np.hypot(old, self.level)
         sides = (old + (1 - self.sides * old / size) * (new - old) / length) / size
-        self.sides = np.clip(sides, 0.01 * self.sides - 0.99, 0.01 * self.sides + 0.99)
-        force = (self.barrier - self.force * step.room) / self.room
-        self.plan, self.rates, self.room, self.merit, self.gap = trial, rates, room, merit, (1 - length) * self.gap
-        self.force = np.maximum(force, 0.1 * np.minimum(self.force, self.barrier / self.room))
-        return has_gap or not step.is_concave or step.gain > 0.1 * self.barrier * self.programme.weight.sum()
+        self.sides = np.clip(sides, _LAG * self.sides - (1 - _LAG), _LAG * self.sides + (1 - _LAG))
+        force = (self.barrier - self.force * step.margins) / self.margins
+        self._accept(trial, 1 - length)
+        self.force = np.maximum(force, _MOST_FALL * np.minimum(self.force, self.barrier / self.margins))
+        return is_infeasible or not step.is_concave or step.gain > _CENTRED * self.barrier * self.programme.weight.sum()
 
-    def _moved(self, holdings: Array, controls: Array, gap_left: float) -> tuple[Plan, Array, Array, float]:
-        """The plan, rates, room and merit after a change. That of the controls is only a guess."""
-        rates = self.rates + self.programme.rise(holdings)
+    def _moved(self, holdings: Array, controls: Array, left: float) -> _Trial:
+        """After a change that leaves this share of the defects and the loan. `restored` corrects it."""
         guess = Plan(self.plan.holdings + holdings, self.plan.controls + controls)
-        plan = self.programme.funded(guess, rates - gap_left * self.gap, self.level)
-        return plan, rates, (room := self._room(plan)), self._merit(plan, room)
+        rates = self.rates + self.programme.rise(holdings)
+        plan, rates = self.programme.restored(guess, rates, left * self.defects, self.level)
+        margins = self.programme.margins(plan, self.level)[:, self.counts] + left * self.loan
+        return _Trial(plan, rates, margins, self._merit(plan, margins))
 
-    def _room(self, plan: Plan) -> Array:
-        return self.programme.room(plan, self.level)[:, self.counts]
+    def _accept(self, trial: _Trial, left: float) -> None:
+        self.plan, self.rates, self.margins, self.merit = trial
+        self.defects = left * self.defects
+        self.loan = left * self.loan
 
-    def _merit(self, plan: Plan, room: Array) -> float:
-        barrier = self.barrier * self.programme.weight @ np.log(room).sum(1)
-        return self.programme.utility(plan, self.level) + barrier
+    def _merit(self, plan: Plan, margins: Array) -> float:
+        flow = self.barrier * np.log(margins).sum(1)
+        if self.penalty is not None:
+            flow -= (self.penalty.stiffness * (plan.holdings[1:] - self.penalty.target) ** 2).sum(1) / 2
+        return self.programme.utility(plan, self.level) + self.programme.weight @ flow
 
     def _newton(self) -> _Step:
-        programme, plan, cells = self.programme, self.plan, len(self.rates)
-        slopes, normals = programme.slopes(plan, self.level)
-        normals, push, firmness = normals[:, self.counts], self.barrier / self.room, self.force / self.room
+        """A cell's unknowns are its first holdings, its further controls and its last holdings.
 
-        # How (a, k, c, i) on each cell move with (a, k) at its two ends, and in a quarter column as the gap closes.
-        by_c, by_i = slopes[:, 1, 2:].T
-        inverse = np.stack([1 / by_c, -by_i / by_c, np.zeros(cells), np.ones(cells)], axis=1).reshape(-1, 2, 2)
-        across, along = np.eye(2) / programme.width[..., None], slopes[:, 1:, :2] / 2
-        chain = np.zeros((cells, 4, 5))
-        chain[:, 0, [0, 2]] = chain[:, 1, [1, 3]] = 0.5
-        chain[:, 2:] = inverse @ np.concatenate([-across - along, across - along, self.gap[..., None]], axis=2)
-        at_end = programme.at_end[self.counts]
-        widening = np.where(at_end[:, None], normals[..., :2] @ np.eye(2, 5, 2), normals @ chain)
+        Arrays by those have one more column, for the effect of cancelling the defects and the loan.
+        """
+        programme = self.programme
+        n = programme.n
+        weight = programme.weight[:, None]
+        slopes, normals = programme.slopes(self.plan, self.level)
+        normals = normals[:, self.counts]
+        chain, equations, inverse = self._chain(slopes[:, 1:])
+        stride = chain.shape[2] - 1 - n
+        end = slice(stride, stride + n)
+        at_end = normals[..., :n] @ np.eye(n, chain.shape[2], stride)
+        widening = np.where(programme.at_end[self.counts][:, None], at_end, normals @ chain)
+        widening[..., -1] -= self.loan
+        push = self.barrier / self.margins
 
-        # The chain rule adds the Hessians of a' and k' to that of u, with these two factors.
-        by_controls = slopes[:, :1, 2:] + push[:, None] @ normals[..., 2:]
-        bend = programme.at("bends", plan, self.level, *-(by_controls @ inverse)[:, 0].T, *self.sides.T).reshape(
-            -1, 4, 4
-        )
-        stiffness = widening.mT @ (firmness[..., None] * widening) - chain.mT @ bend @ chain
-        pull = (slopes[:, :1] @ chain + push[:, None] @ widening)[:, 0] - stiffness[..., 4]
-        pull, stiffness = programme.weight[:, None] * pull, programme.weight[:, None, None] * stiffness
-        bequest = programme.bequest(plan, self.level)
-        pull[-1, 2:4] += bequest[1:3]
-        stiffness[-1, 2:4, 2:4] -= bequest[3:].reshape(2, 2)
+        gradient = weight * (slopes[:, :1] @ chain + push[:, None] @ widening)[:, 0, :-1]
+        bequest = programme.bequest(self.plan, self.level)
+        gradient[-1, end] += bequest[1 : 1 + n]
+        if self.penalty is not None:
+            gradient[:, end] -= weight * self.penalty.stiffness * (self.plan.holdings[1:] - self.penalty.target)
+        equations *= weight[..., None]
 
-        gradient, band = np.zeros(2 * cells + 2), np.zeros((4, 2 * cells + 2))
-        for column in range(4):
-            nodes = slice(column, column + 2 * cells, 2)
-            gradient[nodes] += pull[:, column]
-            band[: 4 - column, nodes] += stiffness[:, column:4, column].T
-        solution, is_concave = _solved(band[:, 2:], gradient[2:])
-        step = np.append([0, 0], solution).reshape(-1, 2)
-        ends = np.column_stack([step[:-1], step[1:], np.ones(cells)])[..., None]
-        return _Step(
-            step, (chain[:, 2:] @ ends)[..., 0], (widening @ ends)[..., 0], gradient[2:] @ solution, is_concave
-        )
+        # The chain rule adds the Hessians of the rates and the constraints to that of u, each with a factor.
+        further = self._multipliers(equations, gradient)
+        by_held = slopes[:, 0] + times(normals.mT, push) + times(slopes[:, 1 + programme.basic :].mT, further)
+        factors = -times(inverse.mT, by_held[:, n : n + programme.basic])
+        forces = np.zeros((len(push), len(self.counts)))
+        forces[:, self.counts] = self.force
+        weights = *factors.T, *further.T, *forces[:, programme.constraints].T, *self.sides.T
+        bends = programme.at("bends", self.plan, self.level, *weights).reshape(len(chain), chain.shape[1], -1)
+        stiffness = widening.mT @ ((self.force / self.margins)[..., None] * widening) - chain.mT @ bends @ chain
+        if self.penalty is not None:
+            stiffness[:, end, end] += self.penalty.stiffness[..., None] * np.eye(n)
+        stiffness *= weight[..., None]
+        stiffness[-1, end, end] -= bequest[1 + n :].reshape(n, n)
+        gradient -= stiffness[:, :-1, -1]
+
+        unknowns, is_concave = banded.ascend(stiffness[:, :-1, :-1], gradient, equations, stride)
+        whole = np.column_stack([unknowns, np.ones(len(unknowns))])
+        holdings = np.vstack([np.zeros(n), unknowns[:, end]])
+        gain = (gradient * unknowns).sum()
+        return _Step(holdings, times(chain[:, n:], whole), times(widening, whole), gain, is_concave)
+
+    def _chain(self, slopes: Array) -> tuple[Array, Array, Array]:
+        """From the rates' slopes, and by a cell's unknowns: how its middle holdings and its controls move.
+
+        Then the further holdings' equations, linearised; and the inverse of the slopes of a' and k' by c and i.
+        """
+        n = self.programme.n
+        basic = self.programme.basic
+        cells, _, held = slopes.shape
+        stride = held - basic
+        columns = stride + n + 1
+        first = np.eye(n, columns)
+        last = np.eye(n, columns, stride)
+        chain = np.zeros((cells, held, columns))
+        chain[:, :n] = (first + last) / 2
+        chain[:, n + basic :] = np.eye(stride - n, columns, n)
+        unexplained = (last - first) / self.programme.width[..., None] - slopes @ chain
+        unexplained[..., -1] = self.defects
+        inverse = inverted(slopes[:, :basic, n : n + basic])
+        chain[:, n : n + basic] = inverse @ unexplained[:, :basic]
+        equations = unexplained[:, basic:] - slopes[:, basic:, n : n + basic] @ chain[:, n : n + basic]
+        return chain, equations, inverse
+
+    def _multipliers(self, equations: Array, gradient: Array) -> Array:
+        """By cell, what a faster rise of each further holding would add to the merit."""
+        cells, count, _ = equations.shape
+        if not count:
+            return np.empty((cells, 0))
+        columns = np.r_[self.programme.basic : self.programme.n, gradient.shape[1] - count : gradient.shape[1]]
+        blocks = np.zeros((cells, 2 * count, 2 * count))
+        blocks[:, :, count:] = equations[..., columns].mT
+        return banded.solve(blocks, gradient[:, columns], count)[:, count:]
 
 
-def _solved(band: Array, gradient: Array) -> tuple[Array, bool]:
-    """Solve the banded system, stiffening its diagonal until it is positive definite."""
-    for stiffening in (0, *10.0 ** np.arange(-14, 4)):
-        stiffer = np.vstack([band[0] + stiffening * (np.abs(band[0]) + 1e-280), band[1:]])
-        try:
-            return solveh_banded(stiffer, gradient, lower=True, check_finite=False), stiffening < 1e-12
-        except LinAlgError:
-            continue
-    return np.full_like(gradient, np.nan), False
+def utility_scale(programme: Programme, plan: Plan, smoothing: float) -> float:
+    """What u would change by on average, to first order, if each holding and control were doubled."""
+    slopes = programme.slopes(plan, smoothing)[0][:, 0]
+    return (programme.weight @ np.abs(slopes * plan.middles.T).sum(1) + 1e-100) / programme.weight.sum()

@@ -1,113 +1,218 @@
-"""One player's problem on a mesh.
+"""One player's problem on a mesh, under the midpoint rule.
 
-The unknowns are the holdings (a, k) at the nodes. On each cell, the controls are those that move the holdings from
-one node to the next, with the formulas taken at its middle. The utility is the sum of h exp(-ρ t) u over the middles
-of cells of width h, plus the terminal value.
+The utility is the sum of h exp(-ρ t) u over the middles of cells of width h, plus the terminal value. The free
+unknowns are a and k at the nodes, and the further controls. The equations of motion then give the rest: c and i on each
+cell, as the controls that move a and k from one node to the next, and the further holdings, one node after another.
 """
 
 from typing import NamedTuple
 
 import numpy as np
 
-from abm.control.problem import Array, Problem
-from abm.verification.direct.rounded import rounded
+from abm.control.problem import Array, Given, Problem
+from abm.verification.direct import banded
+from abm.verification.direct.smoothed import smoothed
 
-SHARP = 1e-10  # the width at which a kink counts as exact, and the share by which a bound is eased
+SHARP = 1e-10  # the width at which a kink counts as exact, and the share by which a bound is relaxed
+_LEAST_EXPONENT = -500  # of a discount factor, lest it underflow
+_MOST_CORRECTIONS = 12
+_PRECISION = 1e-9  # a correction that is relatively this small is the last
+_NEGLIGIBLE = 1e-14
 
 
 class Plan(NamedTuple):
-    """Rows (a, k) at the nodes, and rows (c, i) at the middles of the cells."""
+    """Rows of holdings at the nodes, and rows of controls at the middles of the cells."""
 
     holdings: Array
     controls: Array
 
     @property
     def middles(self) -> Array:
-        """a, k, c and i, by cell."""
-        return np.vstack([(self.holdings[:-1] + self.holdings[1:]).T / 2, self.controls.T])
+        """Each holding, then each control, by cell."""
+        return np.vstack([halfway(self.holdings).T, self.controls.T])
+
+
+class Values(NamedTuple):
+    """By cell."""
+
+    u: Array
+    rates: Array
+    by_controls: Array  # the derivatives of a' and k' by c and i
+    margins: Array  # of the constraints, then of the edges of the domain
 
 
 class Programme:
-    """Bounds, and the edges of the domain, leave each cell some `room`: at its end, if only holdings count."""
+    """Bounds, constraints and the edges of the domain leave each cell margins: at its end, if they have no control.
 
-    def __init__(self, problem: Problem, t: Array, own: Plan | None = None) -> None:
-        self.problem, self.formulas = problem, rounded(problem.hamiltonian)
-        x = [np.ravel(value)[0] for value in problem.constants]
-        self.width, self.t = np.diff(t)[:, None], (t[:-1] + t[1:]) / 2
-        (self.p, *others), (self.last_p, *last_others) = problem.announced(self.t).T, problem.announced(t[-1])
-        self.x, self.last_x = [*x, *others], [*x, *last_others]
-        discount = np.exp(np.maximum(-x[0] * np.append(self.t, t[-1]), -500))
-        self.weight, self.last_weight = np.diff(t) * discount[:-1], discount[-1]
+    The equations of motion and the constraints are shifted by the mesh's error along the `own` plan, if there is one.
+    `between` are that plan's true holdings at the middles of the cells.
+    """
 
-        self.limits = np.append(problem.limits, x[1:5]).reshape(4, 2)
+    def __init__(self, problem: Problem, t: Array, own: Plan | None = None, between: Array | None = None) -> None:
+        self.problem = problem
+        self.formulas = smoothed(problem.hamiltonian)
+        self.n = len(problem.variables.holdings)
+        self.basic = 1 + problem.variables.has_capital  # how many of (a, k), and of (c, i), there are
+        self.width = np.diff(t)[:, None]
+        self.middles = problem.given(halfway(t), 0)
+        self.ends = problem.given(t[1:], 0)
+        self.last = problem.given(t[-1], 0)
+        rho = self.last.x[0]
+        discount = np.exp(np.maximum(-rho * np.append(self.middles.t, t[-1]), _LEAST_EXPONENT))
+        self.weight = np.diff(t) * discount[:-1]
+        self.last_weight = discount[-1]
+
+        self.limits = np.vstack([problem.limits, problem.control_bounds])
         variable, side = np.nonzero(np.isfinite(self.limits))
-        sign, level = 1.0 - 2 * side, self.limits[variable, side]
-        self.normals, self.levels = np.eye(4)[variable] * sign[:, None], sign * level - SHARP * (1 + np.abs(level))
-        self.at_end = np.append(variable < 2, self.formulas.is_of_holdings)
+        sign = 1.0 - 2 * side
+        level = self.limits[variable, side]
+        self.normals = np.eye(len(self.limits))[variable] * sign[:, None]
+        self.levels = sign * level - SHARP * (1 + np.abs(level))
+        self.at_end = np.append(variable < self.n, self.formulas.is_of_holdings)
+        self.constraints = slice(len(variable), len(variable) + self.formulas.constraints)  # among the margins
 
-        self.shift = 0.0 if own is None else self.rise(own.holdings) - self.at("values", own, SHARP)[:, 1:3]
+        self.shift = np.zeros((len(self.width), self.n))
+        self.relaxation = np.zeros((len(self.width), self.formulas.constraints))
+        if own is not None:
+            self.shift = self.rise(own.holdings) - self.values(own, SHARP).rates
+            self.relaxation = self._relaxation(own, halfway(own.holdings) if between is None else between)
         self.parting = (own or self.cold_start()).controls[-1]  # held through the extension of a singular horizon
+
+    def _relaxation(self, own: Plan, between: Array) -> Array:
+        """What gives the own plan its true margins from the constraints, and none that is negative."""
+        count = self.formulas.constraints
+        on_mesh = self.margins(own, SHARP)[:, self.constraints] - SHARP
+        true = self._values([*between.T, *own.controls.T], self.middles, SHARP).margins[:, :count]
+        return np.nan_to_num(np.maximum(np.where(self.at_end[self.constraints], on_mesh, true), 0) - on_mesh)
 
     def cold_start(self) -> Plan:
         """Holdings that all but stay put. The slight drift keeps the search off a symmetric saddle."""
-        endowment, share = self.problem.endowment[0], np.append(0, self.width.cumsum() / self.width.sum())
+        endowment = self.problem.endowment[0]
+        elapsed = np.append(0, self.width.cumsum() / self.width.sum())
         drift = np.where(endowment == 0, 0.1, 1e-3 * endowment)
-        holdings = self.within(endowment + share[:, None] * drift)
-        controls = self.problem.hamiltonian.interior(holdings[1:, 0], holdings[1:, 1], self.p, self.t, self.x)
-        low, high = self.limits[2:].T
+        holdings = self.within(endowment + elapsed[:, None] * drift)
+        controls = self.problem.hamiltonian.interior(*holdings[1:].T, *self.middles)
+        low, high = self.limits[self.n :].T
         margin = 0.01 * np.minimum(high - low, 1)
-        return Plan(holdings, np.clip(np.column_stack(controls), low + margin, high - margin))
+        return Plan(holdings, np.clip(controls.T, low + margin, high - margin))
 
     def within(self, holdings: Array) -> Array:
-        return np.clip(holdings, *self.limits[:2].T)
+        return np.clip(holdings, *self.limits[: self.n].T)
 
     def rise(self, holdings: Array) -> Array:
         return np.diff(holdings, axis=0) / self.width
 
-    def at(self, name: str, plan: Plan, rounding: float, *weights: Array) -> Array:
-        """One of the `Rounded` functions, at the middles."""
-        return self.formulas(name, *plan.middles, *weights, self.p, self.t, rounding, self.x)
+    def at(self, name: str, plan: Plan, smoothing: float, *weights: Array) -> Array:
+        """One of the `Smoothed` functions, at the middles."""
+        return self._evaluate(name, [*plan.middles, *weights], self.middles, smoothing)
 
-    def at_ends(self, name: str, plan: Plan, rounding: float) -> Array:
-        return self.formulas(name, *plan.holdings[1:].T, *plan.controls.T, self.p, self.t, rounding, self.x)
+    def _evaluate(self, name: str, arguments: list[Array], given: Given, smoothing: float) -> Array:
+        return self.formulas(name, *arguments, given.p, given.t, smoothing, given.x)
 
-    def funded(self, plan: Plan, rates: Array, rounding: float) -> Plan:
-        """With the controls that give these (a', k'), by Newton's method, as income may depend on them."""
-        for _ in range(12):
-            _, rate_a, rate_k, by_c, by_i = self.at("values", plan, rounding).T[:5]
-            more_i = rates[:, 1] - rate_k
-            change = np.column_stack([(rates[:, 0] - rate_a - by_i * more_i) / by_c, more_i])
-            plan = Plan(plan.holdings, plan.controls + change)
-            if (
-                self.formulas.has_linear_budget
-                or not (np.abs(change) > 1e-9 * (np.abs(plan.controls) + np.abs(rates)).sum(1)[:, None] + 1e-14).any()
-            ):
-                return plan
-        return Plan(plan.holdings, plan.controls * np.nan)
+    def values(self, plan: Plan, smoothing: float) -> Values:
+        return self._values([*plan.middles], self.middles, smoothing)
 
-    def room(self, plan: Plan, rounding: float) -> Array:
-        """By cell, the distance from each bound and then from each edge."""
-        middle, end = (at("values", plan, rounding)[:, 5:] for at in (self.at, self.at_ends))
+    def _values(self, held: list[Array], given: Given, smoothing: float) -> Values:
+        values = self._evaluate("values", held, given, smoothing)
+        slopes = 1 + self.n
+        margins = slopes + self.basic**2
+        by_controls = values[:, slopes:margins].reshape(-1, self.basic, self.basic)
+        return Values(values[:, 0], values[:, 1:slopes], by_controls, values[:, margins:])
+
+    def restored(self, plan: Plan, rates: Array, defects: Array, smoothing: float) -> tuple[Plan, Array]:
+        """By Newton's method, the c, i and further holdings with which the holdings' `rates` leave only these defects.
+
+        Also the rates then. They are kept beside the holdings, whose differences across a tiny cell have few digits.
+        """
+        basic = self.basic
+        holdings, controls = plan
+        for _ in range(_MOST_CORRECTIONS):
+            values = self.values(Plan(holdings, controls), smoothing)
+            inverse = inverted(values.by_controls)
+            residual = rates - defects - values.rates
+            change = np.zeros_like(controls)
+            change[:, :basic] = times(inverse, residual[:, :basic])
+            is_small = np.True_
+            if self.n > basic:
+                moved = self._further(Plan(holdings, controls), residual, inverse, change, smoothing)
+                holdings = holdings + moved
+                rates = rates + self.rise(moved)
+                is_small = ~(np.abs(moved) > _PRECISION * np.abs(holdings) + _NEGLIGIBLE).any()
+            controls = controls + change
+            size = np.abs(controls[:, :basic]).sum(1) + np.abs(rates[:, :basic]).sum(1)
+            is_small &= ~(np.abs(change) > _PRECISION * size[:, None] + _NEGLIGIBLE).any()
+            if is_small or self.formulas.is_linear:
+                return Plan(holdings, controls), rates
+        return Plan(holdings, controls * np.nan), rates
+
+    def _further(self, plan: Plan, residual: Array, inverse: Array, change: Array, smoothing: float) -> Array:
+        """Newton's step for the further holdings. What c and i do in answer to it is added to their `change`."""
+        n = self.n
+        basic = self.basic
+        count = n - basic
+        slopes = self.at("slopes", plan, smoothing).reshape(len(self.width), -1, len(self.limits))[:, 1 : 1 + n]
+        by_controls = slopes[:, basic:, n : n + basic]
+        answer = -inverse @ slopes[:, :basic, basic:n]
+        along = (slopes[:, basic:, basic:n] + by_controls @ answer) / 2
+        across = np.eye(count) / self.width[..., None]
+        blocks = np.zeros((len(slopes), 2 * count, 2 * count))
+        blocks[:, count:] = np.concatenate([-across - along, across - along], axis=2)
+        right = np.zeros((len(slopes), 2 * count))
+        right[:, count:] = times(by_controls, change[:, :basic]) - residual[:, basic:]
+        moved = np.zeros_like(plan.holdings)
+        moved[1:, basic:] = banded.solve(blocks, right, count)[:, count:]
+        change[:, :basic] += times(answer, halfway(moved[:, basic:]))
+        return moved
+
+    def margins(self, plan: Plan, smoothing: float) -> Array:
+        """By cell, the distance from each bound, each constraint and each edge."""
+        at_end = [*plan.holdings[1:].T, *plan.controls.T]
+        middle = self.values(plan, smoothing).margins
+        end = self._values(at_end, self.ends, smoothing).margins
         bounds = np.hstack([plan.holdings[1:], plan.controls]) @ self.normals.T - self.levels
-        return np.hstack([bounds, np.where(self.formulas.is_of_holdings, end, middle) + SHARP])
+        margins = np.hstack([bounds, np.where(self.formulas.is_of_holdings, end, middle) + SHARP])
+        margins[:, self.constraints] += self.relaxation
+        return margins
 
-    def slopes(self, plan: Plan, rounding: float) -> tuple[Array, Array]:
-        """By cell, the gradients in (a, k, c, i) of u, a' and k', and those of the `room`."""
-        middle, end = (at("slopes", plan, rounding).reshape(len(self.t), -1, 4) for at in (self.at, self.at_ends))
-        edges = np.where(self.formulas.is_of_holdings[:, None], end[:, 3:], middle[:, 3:])
-        return middle[:, :3], np.hstack([np.broadcast_to(self.normals, (len(self.t), *self.normals.shape)), edges])
+    def slopes(self, plan: Plan, smoothing: float) -> tuple[Array, Array]:
+        """By cell, the gradients in the holdings and controls of u and the rates, and those of the margins."""
+        shape = len(self.width), -1, len(self.limits)
+        first = 1 + self.n
+        middle = self.at("slopes", plan, smoothing).reshape(shape)
+        end = self._evaluate("slopes", [*plan.holdings[1:].T, *plan.controls.T], self.ends, smoothing).reshape(shape)
+        others = np.where(self.formulas.is_of_holdings[:, None], end[:, first:], middle[:, first:])
+        bounds = np.broadcast_to(self.normals, (len(self.width), *self.normals.shape))
+        return middle[:, :first], np.hstack([bounds, others])
 
-    def bequest(self, plan: Plan, rounding: float) -> Array:
+    def bequest(self, plan: Plan, smoothing: float) -> Array:
         """The discounted worth of the last holdings, its gradient, and its Hessian."""
-        held, given = (*plan.holdings[-1], *self.parting), (self.last_p, self.problem.horizon, rounding, self.last_x)
-        worth = self.formulas("bequest", *held, *given)
-        if extension := self.problem.ending.extension:
-            u, slopes = self.formulas("values", *held, *given)[0], self.formulas("slopes", *held, *given)[:2]
-            bends = self.formulas("bends", *held, 0, 0, *np.sign(self.formulas("tests", *held, *given)), *given)
-            worth += extension * np.array([u, *slopes, *bends[[0, 1, 4, 5]]])
+        n = self.n
+        held = [*plan.holdings[-1], *self.parting]
+        worth = self._evaluate("bequest", held, self.last, smoothing)
+        if self.problem.ending.extension:
+            u, slopes, tests = (self._evaluate(x, held, self.last, smoothing) for x in ("values", "slopes", "tests"))
+            weights = *np.zeros(n + self.formulas.constraints), *np.sign(tests)
+            bends = self._evaluate("bends", [*held, *weights], self.last, smoothing).reshape(len(held), -1)
+            worth += self.problem.ending.extension * np.array([u[0], *slopes[:n], *bends[:n, :n].ravel()])
         return self.last_weight * worth
 
-    def utility(self, plan: Plan, rounding: float = SHARP) -> float:
+    def utility(self, plan: Plan, smoothing: float = SHARP) -> float:
         """NaN outside the formulas' domain."""
-        total = self.weight @ self.at("values", plan, rounding)[:, 0] + self.bequest(plan, rounding)[0]
+        total = self.weight @ self.values(plan, smoothing).u + self.bequest(plan, smoothing)[0]
         return total if np.isfinite(total + plan.controls.sum()) else np.nan
+
+
+def halfway(nodes: Array) -> Array:
+    return (nodes[:-1] + nodes[1:]) / 2
+
+
+def times(matrices: Array, vectors: Array) -> Array:
+    return np.einsum("nij,nj->ni", matrices, vectors)
+
+
+def inverted(matrices: Array) -> Array:
+    """Of one or two rows each. Not finite where one is singular."""
+    if matrices.shape[1] == 1:
+        return 1 / matrices
+    (a, b), (c, d) = matrices.transpose(1, 2, 0)
+    return (np.array([[d, -b], [-c, a]]) / (a * d - b * c)).transpose(2, 0, 1)
