@@ -68,6 +68,7 @@ def grow(parts):
 
 @settings(derandomize=True, deadline=None, max_examples=200)
 @given(st.recursive(st.sampled_from(["a", "k", "c", "t", "0.3", "2", "(-1.7)"]), grow, max_leaves=6), st.data())
+@pytest.mark.slow
 def test_agrees_with_python(text, data):
     point = {name: data.draw(st.sampled_from([-1.31, -0.47, 0.59, 1.73])) + j / 97 for j, name in enumerate("akct")}
     assert at(parse(text), **point) == pytest.approx(eval(text, vars(math) | point | {"u1": u1}), abs=1e-11)

@@ -225,12 +225,15 @@ def test_verdicts_beyond_the_paper(economy, hypothesis, verdict, text):
     assert text in row["where"]
 
 
+@pytest.mark.slow
 def test_the_report_says_what_the_paper_does_not_cover():
     def text(**overrides):
         return " ".join(str(abm.check("bequest", **overrides)).split())
 
-    assert "hypotheses are met" in text() and "Beyond the paper" not in text()
-    assert "hypotheses are met" in text(price=1) and "given price" in text(price=1)
+    plain = text()
+    assert "hypotheses are met" in plain and "Beyond the paper" not in plain
+    given = text(price=1)
+    assert "hypotheses are met" in given and "given price" in given
     assert "does not cover income" in text(income="0.01*a")
     assert "does not cover bounds on holdings" in (capped := text(bounds={"k": [0, 9]}))
     assert "if q_a and q_k are nowhere negative" in capped

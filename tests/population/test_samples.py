@@ -34,7 +34,7 @@ def draw(**sample):
         ("Pareto", {"alpha": 11, "minimum": 1}, 1.1, (11 / 900) ** 0.5),
         ("pareto", {"alpha": 11, "mean": 1.1}, 1.1, (11 / 900) ** 0.5),
         ("gamma", {"a": 4, "scale": 0.5}, 2, 1),
-        ("exponnorm", {"K": 1}, 1, 2**0.5),  # SciPy has no formula for its quantiles.
+        pytest.param("exponnorm", {"K": 1}, 1, 2**0.5, marks=pytest.mark.slow),  # SciPy has no formula for quantiles.
     ],
 )
 def test_marginals_have_their_moments(name, values, mean, sd):
