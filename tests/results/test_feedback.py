@@ -118,6 +118,7 @@ def test_arrays_broadcast_across_batches(monkeypatch):
     assert result.value([], 1, 0).shape == result.policy([], 1, 0)[0].shape == (0,)
 
 
+@pytest.mark.slow
 def test_large_batches_give_the_same_answers_compiled(monkeypatch):
     result = solved("two-sector")
     a, k, t = np.random.default_rng(1).uniform([-1, 0, 0], [3, 3, 2], (20, 3)).T

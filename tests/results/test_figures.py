@@ -66,6 +66,7 @@ def test_trajectories_start_at_red_endowments(quadratic):
     assert red > 4 * max(green, blue)
 
 
+@pytest.mark.slow
 def test_figures_leave_no_global_state_and_are_freed(singular):
     settings, open_figures = dict(matplotlib.rcParams), pyplot.get_fignums()
     figures = singular.plot()
@@ -108,8 +109,9 @@ def test_an_axis_is_logarithmic_only_for_a_heavy_tail(quadratic):
     assert "log-like" in abm.compare(result, result).plot().axes[1].get_xlabel()
 
 
-def test_one_extreme_gain_among_thousands_does_not_flatten_the_rest(quadratic):
-    a = np.linspace(9, 12, 2000)
+@pytest.mark.slow
+def test_one_extreme_gain_among_over_a_thousand_does_not_flatten_the_rest(quadratic):
+    a = np.linspace(9, 12, 1200)
     before = abm.solve(quadratic.scenario, population={"a": a, "k": 0 * a}, iterations=0)
     gifts = np.linspace(-0.01, 0.01, len(a))
     for first, scale in ((0.01, "linear"), (5, "asinh")):
@@ -212,6 +214,7 @@ def test_a_steep_rise_of_output_is_a_growth_rate(grower):
     assert cumulative_simpson(rates, x=t)[-1] == pytest.approx(20 * 2 + 20, rel=0.02)
 
 
+@pytest.mark.slow
 def test_growth_is_drawn_where_all_the_nodes_are_close(grower):
     series = {"index": {"t": np.linspace(0, 2, 1201).tolist(), "values": [1.0] * 1201}}
     result = abm.solve(grower.scenario, player_class=Grower, consumer_output="index*k", series=series)

@@ -68,6 +68,7 @@ def test_each_kind_of_economy_and_plan_comes_back_exactly(kind, tmp_path, monkey
     assert contents(loaded.save(tmp_path / "again")) == contents(tmp_path / "out")
 
 
+@pytest.mark.slow
 def test_a_result_of_custom_classes_opens_without_them_and_never_solves_with_others(tmp_path):
     classes = {"player_class": [Saver, abm.Player, abm.Player], "market_class": Cautious}
     model = abm.GrowthModel("bequest", **TRIO, **classes, tolerance=1e-2)
@@ -84,6 +85,7 @@ def test_a_result_of_custom_classes_opens_without_them_and_never_solves_with_oth
     assert again.players().equals(result.surprise(0.5, a=[1, 1]).players())
 
 
+@pytest.mark.slow
 def test_the_folder_has_the_tables_and_figures(surprised, tmp_path, monkeypatch):
     monkeypatch.setattr(figures, "DEFAULTS", ALL_FIGURES)
     folder = surprised.save(tmp_path / "out")

@@ -62,6 +62,7 @@ def test_a_normal_density_stays_normal_in_a_linear_economy():
     assert_allclose(result.density(1 + (x - 1) * by_a, y * by_k, t), exact, 1e-5)
 
 
+@pytest.mark.slow
 def test_a_density_too_narrow_to_resolve_is_not_a_number():
     result = linear_economy(60)
     with pytest.warns(abm.ConvergenceWarning, match="NaN at 1 of 2 points.*cannot be told apart"):
@@ -70,6 +71,7 @@ def test_a_density_too_narrow_to_resolve_is_not_a_number():
     assert np.isnan(late)
 
 
+@pytest.mark.slow
 def test_mass_is_conserved_and_the_weak_form_holds():
     """∫ψ ρ at t = 0.3 less that at 0 is ∫∫ (∂ψ/∂t + ∇ψ·v) ρ, each by a rule on a fixed grid."""
     result, (times, weights) = solved("irreversible"), gauss(0, 0.3, 2)

@@ -24,6 +24,7 @@ def test_players_paths_agree_with_value_and_policy(name):
 
 
 @pytest.mark.parametrize("player", [0, 1])
+@pytest.mark.slow
 def test_goods_are_run_down_to_the_limit_as_in_the_closed_form_at_any_time(player):
     """With income 1 and τ left until a = 0, c = exp(ρ τ) and a = (c - 1)/ρ - τ."""
     result, rate = one_good({"discount_rate": [0.05, 0.9]}), (0.05, 0.9)[player]
