@@ -17,7 +17,7 @@ from abm.util.checks import listing, suggest, wrong
 PERCENTILES = (10, 25, 50, 75, 90, 99)
 STATISTICS = ("gini", *(f"p{n}" for n in PERCENTILES), "bottom50", "top10", "top1", "negative")
 MOST_SORTED = 11_000_000  # players × default times
-_MOST_HELD = 2 * MOST_SORTED  # values in memory at once
+_MOST_HELD = 3 * MOST_SORTED  # values in memory at once: a, k and wealth at the default times
 
 
 class Queue:
