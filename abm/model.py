@@ -19,6 +19,7 @@ from abm.result import Result
 from abm.results.cast import Cast, Role
 from abm.scenario import Scenario, load_scenario
 from abm.scenario.classes import supplied
+from abm.scenario.investment import refuse_free_investment
 from abm.simulation import mesa_versions
 from abm.simulation.hooks import HookError
 from abm.simulation.leads import Pilot, first_lead, next_lead
@@ -26,7 +27,7 @@ from abm.simulation.memory import require_memory
 from abm.simulation.progress import progress_line
 from abm.simulation.recording import Recorder
 from abm.simulation.registry import Registry
-from abm.simulation.report import conclude, failure_verdict, refuse_free_investment, vetted
+from abm.simulation.report import conclude, failure_verdict, vetted
 from abm.simulation.roster import Roster
 from abm.util.checks import wrong
 from abm.util.clock import OutOfTime

@@ -8,14 +8,14 @@ from abm.control.diagnostics import defects
 from abm.control.easing import Easing
 from abm.control.failure import PlayerFailure
 from abm.control.following import Simulated
-from abm.control.problem import Problem, pose
+from abm.control.problem import Problem
 from abm.control.radau import Radau
-from abm.errors import ScenarioError
 from abm.market.horizons import Limit
 from abm.market.iterate import Iterate
 from abm.market.status import Status, Verdict
 from abm.result import Result
 from abm.results.cast import Cast
+from abm.results.cautions import negative_capital
 from abm.results.regret import player_regret
 from abm.scenario import Scenario
 
@@ -30,20 +30,6 @@ _OPENINGS = {
     Status.FAILED: "Failed after {}, with no equilibrium.",
     Status.INTERRUPTED: "Interrupted after {}.",
 }
-
-
-def refuse_free_investment(scenario: Scenario) -> None:
-    """If h is linear in i, and i is unbounded, the best plan would change its holdings in no time."""
-    first = pose(scenario).take([0] * 4)
-    h, (a, k), given, (low, high) = first.hamiltonian, first.endowment.T, first.given(first.start), first.constants[3:5]
-    i = np.clip([-7.3, -0.11, 0.13, 9.1], low, high)
-    slopes = h.evaluate("slopes", a, k, h.interior(a, k, *given)[0], i, 1.0, *given)
-    if np.isinf(high - low) and np.ptp(slopes[1]) == 0 and not slopes[3:].any():
-        raise ScenarioError(
-            "economy.utility: investment has no cost here or in `income`, so holdings would jump at the start, and "
-            "no path is optimal. Add a cost of installing capital, such as - i**2/2 in `utility` or "
-            'income = "-chi*i**2/(2*k)". The preset `ramsey` writes the textbook model in this way.'
-        )
 
 
 def failure_verdict(failure: PlayerFailure, player: str) -> Verdict:
@@ -90,6 +76,7 @@ def conclude(
             accuracy["utility_error"] = np.max(error / (1 + np.abs(utility)))
         sentences[1:1] = _standing(scenario, verdict.status, now, accuracy)
         sentences += _cautions(now, plans.problem, verdict.status, scenario.market.tolerance)
+        sentences.append(negative_capital(plans, scenario))
     if not verdict.status.ok:
         sentences.append(scenario.population.scale_hint() or "")
     return Result(
