@@ -37,8 +37,8 @@ def regret(result: "Solution", players: Any = None) -> pd.DataFrame:
     return frame.assign(regret=np.array(values, dtype=float)).reset_index(drop=True)
 
 
-def player_regret(plans: Plans) -> float:
-    """The regret of one player's plan. The search is wide unless its problem is seen to be concave."""
+def player_regret(plans: Plans, origin: float = 0.0) -> float:
+    """One player's, discounted to the time `origin`. The search is wide unless its problem is seen to be concave."""
     variables = plans.problem.variables
     n = len(variables.holdings)
     t = _mesh(plans)
@@ -47,7 +47,8 @@ def player_regret(plans: Plans) -> float:
     held = plans.sample(halves, variables.held)[:, 0].T
     own = direct.Plan(held[::2, :n], held[1::2, n:])
     widely = plans.has(Simulated) or not is_concave(plans)  # concavity is judged with costates, which a rule lacks
-    return direct.regret(plans.problem, t, own, held[1::2, :n], widely)
+    discount = np.exp(-np.ravel(plans.problem.constants[0])[0] * (t[0] - origin))
+    return float(discount * direct.regret(plans.problem, t, own, held[1::2, :n], widely))
 
 
 def _mesh(plans: Plans) -> Array:

@@ -17,12 +17,13 @@ __all__ = ["Plan", "maximise", "regret"]
 def maximise(problem: Problem, t: Array) -> tuple[Plan, float]:
     """The best plan found on the mesh `t` from holdings that stay put, and its utility: NaN if none is."""
     programme = Programme(problem, t)
-    return climb(programme, programme.cold_start())
+    plan, utility = climb(programme, programme.cold_start())
+    return plan, utility * np.exp(-programme.last.x[0] * t[0])
 
 
 @np.errstate(all="ignore")
 def regret(problem: Problem, t: Array, own: Plan, between: Array | None = None, widely: bool = False) -> float:
-    """The most utility found, less that of the player's own plan. NaN if no search ends in a feasible plan.
+    """The most utility found, less the own plan's, discounted to `t[0]`. NaN if no search ends in a feasible plan.
 
     The searches start from that plan, from holdings that stay put, and from much more and much less capital; `widely`,
     also from `excursions`. The equations are shifted by the mesh's error along the own plan, whose holdings at the

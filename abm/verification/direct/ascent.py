@@ -61,7 +61,8 @@ def climb(programme: Programme, *starts: Plan) -> tuple[Plan, float]:
             if not search.reach(level, _MOST_LATER_STEPS if search.tops else _MOST_STEPS):
                 continue
             is_known = any(at == level and are_alike(search.plan, top) for at, top in passed)
-            if is_known or (search.is_infeasible and len(search.tops) == 1):
+            is_trailing = search.is_unfinished and programme.utility(search.plan) < value
+            if is_known or is_trailing or (search.is_infeasible and len(search.tops) == 1):
                 break
         if search.level == SHARP and not search.is_infeasible:
             passed += search.tops
@@ -97,6 +98,7 @@ class Search:
         self.level = np.inf
         self.barrier = 0.0
         self.merit = np.nan
+        self.is_unfinished = False  # whether it ran out of steps at its last level
         self.plan = Plan(programme.within(start.holdings), start.controls)
         self.rates = programme.rise(self.plan.holdings) - programme.shift
         self.defects = np.ones_like(self.rates)
@@ -116,9 +118,7 @@ class Search:
         """Climb to the top at this level. False if the plan is not defined there."""
         if not self._lower(level):
             return False
-        for _ in range(most_steps):
-            if not self._improve():
-                break
+        self.is_unfinished = all(self._improve() for _ in range(most_steps))
         self.tops.append((level, self.plan))
         return True
 

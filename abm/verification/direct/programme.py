@@ -1,6 +1,6 @@
 """One player's problem on a mesh, under the midpoint rule.
 
-The utility is the sum of h exp(-ρ t) u over the middles of cells of width h, plus the terminal value. The free
+The utility is the sum of h exp(-ρ (t - t₀)) u over the middles of cells of width h, plus the terminal value. The free
 unknowns are a and k at the nodes, and the further controls. The equations of motion then give the rest: c and i on each
 cell, as the controls that move a and k from one node to the next, and the further holdings, one node after another.
 """
@@ -58,7 +58,7 @@ class Programme:
         self.ends = problem.given(t[1:], 0)
         self.last = problem.given(t[-1], 0)
         rho = self.last.x[0]
-        discount = np.exp(np.maximum(-rho * np.append(self.middles.t, t[-1]), _LEAST_EXPONENT))
+        discount = np.exp(np.maximum(-rho * (np.append(self.middles.t, t[-1]) - t[0]), _LEAST_EXPONENT))
         self.weight = np.diff(t) * discount[:-1]
         self.last_weight = discount[-1]
 

@@ -50,8 +50,9 @@ class Smoothed:
             dtype=bool,
         )
         # Those that the player can move, and that enter its problem other than linearly.
+        stated = running if hamiltonian.endless else [*running, last]
         self.curved_holdings = [
-            j for j in model.steered if any(_is_curved(f, model.holdings[j]) for f in (*running, last))
+            j for j in model.steered if any(_is_curved(f, model.holdings[j]) for f in stated)
         ]
 
         factors = sympy.symbols(f"factor:{len(weighted)}", real=True)

@@ -43,6 +43,7 @@ def excursions(programme: Programme, own: Plan) -> Iterator[Plan]:
         chosen = np.arange(programme.n) == holding
         for ladder in (_RISES, _FALLS):
             plan = own
+            released = own
             for change in ladder:
                 target = own.holdings[1:] + change * sizes
                 stiffness = chosen * scale / (abs(change) * sizes**2)
@@ -50,7 +51,10 @@ def excursions(programme: Programme, own: Plan) -> Iterator[Plan]:
                 plan = penalised(programme, plan, Penalty(target, _STRENGTHS[0] * stiffness))
                 if are_alike(plan, nearer):  # the player can go no further
                     break
-                yield penalised(programme, plan, Penalty(target, _STRENGTHS[1] * stiffness))
+                earlier = released
+                released = penalised(programme, plan, Penalty(target, _STRENGTHS[1] * stiffness))
+                if not are_alike(released, earlier):
+                    yield released
 
 
 def _sizes(own: Plan) -> np.ndarray:
