@@ -8,7 +8,8 @@ from contextlib import suppress
 
 from abm.errors import ScenarioError
 
-_HOST, _USUAL_PORT = "127.0.0.1", 8765
+_HOST = "127.0.0.1"
+_USUAL_PORT = 8765
 _SETTINGS = {  # Solara reads them when it is imported.
     "SOLARA_APP": "abm.app.page",
     "SOLARA_MODE": "production",

@@ -1,42 +1,48 @@
-"""The page: Mesa's controls at the side, then the status, the figures and the tables."""
+"""The page: Mesa's buttons and the sliders at the side, then the status, the figures and the economy."""
 
 import base64
-from collections.abc import Callable
+import html
+import re
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple, cast
+from pathlib import Path
+from typing import Any
 
 import solara
 from mesa.visualization import SolaraViz
 from mesa.visualization.utils import update_counter
+from solara.components.applayout import appbar_portal, apptitle_portal, sidebar_portal
 
-from abm.app.controls import controls
-from abm.app.run import Run, describe
-from abm.figures import curves
+from abm.app import exhibits
+from abm.app.controls import RULE, Settings, has_rule
+from abm.app.run import Run
 from abm.market.status import Status
 from abm.presets import presets
-from abm.result import Result, compare
+from abm.result import Comparison, Result
 from abm.scenario import Scenario, load_scenario
-from abm.storage.files import as_csv
+from abm.scenario.equations import equations
 
 OPENED: dict[str, Scenario] = {}  # the scenario that the command named
 
-_TABLES = "market", "players", "welfare", "inequality", "history"
-_STYLE = """
-.v-slider__thumb-label-container { display: block !important; }
-.v-application .v-slider .v-slider__thumb-label { background: none !important; color: inherit; top: 17px; }
-.v-slider__thumb-label span { font-size: 13px; white-space: nowrap; }
-.v-input__slider { margin-top: 8px; }
-.economy pre { font-size: 12px; line-height: 1.35; white-space: pre-wrap; }
-.figures { display: grid; grid-template-columns: repeat(3, 1fr); grid-auto-flow: dense; gap: 12px; }
-.figures img { align-self: center; }
-"""  # The first rules make each slider's value stay on show, and not only while it is dragged.
+_STYLE = Path(__file__).with_suffix(".css").read_text("utf-8")
+_NARROWEST = 60  # pixels to an inch of a figure, at which its text can still be read
+_WIDEST = 110
+_LEAST_SHARE = 7  # per cent of a row to an inch, which puts three panels in it at most
 
 
-class Pin(NamedTuple):
-    """A result to compare later runs with."""
+@dataclass
+class Desk:
+    """What a browser finds again when it reloads the page."""
 
-    result: Result
-    settings: str
+    name: str = field(default_factory=lambda: next(iter(OPENED), "paper"))
+    settings: dict[str, Settings] = field(default_factory=dict)  # by scenario
+    run: Run | None = None
+    pin: Run | None = None
+
+
+_DESKS: dict[str, Desk] = defaultdict(Desk)  # by browser
 
 
 @solara.component
@@ -46,106 +52,180 @@ def Layout(children: list[Any]) -> None:
 
 
 @solara.component
-def Page() -> None:
-    chosen = solara.use_reactive(next(iter(OPENED), "paper"))
-    pin = solara.use_reactive(cast(Pin | None, None))
-    solara.Style(_STYLE)
-    Simulation(chosen.value, chosen.set, pin).key(chosen.value)
+def Frame(children: list[Any]) -> None:
+    """The sidebar beside the page, or above it in a narrow window. Solara's own would lie over the figures."""
+    side = sidebar_portal.use_portal()
+    tools = appbar_portal.use_portal()
+    title = apptitle_portal.use_portal()
+    with solara.Div():
+        bar = [solara.v.ToolbarTitle(children=title), solara.v.Spacer(), *tools]
+        solara.v.Toolbar(children=bar, color="primary", dark=True, dense=True, flat=True)
+        with solara.Div(classes=["frame"]):
+            solara.Div(side, classes=["side"])
+            solara.Div(children)
 
 
 @solara.component
-def Simulation(name: str, choose: Callable[[str], None], pin: solara.Reactive) -> None:
-    def begin() -> tuple[Scenario, dict[str, Any], solara.Reactive]:
-        setup = OPENED.get(name) or load_scenario(name)
-        inputs = controls(setup)
-        return setup, inputs, solara.reactive(Run(setup, **{key: x["value"] for key, x in inputs.items()}))
+def Page() -> None:
+    desk = _DESKS[solara.get_session_id()]
+    chosen = solara.use_reactive(solara.use_memo(lambda: desk.name, []), partial(setattr, desk, "name"))
+    pin = solara.use_reactive(solara.use_memo(lambda: desk.pin, []), partial(setattr, desk, "pin"))
+    solara.Style(_STYLE)
+    solara.Title("mfg-growth")
+    Simulation(chosen.value, chosen.set, pin, desk).key(chosen.value)
+
+
+@solara.component
+def Simulation(name: str, choose: Callable[[str], None], pin: solara.Reactive, desk: Desk) -> None:
+    def begin() -> tuple[solara.Reactive, solara.Reactive]:
+        if name not in desk.settings:
+            desk.settings[name] = Settings(OPENED.get(name) or load_scenario(name))
+        settings = solara.reactive(desk.settings[name])
+        last = desk.run
+        is_kept = last is not None and last.has_ended and last.settings.base is settings.peek().base
+        return settings, solara.reactive(last if is_kept else Run(settings.peek))
 
     def abandon() -> None:
         run.peek().running = False
 
-    setup, inputs, run = solara.use_memo(begin, [])
+    settings, run = solara.use_memo(begin, [])
     solara.use_effect(lambda: abandon, [])
+    desk.run = run.value
     descriptions = presets()
-    with solara.AppLayout(), solara.Column(gap="0"):
-        solara.Title("mfg-growth")
-        with solara.Sidebar(), solara.Card():
+    with Frame(), solara.Column(gap="0"):
+        with solara.Sidebar(), solara.Div(), solara.Card():
             solara.Select("scenario", [*{**OPENED, **descriptions}], name, choose)
             solara.Text(descriptions.get(name, ""))
-        SolaraViz(run, model_params={"setup": setup, **inputs}, name="mfg-growth")
-        Outcome(run.value, inputs, pin)
+        SolaraViz(run, model_params={"read": settings.peek}, name="mfg-growth")
+        with solara.Sidebar(), solara.Div(classes=["sliders"]), solara.Card():
+            Controls(settings, partial(desk.settings.__setitem__, name))
+        Outcome(run.value, settings, pin)
 
 
 @solara.component
-def Outcome(run: Run, inputs: dict[str, Any], pin: solara.Reactive) -> None:
+def Controls(settings: solara.Reactive, remember: Callable[[Settings], None]) -> None:
+    def move(key: str, value: Any) -> None:
+        settings.set(settings.peek().moving(key, value))
+
+    def slide(key: str, notch: int) -> None:
+        move(key, now.sliders[key].at(int(notch)))
+
+    def write(text: str) -> None:
+        settings.set(replace(settings.peek(), typed=text))
+
+    now = settings.value
+    remember(now)
+    if has_rule(now.base):
+        solara.Select("rule", ["newton", "tatonnement"], now.position(RULE), partial(move, RULE))
+    for key, slider in now.sliders.items():
+        label = solara.v.Html(tag="span", children=[slider.text(now.position(key))])  # Bare text would not change.
+        solara.v.Slider(
+            label=slider.label,
+            v_model=slider.notch(now.position(key)),
+            on_v_model=partial(slide, key),
+            max=slider.notches,
+            thumb_label=True,
+            v_slots=[{"name": "thumb-label", "children": [label]}],
+            hide_details=True,
+        )
+    example = "as in price_floor=0; tolerance=1e-4"
+    solara.InputText("other settings", now.typed, write, continuous_update=True, message=example)
+
+
+@solara.component
+def Outcome(run: Run, settings: solara.Reactive, pin: solara.Reactive) -> None:
     update_counter.get()
     result = run.result
-    settings = ", ".join(f"{inputs[key]['label']} {_short(x)}" for key, x in run.positions.items())
-    with solara.Column(style={"padding": "8px 16px"}, gap="4px"):
+    pinned = pin.value.result if pin.value else None
+    with solara.Column(classes=["outcome"], gap="12px"):
         with solara.Div(classes=["run-status"]):
             if run.error or result is None:
-                solara.Error(run.error)
+                solara.Error(children=[_prose(run.error)])
             else:
-                _alert(result.status)(result.message)
-        solara.Text(f"This run has {settings}. Reset starts a new one from the sliders.", classes=["settings"])
+                _alert(result.status)(children=[_prose(_standing(result))])
+        Caption(run, settings)
         if result is not None:
-            Pinning(pin, Pin(result, settings))
-            Figures(result, pin.value and pin.value.result)
-            with solara.Div(classes=["economy"]):
-                solara.Preformatted(repr(result.scenario))
-            Downloads(result)
+            Pinning(pin, run, _pin_caption(pin.value))
+            if pair := exhibits.comparison(pinned, result):
+                Findings(pair)
+            Figures(result, pinned)
+            _table(equations(result.scenario), "economy")
+            Downloads(run, pin.value, run.has_ended, bool(pair and not pair.obstacle()))
 
 
 @solara.component
-def Pinning(pin: solara.Reactive, current: Pin) -> None:
-    with solara.Row(style={"align-items": "center"}, classes=["pin"]):
-        solara.Button("Pin this run", lambda: pin.set(current), disabled=not current.result.plans.solved)
+def Caption(run: Run, settings: solara.Reactive) -> None:
+    is_behind = settings.value.changes() != run.settings.changes()
+    advice = " The controls have moved since: Reset starts a new run from them." * is_behind
+    solara.Text(f"This run: {run.title}.{advice}", classes=["settings"])
+
+
+@solara.component
+def Pinning(pin: solara.Reactive, run: Run, caption: str) -> None:
+    """The pin follows its run, so that one which is pinned during play is compared as it ends."""
+    with solara.Div(classes=["buttons", "pin"]):
+        solara.Button("Pin this run", lambda: pin.set(run), disabled=pin.value is run)
         if pin.value:
             solara.Button("Unpin", lambda: pin.set(None))
-            pinned, settings = pin.value
-            text = f"Pinned: {pinned.scenario.name} ({pinned.status}), with {settings}."
-            if _has_ended(current.result, pinned):
-                text += f" {compare(pinned, current.result)}"
-            solara.Text(text)
+            solara.Text(caption)
+
+
+@solara.component
+def Findings(pair: Comparison) -> None:
+    rows = {title: [text] for title, text in pair.findings().items()}
+    if obstacle := pair.obstacle():
+        rows["No verdict on gains"] = [obstacle]
+    if cautions := pair.cautions():
+        rows["Caution"] = cautions
+    names = {"`before`": "the pinned run", "`after`": "this run"}
+    named = partial(re.compile("|".join(names)).sub, lambda found: names[found[0]])
+    _table({title: map(named, lines) for title, lines in rows.items()}, "comparison")
 
 
 @solara.component
 def Figures(result: Result, pinned: Result | None) -> None:
+    drawn = solara.use_memo(lambda: exhibits.pictures(result, pinned), [result, pinned])
     with solara.Div(classes=["figures"]):
-        for name, draw in _figures(result, pinned).items():
-            try:
-                figure = draw()
-                image = base64.b64encode(figure.png()).decode()
-            except Exception as error:
-                solara.Warning(f"The figure {name!r} cannot be drawn. {describe(error)}")
-            else:
-                source = {"src": f"data:image/png;base64,{image}", "alt": name}
-                style = f"width: 100%; grid-column: span {round(figure.get_figwidth() / 4)}"
-                solara.HTML("img", style=style, attributes=source)
-
-
-def _figures(result: Result, pinned: Result | None) -> dict[str, Callable[[], Any]]:
-    """The curves of a pinned run go into the same panels."""
-    lead = "price" if curves.has_market(result) else "growth"
-    shown = [lead, "mean_k", "mean_output", "mean_a", "gini", *["means"] * bool(curves.means(result))]
-    figures = {name: partial(result.plot, name) for name in [*shown, "trajectories", "convergence"]}
-    if pinned is None or pinned is result:
-        return {**figures}
-    comparison = compare(pinned, result)
-    both = partial(comparison.plot, names=("pinned", "this run"))
-    first = {"gains": partial(both, "gains")} if _has_ended(result, pinned) and not comparison.mismatch() else {}
-    return first | figures | {name: partial(both, name) for name in shown}
-
-
-def _has_ended(result: Result, pinned: Result) -> bool:
-    """Whether there are two outcomes to compare."""
-    return result is not pinned and result.status.ok and pinned.status.ok
+        for name, (png, inches, error) in drawn.items():
+            if error:
+                solara.Warning(children=[_prose(f"The figure {name!r} cannot be drawn. {error}")])
+                continue
+            source = {"src": f"data:image/png;base64,{base64.b64encode(png).decode()}", "alt": name}
+            least = f"max({inches * _NARROWEST:.0f}px, {inches * _LEAST_SHARE:.0f}%)"
+            style = f"flex: {inches} 1 {least}; max-width: min(100%, {inches * _WIDEST:.0f}px)"
+            solara.HTML("img", style=style, attributes=source)
 
 
 @solara.component
-def Downloads(result: Result) -> None:
-    with solara.Row(style={"flex-wrap": "wrap"}):
-        for name in _TABLES:
-            solara.FileDownload(partial(_download, result, name), f"{name}.csv", name, mime_type="text/csv")
+def Downloads(run: Run, pin: Run | None, has_ended: bool, has_gains: bool) -> None:
+    """It is drawn again, for the files' names, when the run ends."""
+    endings = [*(f"{name}.csv" for name in exhibits.TABLES), *["gains.csv"] * has_gains, "figures.zip", "scenario.toml"]
+    with solara.Div(classes=["buttons"]):
+        for ending in endings:
+            Download(ending, exhibits.file_name(run, ending), run, pin).key(ending)
+
+
+@solara.component
+def Download(ending: str, name: str, run: Run, pin: Run | None) -> None:
+    """Solara forgets a click if it is handed another function, so this one must outlast the run's steps."""
+    contents = solara.use_memo(lambda: partial(exhibits.contents, ending, run, pin), [run, pin])
+    solara.FileDownload(contents, name, ending.partition(".")[0])
+
+
+def _standing(result: Result) -> str:
+    """An unfinished run may be playing or waiting, and this is true of both."""
+    if result.status != Status.RUNNING:
+        return result.message
+    if not result.iterations:
+        return " ".join(["Ready: ▶ solves it, and Step makes one price update.", *result.scenario.notes])
+    updates = f"{result.iterations} price update{'s' * (result.iterations != 1)}"
+    return f"Unfinished after {updates}, with an imbalance of up to {result.accuracy['node_imbalance']:.2g}."
+
+
+def _pin_caption(pin: Run | None) -> str:
+    if pin is None or pin.result is None:
+        return ""
+    return f"Pinned: {pin.title} ({pin.result.status if pin.has_ended else 'unfinished'})."
 
 
 def _alert(status: Status) -> Any:
@@ -153,9 +233,15 @@ def _alert(status: Status) -> Any:
     return alerts.get(status, solara.Error)
 
 
-def _short(value: Any) -> str:
-    return value if isinstance(value, str) else f"{value:g}"
+def _marked_up(text: str) -> str:
+    """Messages put keys between backticks."""
+    return re.sub("`([^`]*)`", r"<code>\1</code>", html.escape(text))
 
 
-def _download(result: Result, name: str) -> bytes:
-    return as_csv(getattr(result, name)())
+def _prose(text: str) -> Any:
+    return solara.HTML("span", _marked_up(text))
+
+
+def _table(rows: Mapping[str, Iterable[str]], kind: str) -> None:
+    cells = (f"<th>{_marked_up(title)}</th><td>{'<br>'.join(map(_marked_up, x))}</td>" for title, x in rows.items())
+    solara.HTML("div", "<table>" + "".join(f"<tr>{row}</tr>" for row in cells) + "</table>", classes=[kind])

@@ -1,44 +1,57 @@
 """A run as the page drives it."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
 import mesa
 
-from abm.app.controls import adjusted
+from abm.app.controls import Settings
 from abm.errors import ScenarioError
+from abm.market.status import Status
 from abm.model import GrowthModel
 from abm.result import Result
-from abm.scenario import Scenario
 
 
 class Run(mesa.Model):
     """Steps a `GrowthModel`, and keeps its last result or its error, since SolaraViz shows one as a crash.
 
-    Mesa's Reset button calls this class with the positions of the controls, and needs the name `kwargs`.
-    From 3.5 it also passes a `scenario` of its own kind, which is not used.
+    Mesa's Reset button calls this class with a function that reads the controls. From 3.5 it also passes a
+    `scenario` of its own kind, which is not used.
     """
 
-    def __init__(self, setup: Scenario, scenario: Any = None, **kwargs: Any) -> None:
+    def __init__(self, read: Callable[[], Settings], scenario: Any = None) -> None:
         super().__init__()
-        self.positions, self.error = kwargs, ""
+        self.settings = read()
+        self.error = ""
         self.result: Result | None = None
         with self._reporting():
-            self._model = GrowthModel(adjusted(setup, kwargs))
+            self._model = GrowthModel(self.settings.scenario())
 
     def step(self) -> None:
         if self.running:
             with self._reporting():
                 self._model.step()
 
+    @property
+    def has_ended(self) -> bool:
+        return self.result is not None and self.result.status != Status.RUNNING
+
+    @property
+    def title(self) -> str:
+        """As in "paper, with spread 0.5"."""
+        changes = ", ".join(self.settings.changes())
+        return self.settings.base.name + f", with {changes}" * bool(changes)
+
     @contextmanager
     def _reporting(self) -> Iterator[None]:
         try:
             yield
-            self.result, self.running = self._model.result(), self._model.running
+            self.result = self._model.result()
+            self.running = self._model.running
         except Exception as error:
-            self.error, self.running = describe(error), False
+            self.error = describe(error)
+            self.running = False
 
 
 def describe(error: Exception) -> str:

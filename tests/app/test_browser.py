@@ -5,6 +5,7 @@ import signal
 import socket
 import subprocess
 import sys
+import zipfile
 from urllib.parse import urlsplit
 
 import pandas as pd
@@ -25,12 +26,12 @@ PATIENCE = 180_000  # milliseconds
 SCENARIO = """
 [economy]
 horizon = 1
-utility = "log(c) + 0.3*log(a) - i**2/2"
-consumer_output = "sqrt(k)"
+utility = "log(c) + third*log(a) - i**2/2"
+consumer_output = "sqrt(k) + tiny"
 capital_output = "b*k"
 depreciation = "-0.2*k"
 terminal_value = "log(a) + log(k)"
-parameters = { b = 0.1 }
+parameters = { b = 0.1, tiny = 3e-7, third = 0.3333333333333333 }
 [population]
 a = [0.5, 3]
 k = [2, 1]
@@ -39,30 +40,54 @@ label = ["=1+1", "Zoë"]
 tolerance = 1e-4
 """
 
+pytestmark = pytest.mark.slow
 
-@pytest.fixture
-def server(tmp_path):
-    (tmp_path / "mine.toml").write_text(SCENARIO, "utf-8")
-    command = [sys.executable, "-m", "abm", "app", "mine.toml", "--no-browser"]
-    with subprocess.Popen(command, cwd=tmp_path, stdout=subprocess.PIPE, text=True) as process:
+
+@pytest.fixture(scope="module")
+def file(tmp_path_factory):
+    path = tmp_path_factory.mktemp("app") / "mine.toml"
+    path.write_text(SCENARIO, "utf-8")
+    return path
+
+
+@pytest.fixture(scope="module")
+def server(file):
+    command = [sys.executable, "-m", "abm", "app", str(file), "--no-browser"]
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as process:
         try:
             yield process, re.search(r"http://[\d.]+:\d+", process.stdout.readline()).group()
         finally:
             process.kill()
 
 
-@pytest.fixture
-def page():
+@pytest.fixture(scope="module")
+def browser():
     with sync_playwright() as playwright:
         path = CHROMIUM or playwright.chromium.executable_path
         if not shutil.which(path):
             (pytest.fail if "CI" in os.environ else pytest.skip)("no Chromium: install it, or set CHROMIUM")
         browser = playwright.chromium.launch(executable_path=path, args=FLAGS.split())
-        page = browser.new_page(viewport={"width": 1500, "height": 1050})
+        yield browser
+        browser.close()
+
+
+@pytest.fixture
+def page(browser, server):
+    """A new visitor's, which may ask no other host for anything."""
+    hosts = set()
+    with browser.new_context(viewport={"width": 1500, "height": 1050}) as context:
+        page = context.new_page()
         page.set_default_timeout(PATIENCE)
         expect.set_options(timeout=PATIENCE)
+        page.on("request", lambda request: hosts.add(urlsplit(request.url).hostname))
+        page.goto(server[1])
+        expect(status(page)).to_contain_text("Ready")
         yield page
-        browser.close()
+    assert hosts - {None} == {"127.0.0.1"}
+
+
+def status(page):
+    return page.locator(".run-status")
 
 
 def press(page, name):
@@ -90,72 +115,96 @@ def slide(page, label, share):
 
 def download(page, name):
     with page.expect_download() as event:
-        press(page, name)
-    return pd.read_csv(event.value.path())
+        page.locator(".buttons").get_by_role("button", name=name).click()
+    return event.value
 
 
-def test_a_visit(server, page, tmp_path):
-    (process, url), hosts = server, set()
-    page.on("request", lambda request: hosts.add(urlsplit(request.url).hostname))
-    page.goto(url)
-    status, settings, pin = (page.locator(name) for name in (".run-status", ".settings", ".pin"))
-    expect(status).to_contain_text("Still running after 0 price updates")
-    expect(value(page, "b")).to_be_visible()
-    expect(value(page, "b")).to_have_text("0.1")
+def solve(page, title, ending):
+    """Start anew from the controls, and run to the end."""
+    press(page, "Reset")
+    expect(page.locator(".settings")).to_have_text(f"This run: {title}.")
+    expect(status(page)).to_contain_text("Ready")
+    press(page, "▶")
+    expect(status(page)).to_contain_text(ending)
+
+
+def test_a_reform_is_compared_taken_away_and_found_again(page, file):
+    expect(page.locator(".economy")).to_contain_text("k' = i - 0.2*k")
+    expect(value(page, "third")).to_have_text("0.3333")
+    expect(value(page, "tiny")).to_have_text("3e-07")
     first = page.get_by_alt_text("price").get_attribute("src")
     press(page, "Step")
-    expect(status).to_contain_text("after 1 price update")
+    expect(status(page)).to_contain_text("Unfinished after 1 price update")
     expect(page.get_by_alt_text("price")).not_to_have_attribute("src", first)
 
-    expect(page.locator(".economy")).to_contain_text("log(c) + 0.3*log(a) - i**2/2")
-    slide(page, "spread", 1)  # Any wider, and a player would be in debt, outside the domain of log(a).
-    expect(value(page, "spread")).to_be_visible()
-    expect(value(page, "spread")).to_have_text("1.35")
-    press(page, "Reset")
-    press(page, "▶")
-    expect(status).to_have_text(re.compile(r"^\s*Converged after"))
+    slide(page, "Render Interval (steps)", 1)
+    solve(page, "mine", "Converged after")
+    assert abm.load_scenario(download(page, "scenario").path()) == abm.load_scenario(file)
     press(page, "Pin this run")
-    expect(pin).to_contain_text(re.compile("Pinned: mine .*spread 1.35"))
-
-    slide(page, "spread", 1 / 1.35)
     slide(page, "b", 1)
-    press(page, "Reset")
-    expect(settings).to_contain_text(re.compile("spread 1,.* b 0.2"))
-    press(page, "▶")
-    expect(status).to_contain_text("Converged after")
-    expect(pin).to_contain_text("of the players gain")
+    expect(page.locator(".settings")).to_contain_text("The controls have moved")
+    solve(page, "mine, with b 0.2", "Converged after")
+
+    page.reload()
+    expect(value(page, "b")).to_have_text("0.2")
+    expect(page.locator(".comparison tr", has_text="Players who gain")).to_contain_text("100.0%")
     for name in ("gains", "price", "trajectories", "gini", "convergence", "mean_a", "mean_k", "mean_output"):
         expect(page.get_by_alt_text(name)).not_to_have_js_property("naturalWidth", 0)
-    expected = abm.solve(tmp_path / "mine.toml", b=0.2).market()
-    pd.testing.assert_frame_equal(download(page, "market"), expected, atol=1e-9)
-    assert download(page, "welfare")["label"].tolist() == ["'=1+1", "Zoë"]
+    before, after = (abm.solve(file, b=b) for b in (0.1, 0.2))
+    market = download(page, "market")
+    assert market.suggested_filename == "mine-b-0.2-market.csv"
+    pd.testing.assert_frame_equal(pd.read_csv(market.path()), after.market(), atol=1e-9)
+    gains = pd.read_csv(download(page, "gains").path())
+    assert gains["label"].tolist() == ["'=1+1", "Zoë"]
+    assert gains["gain"].tolist() == pytest.approx(abm.compare(before, after).welfare()["gain"].tolist())
+    with zipfile.ZipFile(download(page, "figures").path()) as archive:
+        assert archive.read("mine-b-0.2-gains.png").startswith(b"\x89PNG")
 
+    for width in (940, 420):
+        page.set_viewport_size({"width": width, "height": 800})
+        side, figures = (page.locator(name).bounding_box() for name in (".side", ".figures"))
+        assert side["x"] + side["width"] <= figures["x"] or side["y"] + side["height"] <= figures["y"]
+        assert page.evaluate("[...document.images].every(x => x.getBoundingClientRect().right <= innerWidth)")
     press(page, "Unpin")
     expect(page.get_by_alt_text("gains")).to_have_count(0)
 
+
+def test_a_download_and_a_pin_during_play(page):
     choose(page, "rule", "tatonnement")
-    slide(page, "step size", 1)
+    page.get_by_label("other settings").fill("step_size=0.001; iterations=90")
+    expect(page.locator(".settings")).to_contain_text("The controls have moved")
     press(page, "Reset")
-    expect(settings).to_contain_text("rule tatonnement, step size 3.2")
+    expect(page.locator(".settings")).to_have_text(re.compile(r"iterations=90\.$"))
+    press(page, "▶")
+    expect(status(page)).to_contain_text("Unfinished")
+    history = download(page, "history")
+    assert "unfinished" in history.suggested_filename and 0 < pd.read_csv(history.path())["iteration"].max() < 90
+    press(page, "Pin this run")
+    expect(page.locator(".pin")).to_contain_text("(unfinished)")
     slide(page, "Render Interval (steps)", 1)
-    press(page, "Step")
-    expect(status).to_contain_text("step_size")
+    expect(page.locator(".pin")).to_contain_text("(stopped)")
 
-    choose(page, "scenario", "price-formation")
-    expect(status).to_contain_text("running")
-    slide(page, "horizon", 1)
-    press(page, "Reset")
-    expect(settings).to_contain_text("rule newton, step size 0.8, spread 1, horizon 3, discount rate 0.")
 
-    choose(page, "scenario", "ramsey")  # no horizon, a given price, a mean and a bound
-    expect(page.locator(".economy")).to_contain_text("the mean of k")
+def test_the_papers_run_and_its_advice(page):
+    choose(page, "scenario", "paper")
+    expect(page.locator(".settings")).to_have_text("This run: paper.")
     slide(page, "Render Interval (steps)", 1)
-    press(page, "Step")
-    expect(status).to_contain_text("Converged after")
-    for name in ("growth", "means", "mean_k", "convergence"):
-        expect(page.get_by_alt_text(name, exact=True)).not_to_have_js_property("naturalWidth", 0)
+    press(page, "▶")
+    expect(status(page)).to_contain_text('rule = "newton" without intervals')
+    press(page, "Pin this run")
+    slide(page, "spread", 0.5 / 1.95)
+    solve(page, "paper, with spread 0.5", "Stopped")
+    expect(page.locator(".comparison tr", has_text="Players who gain")).to_contain_text("48.0%")
+    assert "`" not in page.locator(".outcome").inner_text()
 
-    assert hosts - {None} == {"127.0.0.1"}
+    slide(page, "spread", 1 / 1.95)
+    choose(page, "rule", "newton")
+    solve(page, "paper, with rule newton, no fixed iterations, no fixed intervals", "Converged")
+
+
+def test_the_server_is_local_and_stops_on_ctrl_c(page, server):
+    """It comes last, as it ends the server."""
+    process, url = server
     assert {link.laddr.ip for link in psutil.Process(process.pid).net_connections()} == {"127.0.0.1"}
     assert page.request.get(url, headers={"Host": "example.invalid"}).status == 400
     process.send_signal(signal.SIGINT)
