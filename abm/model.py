@@ -62,7 +62,7 @@ class GrowthModel(Registry, mesa.Model):
         setup, own = _parted(scenario, dict(zip(_KEYWORDS, given)) | overrides)
         require_memory(setup)
         self.iteration, self._verdict = 0, Verdict(Status.RUNNING)
-        self._history: list[np.ndarray] = []  # for each iteration, the rows t, price, imbalance and the means
+        self._history: list[np.ndarray] = []  # for each iteration, the rows that `tables.iterate_rows` names
         self._last: Iterate | None = None  # the iterate that the history ends with
 
         self._populate(setup, own.get("player_class", Player), own.get("market_class", Market))
@@ -102,15 +102,18 @@ class GrowthModel(Registry, mesa.Model):
     def add_player(
         self,
         a: float,
-        k: float,
+        k: float | None = None,
         weight: float | None = None,
         *,
         player_class: type[Player] = Player,
         label: Any = None,
-        **parameters: float,
+        **values: Any,
     ) -> Player:
-        """A newcomer, whose `weight` is its share of the new population. It sets the model running again."""
-        return self.roster.admit(player_class, a, k, weight, label, parameters)
+        """A newcomer, whose `weight` is its share of the new population. It sets the model running again.
+
+        The `values` are its further holdings, its own parameters, and arguments of its class.
+        """
+        return self.roster.admit(player_class, a, k, weight, label, values)
 
     @property
     def setup(self) -> Scenario:
@@ -190,7 +193,8 @@ class GrowthModel(Registry, mesa.Model):
         self._verdict, self.running, market = verdict, verdict.status == Status.RUNNING, self.market
         if market.search.iterate is not self._last:
             self._last, self.iteration = market.search.iterate, len(self._history)
-            self._history.append(np.stack([market.times, market.price, market.imbalance, *market.means.values()]))
+            others = *market.means.values(), *market.prices.values()
+            self._history.append(np.stack([market.times, market.price, market.imbalance, *others]))
             if self.datacollector is not None:
                 self.datacollector.collect(self)
         elif isinstance(self.datacollector, Recorder):
