@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --editable
 
-.PHONY: run app test lint lowest benchmark
+.PHONY: run app quick test lint lowest benchmark
 
 run: $(VENV)/installed
 	$(BIN)/mfg-growth run paper --out results/paper
@@ -15,6 +15,9 @@ app: $(VENV)/installed-app
 test: $(VENV)/installed-test
 	@bash .ci/chromium $(BIN)/python || echo "Chromium could not be installed, and the browser test needs it."
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --dist loadfile -ra $(ARGS)
+
+quick: $(VENV)/installed-test
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest -n auto --dist loadfile -q -m "not slow" $(ARGS)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -120,13 +120,15 @@ class Market(mesa.Agent):
 
     def __init__(self, model: "GrowthModel") -> None:
         super().__init__(model)
-        self.search = Search(model.roster)
+        self.search = Search(
+            model.roster, type(self).next_price is Market.next_price and type(self).step is Market.step
+        )
 
     def step(self) -> None:
         """Move the price, announce it, and take in the players' new plans."""
         self.model.roster.check_changes()
         if not self.search.open():
-            self.search.announce(self.next_price, f"{type(self).__name__}.next_price")
+            self.search.correct(self.next_price, f"{type(self).__name__}.next_price")
 
     def next_price(self) -> np.ndarray:
         """The price to announce next, at `times`: that of the scenario's `rule`."""
@@ -158,7 +160,7 @@ class Market(mesa.Agent):
     @property
     def imbalance(self) -> np.ndarray:
         """The weighted mean of the players' excess demand for capital, at `times`."""
-        return self.search.reading.imbalance.copy()
+        return self.search.residuals.imbalance.copy()
 
     def _announced(self, names: tuple[str, ...]) -> dict[str, np.ndarray]:
         columns = self.model.roster.variables.announced

@@ -22,13 +22,13 @@ from abm.scenario.classes import supplied
 from abm.scenario.investment import refuse_free_investment
 from abm.simulation import mesa_versions
 from abm.simulation.hooks import HookError
-from abm.simulation.leads import Pilot, first_lead, next_lead
 from abm.simulation.memory import require_memory
 from abm.simulation.progress import progress_line
 from abm.simulation.recording import Recorder
 from abm.simulation.registry import Registry
 from abm.simulation.report import conclude, failure_verdict, vetted
 from abm.simulation.roster import Roster
+from abm.simulation.starts import CoarseSolve, from_result
 from abm.util.checks import wrong
 from abm.util.clock import OutOfTime
 
@@ -61,7 +61,8 @@ class GrowthModel(Registry, mesa.Model):
         given = player_class, market_class, model_reporters, agent_reporters, warm_start
         setup, own = _parted(scenario, dict(zip(_KEYWORDS, given)) | overrides)
         require_memory(setup)
-        self.iteration, self._verdict = 0, Verdict(Status.RUNNING)
+        self.iteration = 0
+        self._verdict = Verdict(Status.RUNNING)
         self._history: list[np.ndarray] = []  # for each iteration, the rows that `tables.iterate_rows` names
         self._last: Iterate | None = None  # the iterate that the history ends with
 
@@ -96,8 +97,9 @@ class GrowthModel(Registry, mesa.Model):
     def result(self) -> Result:
         """The run so far, as tables and figures. Later steps do not change it."""
         market = None if type(self.market) is Market else Role.of(self.market, ("model", "unique_id", "pos", "search"))
-        state, cast = self.market.search.state, Cast(self.roster.roles(), market)
-        return conclude(self.setup, self._verdict, state.iterate, state.rule.limit, self._history, cast)
+        state = self.market.search.state
+        cast = Cast(self.roster.roles(), market)
+        return conclude(self.setup, self._verdict, state.iterate, state.rule.horizon, self._history, cast)
 
     def add_player(
         self,
@@ -147,22 +149,21 @@ class GrowthModel(Registry, mesa.Model):
         """Announce the opening price."""
         if sum(player.choose is not None for player in self.roster.with_own_steps()) < len(self.roster):
             refuse_free_investment(self.setup)
-        self.market.search.restart(first_lead(self.setup, warm_start, self._pilot()))
-        self.market.search.open()
+        search = self.market.search
+        if warm_start is not None:
+            search.restart(from_result(self.setup, warm_start))
+        elif search.is_plain and not self.roster.with_own_steps():  # or else plain agents cannot stand in for them
+            search.restart(CoarseSolve(GrowthModel, search.clock).guess(self.setup))
+        search.open()
 
     def _advance(self, move: Callable[[], Any]) -> None:
-        """Let the market move, and decide whether to go on. A search that its start led astray begins again."""
+        """Let the market move, and decide whether to go on."""
         search = self.market.search
         try:
             with search.clock:
                 verdict = self._judged(move)
-                while search.is_stuck(verdict) and (rescue := search.rescue()):
-                    verdict = self._judged(rescue)
-                while lead := next_lead(
-                    self.setup, search.lead, verdict.status, search.is_astray(verdict), self._pilot()
-                ):
-                    search.restart(lead)
-                    verdict = self._judged(search.open)
+                while another := search.second_chance(verdict):
+                    verdict = self._judged(another)
         except HookError as error:
             verdict = Verdict(Status.FAILED, str(error))
         except OutOfTime:
@@ -190,9 +191,12 @@ class GrowthModel(Registry, mesa.Model):
 
     def _settle(self, verdict: Verdict) -> None:
         """Record the iterate, if it is new, and how the run stands."""
-        self._verdict, self.running, market = verdict, verdict.status == Status.RUNNING, self.market
+        self._verdict = verdict
+        self.running = verdict.status == Status.RUNNING
+        market = self.market
         if market.search.iterate is not self._last:
-            self._last, self.iteration = market.search.iterate, len(self._history)
+            self._last = market.search.iterate
+            self.iteration = len(self._history)
             others = *market.means.values(), *market.prices.values()
             self._history.append(np.stack([market.times, market.price, market.imbalance, *others]))
             if self.datacollector is not None:
@@ -203,13 +207,8 @@ class GrowthModel(Registry, mesa.Model):
             warn(self.result().message)
 
     def _resume(self) -> None:
-        self._verdict, self.running = Verdict(Status.RUNNING), True
-
-    def _pilot(self) -> Pilot | None:
-        """Plain agents cannot stand in for those with rules or steps of their own."""
-        kind = type(self.market)
-        is_plain = kind.next_price is Market.next_price and kind.step is Market.step
-        return Pilot(GrowthModel, self.market.search.clock) if is_plain and not self.roster.with_own_steps() else None
+        self._verdict = Verdict(Status.RUNNING)
+        self.running = True
 
 
 def solve(scenario: Source = "paper", *, rng: Any = None, **overrides: Any) -> Result:

@@ -1,7 +1,7 @@
 """Solve random economies with corners, or of the wider class, and test each answer by direct maximisation.
 
     python -m analysis.wider_economies corners --count 300
-    python -m analysis.wider_economies growth --count 200 --engine compiled
+    python -m analysis.wider_economies growth --count 50 --players 48
 
 A run is wrongly called converged if a player can gain by direct maximisation at its price, or if the market, summed
 again from the players' table at random times, does not clear.
@@ -149,10 +149,11 @@ def faults(result: abm.Result) -> dict[str, float]:
     return {"regret": regret, "imbalance": (players.weight * players.e).groupby(players.t).sum().abs().max()}
 
 
-def trial(family: str, seed: int, engine: str, check: bool = True) -> dict[str, Any]:
-    scenario, began = FAMILIES[family](seed), time.process_time()
+def trial(family: str, seed: int, engine: str, players: int = 4, check: bool = True) -> dict[str, Any]:
+    scenario = FAMILIES[family](seed, players)
+    began = time.process_time()
     with warnings.catch_warnings(action="ignore", category=abm.ConvergenceWarning):
-        result = abm.solve(scenario, engine=engine, time_limit=3 * MOST_SECONDS)
+        result = abm.solve(scenario, engine=engine, time_limit=MOST_SECONDS)
     row = {"seed": seed, "status": result.status, "updates": result.iterations, "seconds": time.process_time() - began}
     return row | (faults(result) if result.converged and check else {"regret": np.nan, "imbalance": np.nan})
 
@@ -162,10 +163,12 @@ def main() -> int:
     parser.add_argument("family", choices=FAMILIES)
     parser.add_argument("--count", type=int, default=200)
     parser.add_argument("--first", type=int, default=100_000, help="the first seed")
+    parser.add_argument("--players", type=int, default=4)
     parser.add_argument("--engine", default="auto")
-    options, rows = parser.parse_args(), []
+    options = parser.parse_args()
+    rows = []
     for seed in range(options.first, options.first + options.count):
-        rows.append(trial(options.family, seed, options.engine))
+        rows.append(trial(options.family, seed, options.engine, options.players))
         print(*(f"{x:.3g}" if isinstance(x, float) else x for x in rows[-1].values()), sep="\t", flush=True)
     table = pd.DataFrame(rows)
     solved = table[table.status == "converged"]
@@ -175,7 +178,7 @@ def main() -> int:
     print(f"Wrongly called converged: {wrong}. Regret could not be found for {solved.regret.isna().sum()}.")
     print(f"Largest regret {solved.regret.max():.1e}, and imbalance {solved.imbalance.max():.1e}.")
     print(f"Seconds: median {table.seconds.median():.1f}, largest {table.seconds.max():.1f}.")
-    return int(wrong > 0 or quick < 0.95 * len(table))
+    return int(wrong > 0 or quick < 0.97 * len(table))
 
 
 if __name__ == "__main__":

@@ -70,7 +70,7 @@ class Settings:
 
     def scenario(self) -> Scenario:
         changes = {**self.moved, **self._released()}
-        spread = changes.pop(_SPREAD, 1)
+        spread: Any = changes.pop(_SPREAD, 1)
         scenario = self.base if spread == 1 else _spread(self.base, spread)
         return scenario.replace(**changes).replace(**dict(self._assignments()))
 

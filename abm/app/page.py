@@ -92,7 +92,7 @@ def Simulation(name: str, choose: Callable[[str], None], pin: solara.Reactive, d
     solara.use_effect(lambda: abandon, [])
     desk.run = run.value
     descriptions = presets()
-    with Frame(), solara.Column(gap="0"):
+    with Frame(children=[]), solara.Column(gap="0"):
         with solara.Sidebar(), solara.Div(), solara.Card():
             solara.Select("scenario", [*{**OPENED, **descriptions}], name, choose)
             solara.Text(descriptions.get(name, ""))

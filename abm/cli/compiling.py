@@ -22,7 +22,7 @@ def compile_ahead(scenario: Scenario) -> None:
         return
     from abm.control.batched import cache
 
-    if not cache.holds("collocate") and (problem := pose(scenario)).smooth:
+    if not cache.holds("collocate") and (problem := pose(scenario)).smooth and problem.suits_accelerator:
         arguments = engine, problem.take([0]), os.getpid()
         with suppress(OSError):
             multiprocessing.get_context("fork").Process(target=_read_a_plan, args=arguments, daemon=True).start()

@@ -5,9 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from scipy.interpolate import PPoly
-
-from abm.control.splines import cubics
+from scipy.interpolate import CubicSpline, PPoly
 
 Array = np.ndarray
 
@@ -28,14 +26,39 @@ class Announced:
     dates: tuple[float, ...] = ()
     corners: tuple[float, ...] = ()
     gaps: tuple[float, ...] = ()
+    price_bounds: tuple[tuple[float, float], ...] = ()  # of the further prices, which are the last of the unknown paths
 
     def __call__(self, t: Any) -> Array:
         """The values at these times, with the paths along the last axis."""
-        return np.maximum(self.spline(t), self.floors)
+        return self.within_bounds(self.spline(t))
 
     @cached_property
+    def _bounds(self) -> Array:
+        bounds = np.tile([-np.inf, np.inf], (self.values.shape[1], 1))
+        bounds[0, 0] = self.floor
+        bounds[self.unknown.stop - len(self.price_bounds) : self.unknown.stop] = np.reshape(self.price_bounds, (-1, 2))
+        return bounds.T.copy()
+
+    @property
     def floors(self) -> Array:
-        return np.array([self.floor] + [-np.inf] * (self.values.shape[1] - 1))
+        return self._bounds[0]
+
+    @property
+    def ceilings(self) -> Array:
+        return self._bounds[1]
+
+    @cached_property
+    def is_bounded(self) -> bool:
+        return bool(np.isfinite(self._bounds).any())
+
+    def within_bounds(self, values: Array) -> Array:
+        return np.minimum(np.maximum(values, self.floors), self.ceilings) if self.is_bounded else values
+
+    @cached_property
+    def is_mean(self) -> Array:
+        """By unknown path. The others are prices."""
+        paths = np.arange(self.unknown.stop)
+        return ((paths > 0) & (paths < self.unknown.stop - len(self.price_bounds)))[self.unknown]
 
     @property
     def has_market(self) -> bool:
@@ -52,6 +75,11 @@ class Announced:
         return self.through(self.values)
 
     @cached_property
+    def integral(self) -> PPoly:
+        """Of the splines, before any bound cuts them off."""
+        return self.spline.antiderivative()
+
+    @cached_property
     def slivers(self) -> Array:
         """Which intervals hold a jump."""
         on_date = self._are_at(self.dates)
@@ -63,6 +91,10 @@ class Announced:
         cuts = np.concatenate([[True], self.slivers, [True]])
         return np.flatnonzero(cuts[:-1] | cuts[1:] | self._are_at(self.corners))
 
+    def in_gaps(self, t: Array) -> Array:
+        """Which times are strictly inside one."""
+        return np.isin(self.nodes[np.searchsorted(self.nodes, t) - 1], self.gaps) & ~np.isin(t, self.nodes)
+
     def _are_at(self, times: tuple[float, ...]) -> Array:
         return np.isin(self.nodes, times) if times else np.zeros(len(self.nodes), dtype=bool)
 
@@ -70,12 +102,13 @@ class Announced:
         """The same kind of spline through other values. The identity matrix gives the basis."""
         if not np.isfinite(values).all():
             return PPoly.construct_fast(np.full((4, len(values) - 1, *values.shape[1:]), np.nan), self.nodes)
-        ends, columns = self.breaks, values.reshape(len(values), -1)
-        pieces = [cubics(self.nodes[m : n + 1], columns[m : n + 1]) for m, n in zip(ends, ends[1:])]
+        ends = self.breaks
+        columns = values.reshape(len(values), -1)
+        pieces = [_cubics(self.nodes[m : n + 1], columns[m : n + 1]) for m, n in zip(ends, ends[1:])]
         return PPoly.construct_fast(np.concatenate(pieces, axis=1).reshape(4, -1, *values.shape[1:]), self.nodes)
 
     def with_values(self, values: Array) -> "Announced":
-        return replace(self, values=np.maximum(values, self.floors))
+        return replace(self, values=self.within_bounds(values))
 
     def with_free(self, free: Array) -> "Announced":
         values = self.values.copy()
@@ -85,3 +118,9 @@ class Announced:
     def on(self, nodes: Array) -> "Announced":
         """The same paths on another mesh."""
         return replace(self, nodes=nodes, values=self(nodes))
+
+
+def _cubics(nodes: Array, values: Array) -> Array:
+    """By falling power, interval and column. Time is counted from the first node, in units of the whole stretch."""
+    span = nodes[-1] - nodes[0]
+    return CubicSpline((nodes - nodes[0]) / span, values).c / span ** np.arange(3.0, -1, -1)[:, None, None]

@@ -16,6 +16,21 @@ class Answer(NamedTuple):
     error: Array
     drift: Array
 
+    @classmethod
+    def latest(cls, rounds: Sequence[tuple[Array, "Answer"]]) -> "Answer":
+        """Each player's last. A round has the players who took part in it, and the first has all."""
+        if len(rounds) == 1:
+            return rounds[0][1]
+        is_later = np.zeros(len(rounds[0][0]), dtype=bool)
+        whose = []
+        answers = []
+        for players, answer in reversed(rounds):
+            rows = np.flatnonzero(~is_later[players])
+            whose.append(players[rows])
+            answers.append(answer.take(rows))
+            is_later[players] = True
+        return joined(answers).take(np.argsort(np.concatenate(whose)))
+
     def take(self, players: Array) -> "Answer":
         return Answer(self.paths.take(players), self.error[players], self.drift[players])
 
@@ -42,5 +57,5 @@ def unsolved(problem: Problem) -> Answer:
     """Paths that are NaN throughout."""
     count = len(problem)
     times = np.column_stack([problem.start, np.full(count, problem.horizon)]).ravel()
-    paths = Hermite(2 * np.arange(count + 1), times, np.full((2 * count, 4), np.nan))
+    paths = Hermite(2 * np.arange(count + 1), times, np.full((2 * count, len(problem.variables.states)), np.nan))
     return Answer(paths, np.full(count, np.inf), np.full(count, np.inf))

@@ -38,8 +38,8 @@ class _Points:
 
     def take(self, points: Array) -> "_Points":
         p, t, *x = select([self.given.p, self.given.t, *self.given.x], points)
-        rows = (values[:, points] for values in (self.holdings, self.controls, self.costates))
-        return _Points(self.problem, *rows, self.owner[points], Given(p, t, x))
+        holdings, controls, costates = (values[:, points] for values in (self.holdings, self.controls, self.costates))
+        return _Points(self.problem, holdings, controls, costates, self.owner[points], Given(p, t, x))
 
     def evaluate(self, name: str) -> Array:
         return self.problem.hamiltonian.evaluate(name, *self.holdings, *self.costates, *self.controls, *self.given)

@@ -1,6 +1,6 @@
 """The end of time: regular, singular or infinite. It says up to when accuracy is stated, and how errors count."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import ClassVar
 
 import numpy as np
@@ -43,6 +43,10 @@ class Ending:
         """These nodes, and any that every player needs besides."""
         return nodes
 
+    def unsettled(self) -> "Ending":
+        """The same, with nothing known of the time after `end`."""
+        return self
+
 
 @dataclass(frozen=True)
 class Singular(Ending):
@@ -70,7 +74,9 @@ class Singular(Ending):
         return (self.horizon - t > min(1000 * self.extension, MARGIN * self.span / 2)) | (not self.unbounded)
 
     def mesh(self, nodes: Array) -> Array:
-        """Two more nodes for each halving of the distance to T, until it is below the extension."""
+        """If unbounded, two more nodes for each halving of the distance to T, until it is below the extension."""
+        if not self.unbounded:
+            return nodes
         closer = [nodes[-2]]
         while self.horizon - closer[-1] > self.extension:
             middle = (closer[-1] + self.horizon) / 2
@@ -82,7 +88,7 @@ class Singular(Ending):
 class Endless(Ending):
     """An infinite horizon, cut off at `horizon`. The second half only keeps the cut away from the first.
 
-    `rate` is the lowest discount rate. If the paths have `settled` by `end`, their trends give all later times.
+    `rate` is the lowest discount rate. Paths that have `settled` on confirmed trends have values after `end`.
     """
 
     rate: float = 0.0
@@ -99,3 +105,6 @@ class Endless(Ending):
 
     def defined(self, t: Array) -> Array:
         return np.less_equal(t, self.end) | self.settled
+
+    def unsettled(self) -> "Endless":
+        return replace(self, settled=False)

@@ -23,7 +23,7 @@ class Engine:
         return joined([shooting.best_response(problem.take(n), guess and guess.take(n), tolerance) for n in rows])
 
     def sample(self, problem: Problem, paths: Hermite, times: Array, rows: Any = slice(None)) -> Array:
-        """These `rows` of `sampling.FIELDS` by (field, player, time), at rising times."""
+        """These `rows` of `problem.fields` by (field, player, time), at rising times."""
         return sampling.sample(problem, paths, times)[rows]
 
     def sums(self, problem: Problem, paths: Hermite, times: Array, weight: Array) -> Array:

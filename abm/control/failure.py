@@ -20,37 +20,50 @@ class PlayerFailure(Exception):
 
     def __init__(self, problem: Problem, index: int, error: float, deed: str = "") -> None:
         super().__init__(problem, index, error, deed)
-        self.problem, self.index, self.error, self.deed = problem, index, error, deed
+        self.problem = problem
+        self.index = index
+        self.error = error
+        self.deed = deed
 
     def cause(self) -> str:
+        """No plan is said not to exist, unless a formula or a limit shows that."""
         if np.isfinite(self.error):
             return (
                 f"its path has an error of {self.error:.1e} on the finest mesh allowed. Raise `tolerance`, "
                 "or smooth the formulas."
             )
         problem = self.problem.take([self.index])
-        guess, h = problem.cold_guess(), problem.hamiltonian
-        (a, k, *_), given = guess.y.T, problem.given(guess.t, guess.owner)
-        if (broken := ~np.isfinite(h.evaluate("technology", k, *given)[:3]).all(0)).any():
+        h = problem.hamiltonian
+        guess = problem.cold_guess()
+        holdings = guess.y.T[: len(problem.variables.holdings)]
+        given = problem.given(guess.t, guess.owner)
+        controls = h.interior(*holdings, *given, "utility")
+        if (broken := np.isnan(controls[0])).any():
+            return f"`utility` is undefined at t = {guess.t[broken][0]:.4g}, whatever the controls."
+        if (broken := ~np.isfinite(h.evaluate("production", *holdings, *controls, *given)[:3]).all(0)).any():
             return (
                 f"output or depreciation is undefined at t = {guess.t[broken][0]:.4g} and p = {given.p[broken][0]:.4g}."
                 " Check those formulas, or keep the price in their domain with `initial_price` and `price_floor`."
             )
-        if (broken := np.isnan(h.interior(a, k, *given)[0])).any():
-            return f"`utility` is undefined at t = {guess.t[broken][0]:.4g}, whatever the controls."
-        if np.isfinite(problem.limits).any():
+        is_limited = np.isfinite(problem.limits).any() or bool(h.derivation.constraints)
+        if not is_limited and np.isnan(problem.at(guess.y, guess.t, guess.owner).controls.values[0]).any():
             return (
-                "it has no feasible plan, as far as can be found: none keeps its holdings and controls within `bounds` "
-                "and the formulas' domains at all times. Widen `bounds`, or raise its endowment or its income. If "
-                "there is such a plan, its utility may have no maximum, or the method may have missed it."
-            )
-        if np.isnan(problem.at(guess.y, guess.t, guess.owner).controls.c).any():
-            return (
-                "its problem has no maximum: utility keeps rising as c or i grows without limit. `utility` must be "
-                "strictly concave in c and i, and debt must cost something: let `utility` or `terminal_value` "
+                "its problem has no maximum: utility keeps rising as a control grows without limit. `utility` must be "
+                "strictly concave in the controls, and debt must cost something: let `utility` or `terminal_value` "
                 "rise with a, or set `bounds`."
             )
+        if linear := h.derivation.linear_controls:
+            return (
+                f"the solver did not finish. The control {linear[0]} enters linearly, so the best plan jumps between "
+                "its bounds, or is one of many, or does not exist. Give that control a small quadratic cost."
+            )
+        if is_limited:
+            return (
+                "the solver did not finish. See whether any plan keeps this player's holdings and controls within "
+                "`bounds` and the formulas' domains at all times, and whether its utility has a maximum. Wider "
+                "`bounds`, or a larger endowment or income, may help."
+            )
         return (
-            "no path meets the conditions for an optimum. Its problem may have no maximum at this price, or no "
-            "feasible plan. Try another `initial_price`; `mfg-growth check` tests the formulas."
+            "the solver did not finish: it found no path that meets the conditions for an optimum. See whether there "
+            "is a maximum at this price. Try another `initial_price`; `mfg-growth check` tests the formulas."
         )

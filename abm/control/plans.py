@@ -9,7 +9,7 @@ import numpy as np
 
 from abm.control.answer import Answer, Group, joined, unsolved
 from abm.control.engine import Engine
-from abm.control.pontryagin import sampling
+from abm.control.pontryagin import sampling, sensitivity
 from abm.control.problem import Problem
 from abm.control.radau import Radau
 from abm.control.trajectories import Array, Hermite
@@ -79,6 +79,11 @@ class Plans:
     def has(self, kind: type) -> bool:
         return any(isinstance(group.answer.paths, kind) for group in self.groups)
 
+    @property
+    def has_corners(self) -> bool:
+        """Whether the interior-point method found some plan."""
+        return any(type(group.answer.paths) is Radau for group in self.groups)
+
     def take(self, players: Any) -> "Plans":
         """The plans of some players, given in rising order, and numbered anew. There is one group for each kind."""
         players = np.asarray(players)
@@ -141,6 +146,26 @@ class Plans:
 
         total = np.zeros((len(self.problem.fields) + further, len(times)))
         return sum(self.each(sums), total) if len(times) else total
+
+    def price_terms(self, times: Array, weight: Array) -> Array:
+        """By (row, time): each further price's direct effect on its own sum; then the sums of the terms' sizes."""
+        variables = self.problem.variables
+        prices = slice(len(variables.markets) - len(variables.prices), len(variables.markets))
+
+        def sums(players: Array, problem: Problem, paths: Hermite | Radau) -> Array:
+            parts = []
+            for part in _parts(len(times), len(paths)):
+                held = self._sample(problem, paths, times[part], slice(len(variables.held)))
+                terms = problem.hamiltonian.evaluate("observe", *held, *problem.given(times[part], np.s_[:, None]))
+                if isinstance(paths, Radau):
+                    slopes = paths.own_slopes(problem, times[part])
+                else:
+                    slopes = sensitivity.own_slopes(problem, paths, times[part])
+                parts.append(weight[players] @ np.concatenate([slopes[prices], np.abs(terms[prices])]))
+            return np.hstack(parts)
+
+        total = np.zeros((2 * len(variables.prices), len(times)))
+        return sum(self.each(sums), total) if total.size else total
 
     def utility(self, origin: float = 0.0) -> Array:
         """Each player's utility, discounted to the time `origin`, and the error of its tail at a singular horizon."""

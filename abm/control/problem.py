@@ -7,14 +7,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from abm.control.announced import Announced
-from abm.control.easing import Easing
 from abm.control.ending import Ending, Endless
 from abm.control.trajectories import Hermite, offsets
 from abm.economy.hamiltonian import Array, Constants, Hamiltonian, select
 from abm.economy.maximiser import Controls, symmetric
 from abm.economy.variables import Variables
 from abm.scenario import Scenario
-from abm.scenario.opening import constants, endowments, hamiltonian_of, holding_limits, opening_paths
+from abm.scenario.opening import constants, endowments, hamiltonian_of, holding_limits, opening_paths, price_bounds
 
 INTERVALS = 20  # of a first mesh
 _POSED: dict[int, "Problem"] = {}  # by the id of a living scenario, as scenarios are slow to compare
@@ -43,9 +42,10 @@ class Problem:
     limits: Array  # rows (low, high) by holding
     announced: Announced
     ending: Ending
+    landmarks: Array | None = None  # the nodes that follow all that time itself does, if fewer than the announced
     positive: tuple[bool, ...] = ()  # which holdings and costates the formulas confine to positive values
-    smooth: bool = True  # whether the optimal paths obey plain differential equations, which can be shot
-    easing: Easing = Easing()
+    has_flat_control: bool = False  # whether h is linear in a control, or has no curvature at i = 0
+    smooth_inside: bool = True  # whether optimal paths obey plain differential equations while they are off `limits`
 
     def __len__(self) -> int:
         return len(self.start)
@@ -53,6 +53,11 @@ class Problem:
     @property
     def variables(self) -> Variables:
         return self.hamiltonian.variables
+
+    @property
+    def smooth(self) -> bool:
+        """Whether they always do, so that they can be shot."""
+        return self.smooth_inside and not np.isfinite(self.limits).any()
 
     @property
     def fields(self) -> tuple[str, ...]:
@@ -95,8 +100,8 @@ class Problem:
         )
 
     def mesh(self) -> Array:
-        """The times that every player's mesh includes. Smooth paths that stay bounded can find the rest themselves."""
-        return self.nodes if self.smooth and not self.ending.unbounded else self.ending.mesh(self.nodes)
+        """The times that every player's mesh includes."""
+        return self.ending.mesh(self.nodes)
 
     def given(self, t: Any, owner: Any = slice(None)) -> Given:
         """At times `t` of the players `owner`, by default one for each."""
@@ -214,10 +219,12 @@ def _posed(scenario: Scenario) -> Problem:
         start=np.full(len(players), economy.start),
         progress=np.ones(len(players)),
         limits=holding_limits(scenario),
-        announced=Announced(nodes, values, unknown, floor).with_values(values),
+        announced=Announced(nodes, values, unknown, floor, price_bounds=price_bounds(scenario)).with_values(values),
         ending=ending,
     )
-    return replace(problem, positive=_confined(problem.take([0])), smooth=_is_smooth(problem))
+    is_flat = bool(problem.hamiltonian.derivation.linear_controls) or _has_flat_cost(problem)
+    is_smooth = not is_flat and _is_smooth_inside(problem)
+    return replace(problem, positive=_confined(problem.take([0])), has_flat_control=is_flat, smooth_inside=is_smooth)
 
 
 def _confined(problem: Problem) -> tuple[bool, ...]:
@@ -230,22 +237,19 @@ def _confined(problem: Problem) -> tuple[bool, ...]:
     return tuple((~defined[:-1] & defined[-1]).tolist())
 
 
-def _is_smooth(problem: Problem) -> bool:
+def _is_smooth_inside(problem: Problem) -> bool:
     """Whether the optimal controls are continuous functions of the states, and the states obey plain equations.
 
-    Not so with bounds on holdings or kinks in them, constraints, a control that enters linearly, a market for a stock,
-    costs that are flat at i = 0, or a start on an infinite slope.
+    Not so with kinks in the holdings, constraints, a market for a stock, or a start on an infinite slope.
     """
     model = problem.hamiltonian.derivation
-    if np.isfinite(problem.limits).any() or model.has_kinked_holdings or model.constraints:
-        return False
-    if model.linear_controls or model.stock_markets or has_flat_cost(problem):
+    if model.has_kinked_holdings or model.constraints or model.stock_markets:
         return False
     states, controls, given = _at_extremes(problem)
     return bool(np.isfinite(problem.hamiltonian.evaluate("field", *states, *controls, *given)).all())
 
 
-def has_flat_cost(problem: Problem) -> bool:
+def _has_flat_cost(problem: Problem) -> bool:
     """Whether h has no curvature in i at 0, as with -i**4."""
     if not problem.variables.has_capital:
         return False

@@ -1,25 +1,27 @@
-"""Which method answers for whom: shooting or the compiled engine where paths are smooth, else transcription."""
+"""Which method answers for whom: shooting or the compiled engine where paths are smooth, else the interior point."""
 
 from bisect import bisect_right
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from abm.control.answer import Answer, Group
-from abm.control.course import Choose, NoPath
+from abm.control.choice import Choose
+from abm.control.course import NoPath
 from abm.control.engine import ABREAST, Engine
 from abm.control.failure import PlayerFailure, require
 from abm.control.following import follow
-from abm.control.plans import Plan, Plans
+from abm.control.plans import BATCH, Plan, Plans, batches
 from abm.control.problem import Problem
 from abm.control.start import Start
-from abm.control.trajectories import Array
+from abm.control.trajectories import Array, Hermite
 from abm.util.clock import Clock
 
 # `auto` shoots for up to this many players. Beyond it the compiled engine is sooner, even for new formulas, once its
 # kernels are cached. The choice ignores the cache, so that a scenario gives the same numbers on every run.
 _MOST_SHOOTERS = 50
-_TRANSCRIBED_NODES = 10_000  # at a time, which bounds the memory, and the work lost if a player fails
+_MOST_AT_ONCE = BATCH // 10  # players in the interior-point method, whose arrays then fit in the processor's cache
 
 
 def choose_engine(name: str, players: int, threads: int | None = None) -> Engine:
@@ -45,16 +47,17 @@ class Announcement:
     engine: Engine
     clock: Clock
     company: tuple[int, ...] = ()
-    _ready: dict[int, Answer | None] = field(default_factory=dict, init=False)
+    _ready: dict[int, Answer] = field(default_factory=dict, init=False)
 
     def best_response(self, player: int) -> Plan:
-        """The first to ask has the smooth paths of the next of the company sought with its own."""
+        """The first to ask has the plans of the next of the company sought with its own."""
         if player not in self._ready:
             first = bisect_right(self.company, player)
-            self._ready.update(dict.fromkeys(together := (player, *self.company[first : first + ABREAST - 1])))
-            for players, found in self._smooth(np.array(together)):
+            for players, found in self._answers(np.array([player, *self.company[first : first + ABREAST - 1]])):
                 self._ready.update((int(n), found.take(np.array([row]))) for row, n in enumerate(players))
-        return self._plan(player, self._ready.pop(player) or self._transcribed(np.array([player])).answer)
+        answer = self._ready.pop(player)
+        require(self.problem, Group(np.array([player]), answer), self.enough)
+        return self._plan(player, answer)
 
     def outcome(self, player: int, choose: Choose) -> Plan:
         """The plan of a player who follows a rule. Raises `BrokenRule` if the rule is at fault."""
@@ -65,32 +68,52 @@ class Announcement:
         require(self.problem, Group(np.array([player]), answer), self.enough)
         return self._plan(player, answer)
 
+    def parts(self, players: Array) -> list[Array]:
+        """Into which the players are parted for threads. The interior-point method's are small, and slower."""
+        if self.problem.smooth or (self.start and self.start.plans.are(Hermite).all()):
+            return batches(players)
+        return np.split(players, np.flatnonzero(np.diff(players // _MOST_AT_ONCE)) + 1) if len(players) else []
+
     def best_responses(self, players: Array) -> list[Group]:
-        """Every player whose smooth path is not found gets a second try, by transcription."""
+        groups = []
+        for group in self._answers(players):
+            require(self.problem, group, self.enough)
+            groups.append(group)
+        return groups
+
+    def _answers(self, players: Array) -> Iterator[Group]:
+        """Whoever has no smooth path, or none that is found, goes to the interior-point method."""
         self.clock.check()
-        groups, size = self._smooth(players), 1 + _TRANSCRIBED_NODES // len(self.problem.nodes)
-        left = np.setdiff1d(players, groups[0].players, assume_unique=True) if groups else players
-        return groups + [self._transcribed(left[first : first + size]) for first in range(0, len(left), size)]
+        if (smooth := self._smooth(players)) is not None:
+            yield smooth
+            players = np.setdiff1d(players, smooth.players, assume_unique=True)
+        for first in range(0, len(players), _MOST_AT_ONCE):
+            yield self._by_interior_point(players[first : first + _MOST_AT_ONCE])
 
-    def _smooth(self, players: Array) -> list[Group]:
-        """The group of those whose smooth paths are found, if there are any."""
+    def _smooth(self, players: Array) -> Group | None:
         start = self.start
-        if not self.problem.smooth or not (players := players[~start.transcribed(players)] if start else players).size:
-            return []
+        if start:
+            players = players[start.tries_smooth(self.problem, players)]
+        if not (players.size and (start or self.problem.smooth)):
+            return None
         problem = self.problem.take(players)
-        answer = self.engine.respond(problem, start.paths(problem, players) if start else None, self.tolerance)
-        if not (kept := np.flatnonzero(answer.error <= self.enough)).size:
-            return []
-        return [Group(players[kept], answer.take(kept) if len(kept) < len(players) else answer)]
+        answer = self.engine.respond(problem, start.hermite(problem, players) if start else None, self.tolerance)
+        is_found = (answer.error <= self.enough) & (problem.smooth or answer.paths.stay_within(problem.limits))
+        if is_found.all():
+            return Group(players, answer)
+        return Group(players[is_found], answer.take(np.flatnonzero(is_found))) if is_found.any() else None
 
-    def _transcribed(self, players: Array) -> Group:
-        from abm.control.interior_point.method import best_responses
+    def _by_interior_point(self, players: Array) -> Group:
+        from abm.control.interior_point.method import best_responses, nearest_best_responses
 
         problem = self.problem.take(players)
-        guess = self.start.pieces(problem, players) if self.start else None
-        group = Group(players, best_responses(problem, guess, self.tolerance, self.clock))
-        require(self.problem, group, self.enough)
-        return group
+        if self.start is None:
+            return Group(players, best_responses(problem, None, self.tolerance, self.clock))
+        if self.start.is_predicted and problem.has_flat_control:
+            predicted = self.start.plans.take(players).groups[0].answer.paths
+            return Group(players, nearest_best_responses(problem, predicted, self.tolerance, self.clock))
+        guess = self.start.radau(problem, players, players[0] // _MOST_AT_ONCE)
+        return Group(players, best_responses(problem, guess, self.tolerance, self.clock, self.start.distance))
 
     def _plan(self, player: int, answer: Answer) -> Plan:
         return Plan(Plans(self.problem.take([player]), (Group(np.array([0]), answer),), self.engine), 0)

@@ -1,132 +1,125 @@
-"""How what the market sums, e and the terms of the means, responds to the announced paths."""
-
-from collections.abc import Callable
+"""How what the markets sum responds to the announced paths, and to the players' own errors, for each kind of plan."""
 
 import numpy as np
 
 from abm.control.following import Simulated
 from abm.control.plans import Plans
-from abm.control.pontryagin.condensation import summed
-from abm.control.pontryagin.linear import Linearisation, product
-from abm.control.problem import Points, Problem
-from abm.control.radau import SLOPE, Radau
+from abm.control.pontryagin import sensitivity
+from abm.control.pontryagin.sensitivity import Basis
+from abm.control.problem import Problem
+from abm.control.radau import Columns, Radau, without_slivers
+from abm.control.radau_rule import POINTS
+from abm.control.start import Start
 from abm.control.trajectories import Array, Hermite
+from abm.util.clock import Clock
 
-Basis = Callable[[Array], Array]  # from times to changes of a path, by time and column
-
-_MOST_CELLS = 20_000  # linearised at once
-_SHARES = np.array([0, 0.25, 0.75, 1])  # of an interval: the points at which a cubic is read
-_LAGRANGE = np.linalg.inv(np.vander(_SHARES))
+_MOST_CELLS = 20_000  # of smooth plans, that are linearised at once
+_ACCURACY = 1e-3  # to which plans with corners are solved again, on a shared mesh
+_ROUNDING = 1e-12  # by which a spline may miss a node that is on a bound
+_AT_ENDS = 1 / 6  # of the jump at a node, the error of the value at the end of the cell before it
 
 
 @np.errstate(all="ignore")
-def response(plans: Plans, weight: Array, nodes: Array, basis: Basis) -> Array:
+def response(plans: Plans, weight: Array, nodes: Array, basis: Basis, is_exact: bool = False) -> Array:
     """By node, sum, unknown path and column: the change of the weighted sum as the path changes by `basis`.
 
-    The basis is a cubic between each two nodes.
+    The basis is a cubic between each two nodes. Plans with corners keep their own meshes only if it `is_exact`.
     """
-    problem, at_nodes = plans.problem, basis(nodes)
-    paths = problem.announced.free.shape[1]
+    at_nodes = basis(nodes)
+    paths = plans.problem.announced.free.shape[1]
     total = np.zeros((len(nodes), paths, paths, at_nodes.shape[1]))
     for players, answer in plans.groups:
+        if type(answer.paths) is Radau:
+            for own in players[:, None] if is_exact else [players]:
+                total += _with_corners(plans.take(own), weight[own], nodes, basis, is_exact)
+            continue
         is_smooth = isinstance(answer.paths, Hermite)
         size = max(1, is_smooth * len(players) * _MOST_CELLS // len(answer.paths.t))
-        for first in range(0, len(players), size):
-            rows = np.arange(first, min(first + size, len(players)))
-            own, shares = (problem.take(players[rows]), answer.paths.take(rows), nodes, basis), weight[players[rows]]
-            if is_smooth:
-                later, direct = _of_paths(*own, shares)
-            else:
-                later, direct = (np.tensordot(shares, np.nan_to_num(x), 1) for x in _of_pieces(*own))
+        for rows in np.array_split(np.arange(len(players)), range(size, len(players), size)):
+            method = sensitivity.response if is_smooth else _under_rule
+            problem = plans.problem.take(players[rows])
+            later, direct = method(problem, answer.paths.take(rows), nodes, basis, weight[players[rows]])
             total += later + direct[..., None] * at_nodes[:, None, None]
     return total
 
 
-def _of_paths(problem: Problem, paths: Hermite, nodes: Array, basis: Basis, weight: Array) -> tuple[Array, Array]:
-    """The effect by way of the players' states and costates, and that of a path at the same time."""
-    system, unknown = Linearisation(problem, paths.including(nodes)), problem.announced.unknown
-    t, at, slopes = system.paths.t, _places(system.paths, nodes), _sensitivity(problem, system.nodes)
-    by_state, direct = _by_state(problem, system.nodes, slopes)
-    pushes = system.by_announced(slopes[:, :4, 4:], _sensitivity(problem, system.middles)[:, :4, 4:])[:, :, unknown]
-
-    width, node = np.diff(nodes, append=nodes[-1]), np.searchsorted(nodes, t, side="right") - 1
-    shares = (t - nodes[node] + np.outer([0, 0.5, 1], system.width)) / np.where(width > 0, width, 1)[node]
-    blend = np.tensordot(_LAGRANGE.T, [shares * shares * shares, shares * shares, shares, np.ones_like(shares)], 1)
-    pushes, columns = np.einsum("nipj,kjn->nikp", pushes, blend), basis(nodes[:, None] + width[:, None] * _SHARES)
-    later = summed(system, at, weight[:, None, None, None] * by_state[at], pushes, columns)
-    return later, np.tensordot(weight, np.nan_to_num(direct[at]), 1)
+def _under_rule(problem: Problem, plan: Simulated, nodes: Array, basis: Basis, weight: Array) -> tuple[Array, Array]:
+    """For one player: the effect by way of its holdings, and that of a path at the same time."""
+    n = len(problem.variables.holdings)
+    unknown = problem.announced.unknown
+    plan = plan.including(problem, nodes)
+    moves = plan.response(problem, _changes(problem, plan.times(problem), basis))
+    (cells,), (weights,) = plan.weights(problem, nodes)
+    moves = np.einsum("nj,njhpk->nhpk", weights, moves[cells])
+    moves[0] = 0
+    slopes = weight * plan.term_slopes(problem, nodes)[:, unknown]
+    return np.einsum("nsh,nhpk->nspk", slopes[..., :n], moves), slopes[..., n:][..., unknown]
 
 
-def _of_pieces(problem: Problem, pieces: Radau, nodes: Array, basis: Basis) -> tuple[Array, Array]:
-    from abm.control.interior_point import method
+def _with_corners(plans: Plans, weight: Array, nodes: Array, basis: Basis, is_exact: bool) -> Array:
+    """On a shared mesh, where the interior-point method's own matrices give the response."""
+    from abm.control.interior_point import loop
+    from abm.control.interior_point.batch import Batch
+    from abm.control.interior_point.guess import shared_mesh
+    from abm.control.interior_point.responses import Responses
 
-    unknown, pieces = problem.announced.unknown, pieces.including(problem, nodes)
-    blocks, scale, pushes = (
-        pieces.linearisation(problem) if isinstance(pieces, Simulated) else method.linearisation(problem, pieces)
-    )
-    times = pieces.times(problem).ravel()[: len(pushes)]
-    pushes[..., 0] *= _is_off_floor(problem, times)[:, None]
-    at_points, ((cells,), (weights,)) = basis(times), pieces.weights(problem, nodes)
-    changes = method.variation(problem, pieces, (blocks, scale, pushes[..., unknown]), at_points)
-    points = 3 * cells[:, None] + np.arange(3)
-    moved = changes[:, :, points[:, -1], :4].transpose(2, 3, 0, 1)
-    for node in np.flatnonzero(np.abs(weights[:, -1] - 1) > 1e-9):  # not at the end of a cell, as in `Radau.sample`
-        moved[node] = np.moveaxis(weights[node] @ changes[:, :, points[node], :4], -1, 0)
-        if problem.announced.has_market and nodes[node] in problem.announced.dates:
-            missed = basis(nodes[node]) - weights[node] @ at_points[points[node]]
-            moved[node, 3, 0] += pieces.y[cells[node], 0, SLOPE] * missed
-    slopes = _observed(problem, pieces.sample(problem, nodes)[:4, 0], problem.given(nodes, np.zeros(len(nodes), int)))
-    later = np.nan_to_num(slopes[..., :4], posinf=0, neginf=0) @ moved.reshape(len(nodes), 4, -1)
-    return later.reshape(1, len(nodes), -1, *moved.shape[2:]), slopes[None, ..., 4:][..., unknown]
+    problem = plans.problem
+    if is_exact:
+        guess = plans.groups[0].answer.paths.including(problem, without_slivers(problem, nodes))
+        accuracy = distance = plans.error.max()
+    else:
+        guess = Start(plans).on_mesh(problem, np.arange(len(problem)), shared_mesh(problem, nodes))
+        accuracy = _ACCURACY
+        distance = Start.distance
+    batch = Batch(problem, guess, plans.engine.map)
+    everybody = np.ones(len(problem))
+    is_solved = np.isfinite(loop.solve(batch, accuracy * everybody, distance * everybody, Clock()))
+    responses = Responses(batch, weight * is_solved)
+    responses.update()
+
+    one = guess.take([0])
+    times = one.times(problem)[:-1]
+    changes = _changes(problem, times, basis)
+    _, _, paths, columns = changes.shape
+    alone = np.einsum("cjpk,pq->pkcjq", changes, np.eye(paths)).reshape(paths * columns, len(times), -1)
+    sums = np.nan_to_num(responses.to(alone)).reshape(paths, columns, len(times), POINTS, paths)
+    (cells,), (weights,) = one.weights(problem, nodes)
+    total = np.einsum("nj,pknjs->nspk", weights, sums[:, :, cells])
+
+    # A node that is not a point of the mesh sees a little more of a change than the points around it do.
+    missed = basis(nodes) - np.einsum("nj,njk->nk", weights, basis(times[cells]))
+    if (inside := np.flatnonzero(weights[:, -1] < 1 - 1e-9)).size:
+        own = weight @ plans.groups[0].answer.paths.own_slopes(problem, nodes[inside])[problem.announced.unknown]
+        for path, slopes in enumerate(own):
+            total[inside, path, path] += slopes[:, None] * missed[inside]
+    return total
+
+
+def _changes(problem: Problem, times: Array, basis: Basis) -> Array:
+    """By cell, point, unknown path and column. Where a bound cuts a path's spline off, the spline has no effect."""
+    announced = problem.announced
+    is_free = (np.abs(announced.spline(times) - announced(times)) <= _ROUNDING)[..., announced.unknown]
+    return is_free[..., None] * basis(times)[:, :, None]
 
 
 @np.errstate(all="ignore")
 def slip(plans: Plans, weight: Array) -> Array:
     """By node and sum, the error that the players' own errors cause."""
-    nodes, total = plans.problem.nodes, np.zeros(plans.problem.announced.free.shape)
+    total = np.zeros(plans.problem.announced.free.shape)
     for players, answer in plans.groups:
-        problem, paths = plans.problem.take(players), answer.paths
-        at = _places(paths, nodes)
-        if isinstance(paths, Radau):
-            given = problem.given(paths.t[at].ravel(), paths.owner[at].ravel())
-            slopes = _observed(problem, paths.y[np.maximum(at - 1, paths.first[:, None]).ravel(), -1, :4].T, given)
-            errors = slopes[..., 2:4] @ paths.jumps(problem)[at.ravel(), :, None] / 6  # ends are the best known
-        else:
-            system = Linearisation(problem, paths)
-            by_state = _by_state(problem, system.nodes, _sensitivity(problem, system.nodes))[0]
-            errors = by_state[at] @ system.solve(system.errors()[1][..., None])[at]
-        total += np.tensordot(weight[players], np.nan_to_num(errors.reshape(*at.shape, -1)), 1)
+        estimate = _from_jumps if isinstance(answer.paths, Radau) else sensitivity.errors
+        total += np.tensordot(weight[players], np.nan_to_num(estimate(plans.problem.take(players), answer.paths)), 1)
     return total
 
 
-def _places(paths: Hermite | Radau, nodes: Array) -> Array:
-    """By player and node, the place of that time in the player's mesh."""
-    at = paths.cells_at(nodes)
-    at[:, -1] += 1
-    return at
-
-
-def _is_off_floor(problem: Problem, times: Array) -> Array:
-    return problem.announced.spline(times)[..., 0] >= problem.announced.floor
-
-
-def _sensitivity(problem: Problem, points: Points) -> Array:
-    """(field, c, i) by (a, k, q_a, q_k, p, means). Where the floor cuts the spline off, the price has no effect."""
-    slopes = points.derived("sensitivity").T.reshape(len(points.y), 6, -1)
-    slopes[:, :4, 4] *= _is_off_floor(problem, points.given.t)[:, None]
-    return slopes
-
-
-def _observed(problem: Problem, held: Array, given: tuple) -> Array:
-    """The sums' terms by (a, k, c, i, p, means)."""
+def _from_jumps(problem: Problem, plans: Radau) -> Array:
+    """By player, node and sum. Controls jump between cells by about their error, where the paths' detail is not why."""
+    columns = Columns.of(problem)
     unknown = problem.announced.unknown
-    slopes = problem.hamiltonian.evaluate("observe_slopes", *held, *given).T
-    return slopes.reshape(len(slopes), unknown.stop, -1)[:, unknown]
-
-
-def _by_state(problem: Problem, points: Points, sensitivity: Array) -> tuple[Array, Array]:
-    """The sums' terms by (a, k, q_a, q_k), and by the unknown paths, as the controls adjust."""
-    slopes = _observed(problem, np.stack([*points.y.T[:2], *points.controls[:2]]), points.given)
-    total = product(slopes[..., 2:4], sensitivity[:, 4:])
-    total[..., :2] += slopes[..., :2]
-    return total[..., :4], (total + slopes)[..., 4:][..., problem.announced.unknown]
+    cells = plans.locate(problem, problem.nodes)[0]
+    given = problem.given(problem.nodes, np.s_[:, None])
+    held = plans.interpolate(problem, problem.nodes)[0][columns.held]
+    slopes = problem.hamiltonian.evaluate("observe_slopes", *held, *given).reshape(unknown.stop, -1, *cells.shape)
+    jumps = plans.unexplained(problem)[1][:, columns.controls]
+    jumps[np.isin(plans.t[plans.following], problem.announced.dates) | (plans.width[plans.following] == 0)] = 0
+    return _AT_ENDS * np.einsum("scpn,pnc->pns", slopes[unknown, columns.controls], jumps[cells])

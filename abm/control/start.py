@@ -1,6 +1,6 @@
 """Where the players' searches begin: at their last plans, or at those of similar players in a similar economy."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.spatial import KDTree
@@ -9,25 +9,31 @@ from abm.control.following import Simulated
 from abm.control.long_run import carried
 from abm.control.plans import Plans
 from abm.control.problem import Problem
-from abm.control.radau import ANCHOR, SHARES, Radau, mesh_of
+from abm.control.radau import Radau, needed_nodes, own_mesh
+from abm.control.radau_rule import POINTS
 from abm.control.trajectories import Array, Hermite
-
-STATES = "a", "k", "q_a", "q_k"
 
 
 @dataclass(frozen=True, eq=False)
 class Start:
-    """Player n begins from the plan of player `source[n]`, or without a `source` from its own."""
+    """Player n begins from the plan of player `source[n]`, or without a `source` from its own, on its own mesh.
+
+    The plans are about `distance` from those that are sought.
+    """
 
     plans: Plans
     source: Array | None = None
+    distance: float = 0.1
+    has_corners: bool = False  # whether smooth paths were already tried for a prediction, and did not serve
+    is_predicted: bool = False  # whether they were found together with the paths that are announced
 
     @classmethod
     def nearest(cls, plans: Plans, problem: Problem) -> "Start | None":
         """Each player from the optimiser who is most like it. None if there is none."""
         if not plans.solved or not (optimisers := np.flatnonzero(~plans.are(Simulated))).size:
             return None
-        old, new = plans.problem.take(optimisers), problem
+        old = plans.problem.take(optimisers)
+        new = problem
         if np.array_equal(old.endowment, new.endowment):
             return cls(plans, optimisers)
         pairs = list(zip(old.endowment.T, new.endowment.T))
@@ -40,27 +46,42 @@ class Start:
         known, wanted = (np.column_stack(side) for side in zip(*traits))
         return cls(plans, optimisers[KDTree(known).query(wanted)[1]])
 
-    def transcribed(self, players: Array) -> Array:
-        """Who begins from a plan that shooting could not find."""
-        return self.plans.are(Radau)[players if self.source is None else self.source[players]]
+    def towards(self, problem: Problem) -> "Start":
+        """Players who begin from their own plans are about as far from their answers as the paths have moved."""
+        old = self.plans.problem
+        if self.source is not None or old.ending != problem.ending:
+            return self
+        new = problem.announced.values
+        moved = np.abs(new - old.announced(problem.nodes)) / (1 + np.abs(new))
+        return replace(self, distance=min(self.distance, max(moved.max(), np.median(self.plans.error))))
 
-    def paths(self, problem: Problem, players: Array) -> Hermite:
-        """A guess for the `problem` of these players, whose plans to begin from are smooth."""
+    def tries_smooth(self, problem: Problem, players: Array) -> Array:
+        """Who seeks a smooth path first: whoever begins from one, and in a smooth problem whoever has yet to try."""
+        if self.source is None or self.has_corners:
+            return self.plans.are(Hermite)[players] & problem.smooth_inside
+        return (self.plans.are(Hermite)[self.source[players]] & problem.smooth_inside) | problem.smooth
+
+    def hermite(self, problem: Problem, players: Array) -> Hermite:
+        """A guess at the smooth paths of these players, whose `problem` it is."""
+        mesh = problem.mesh()
         if isinstance(own := self._own(problem, players), Hermite):
-            same_mesh = np.array_equal(mesh := problem.mesh(), self.plans.problem.mesh())
-            return own if same_mesh else own.including(mesh)
-        starts, t = problem.meshes(mesh := problem.mesh())
-        y = self._carried(problem, players, mesh, STATES)
-        y[:, 0, :2] = problem.endowment
-        return Hermite(starts, t, y.reshape(-1, 4))
+            return own if np.array_equal(mesh, self.plans.problem.mesh()) else own.including(mesh)
+        if self.is_predicted:
+            mesh = np.union1d(mesh, self.plans.take([0]).groups[0].answer.paths.t)
+        y = self._carried(problem, players, mesh, problem.variables.states)
+        y[:, 0, : len(problem.variables.holdings)] = problem.endowment
+        return Hermite(*problem.meshes(mesh), y.reshape(-1, y.shape[2]))
 
-    def pieces(self, problem: Problem, players: Array) -> Radau:
+    def radau(self, problem: Problem, players: Array, turn: int) -> Radau:
+        """The same for the interior-point method. `own_mesh` says what the `turn` is."""
         if type(own := self._own(problem, players)) is Radau:
-            return (own if problem.easing == self.plans.problem.easing else own.anchored()).including(problem)
-        mesh = mesh_of(problem)
+            return own.including(problem, needed_nodes(problem))
+        return self.on_mesh(problem, players, own_mesh(problem, turn))
+
+    def on_mesh(self, problem: Problem, players: Array, mesh: Array) -> Radau:
         times = Radau(np.array([0, len(mesh)]), mesh, np.empty(0)).times(problem).ravel()
-        y = self._carried(problem, players, times, ("a", "k", "c", "i", "q_a", "q_k", "i"))
-        return Radau(*problem.meshes(mesh), y.reshape(-1, len(SHARES), ANCHOR + 1)).anchored()
+        y = self._carried(problem, players, times, (*problem.variables.held, *problem.variables.costates))
+        return Radau(*problem.meshes(mesh), y.reshape(-1, POINTS, y.shape[2]))
 
     def _own(self, problem: Problem, players: Array) -> Hermite | Radau | None:
         """Their last plans, if those are of one kind and for the same time."""

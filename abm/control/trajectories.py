@@ -121,7 +121,22 @@ class Trajectories:
 
 
 class Hermite(Trajectories):
-    """Rows (a, k, q_a, q_k) at the nodes. Between them, the cubics with the slopes that the equations give."""
+    """The holdings and costates at the nodes. Between them, the cubics with the slopes that the equations give."""
+
+    @np.errstate(all="ignore")
+    def stay_within(self, limits: Array) -> Array:
+        """Whose holdings keep clear of these rows (low, high), by more than they could bulge between two nodes.
+
+        A parabola bulges by h Δ / 8 over a cell of width h on which its slope changes by Δ. This allows for h Δ.
+        """
+        width = self.width
+        is_clear = np.ones(len(self), dtype=bool)
+        for values, (low, high) in zip(self.y.T, limits):
+            if np.isfinite(low) or np.isfinite(high):
+                slope = (values[self.following] - values) / width
+                bulge = np.nan_to_num(np.abs(slope - np.roll(slope, 1))) * np.maximum(width, np.roll(width, 1))
+                is_clear &= self.worst(self.worst(bulge)[self.owner] - np.minimum(values - low, high - values)) < 0
+        return is_clear
 
     def halved(self, times: Array) -> "Hermite":
         """Halve each cell the given number of times, with linear guesses at the new nodes."""

@@ -85,7 +85,8 @@ def _steady_choices(model: "Derivation") -> Choices:
     choices = {control: _idle_value(control, model) for control in own}
     output = model.theta.xreplace(choices | {c: ZERO, i: ZERO})
     choices[c] = output if _is_defined(sympy.Add(*model.rates).xreplace({c: output})) else _HALF
-    choices[i] = -model.g.xreplace(choices | {i: ZERO})
+    wear = -model.g.xreplace(choices | {i: ZERO})
+    choices[i] = ZERO if _at_a_point(wear).is_negative else wear
     return choices
 
 

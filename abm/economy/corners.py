@@ -1,26 +1,28 @@
 """Where formulas stop being smooth in the holdings and controls: their kinks, and the edges of their domains."""
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 import sympy
 
 from abm.economy.branches import Switch, threshold
-from abm.economy.formulas import a, c, i, k
-
-_HELD = c, i, a, k
+from abm.economy.formulas import held_in
 
 
 class Finite(sympy.Function):
     """Its argument, or 0 where that is undefined, as a branch may be far from where it applies."""
 
     @classmethod
-    def eval(cls, x: Any) -> Any:
-        return x if x.is_polynomial() else None
+    def eval(cls, x: sympy.Expr) -> sympy.Expr | None:
+        return x if x.is_number else None
 
     def _eval_derivative(self, symbol: sympy.Symbol) -> sympy.Expr:
-        return Finite(self.args[0].diff(symbol))
+        return finite(self.args[0].diff(symbol))
+
+
+def finite(x: sympy.Expr) -> sympy.Expr:
+    """`Finite` cannot drop polynomials by itself: a shared subexpression is later replaced by a mere symbol."""
+    return x if x.is_polynomial() else Finite(x)
 
 
 def weight(index: int) -> sympy.Symbol:
@@ -38,13 +40,13 @@ def with_powers_inside(expr: sympy.Expr) -> sympy.Expr:
 
 def kinks(*formulas: sympy.Expr) -> list[sympy.Expr]:
     """The tests of the switches at which a formula's slope may jump."""
-    switches = {x for formula in formulas for x in formula.atoms(Switch) if x.args[0].has(*_HELD)}
+    switches = {x for formula in formulas for x in formula.atoms(Switch) if held_in(x.args[0])}
     return sorted({x.args[0] for x in switches if not _joins_smoothly(*x.args)}, key=sympy.default_sort_key)
 
 
 def _joins_smoothly(test: sympy.Expr, x: sympy.Expr, y: sympy.Expr) -> bool:
     """Whether the branches meet with the same slope, at arbitrary values of all else."""
-    for variable in _HELD:
+    for variable in held_in(test):
         if (border := threshold(test, variable)) is not None:
             others = sorted((test.free_symbols | (x - y).free_symbols) - {variable}, key=str)
             point = dict(zip(others, map(sympy.Float, np.random.default_rng(0).uniform(0.3, 0.7, len(others)))))
@@ -64,19 +66,19 @@ def blended(expr: sympy.Expr, tests: Sequence[sympy.Expr]) -> sympy.Expr:
     if test not in tests:
         return Switch(test, x, y)
     share = weight(tests.index(test))
-    return share * Finite(x) + (1 - share) * Finite(y)
+    return share * finite(x) + (1 - share) * finite(y)
 
 
 def edges(*formulas: sympy.Expr) -> list[sympy.Expr]:
     """What must stay positive: the arguments of logarithms, roots and poles, but for those in a kink's branches."""
-    found = {edge for formula in formulas for edge in _edges(formula) if edge.has(*_HELD)}
+    found = {edge for formula in formulas for edge in _edges(formula) if held_in(edge)}
     return sorted(found, key=sympy.default_sort_key)
 
 
 def _edges(expr: sympy.Expr) -> Iterator[sympy.Expr]:
     if isinstance(expr, Switch):
         test, x, y = expr.args
-        if not test.has(*_HELD):
+        if not held_in(test):
             yield from (Switch(test, edge, 1) for edge in _edges(x))
             yield from (Switch(test, 1, edge) for edge in _edges(y))
         return

@@ -20,7 +20,7 @@ from abm.economy.closed_form import invert
 from abm.economy.continuation import continuation_value
 from abm.economy.formulas import Formulas, c, i, k, p, parameter, t
 
-q_a, q_k, rho, omega = sympy.symbols("q_a q_k rho omega", real=True)
+q_a, q_k, rho = sympy.symbols("q_a q_k rho", real=True)
 
 Function = tuple[Sequence[sympy.Symbol], Sequence[Any]]
 
@@ -68,12 +68,8 @@ class Derivation:
         return {rho: 0} | {symbol: place for place, symbol in enumerate(others, self.first_parameter)}
 
     def source(self, name: str) -> str:
-        places = self.places
-        if name == "optimality":
-            first = self.first_parameter + len(places) - 1
-            places = places | {corners.weight(n): first + n for n in range(self.kinks)}
         arguments, results = self.margins() if name == "constraints" else getattr(self, name)()
-        return source.function(name, arguments, results, places)
+        return source.function(name, arguments, results, self.places)
 
     @property
     def _point(self) -> tuple[sympy.Symbol, ...]:
@@ -209,52 +205,10 @@ class Derivation:
         """The derivatives of that gradient by the markets' paths."""
         return (*self.holdings, p, t), [d(self.phi, x, z) for x in self.holdings for z in self.announced]
 
-    # The same problem, with the controls among the unknowns
-
     @cached_property
-    def _whole(self) -> sympy.Expr:
-        """h, and at the last point of a path, where ω > 0, ω φ besides."""
-        return corners.with_powers_inside(self.h + Switch(omega, omega * self.phi, ZERO))
-
-    @cached_property
-    def _kinks(self) -> list[sympy.Expr]:
-        return corners.kinks(self._whole)
-
-    @cached_property
-    def _edges(self) -> list[sympy.Expr]:
-        running = corners.edges(self.u, self.theta, self.xi, self.g, self.y)
-        return running + [Switch(omega, x, 1) for x in corners.edges(self.phi) if x not in running]
-
-    @property
-    def kinks(self) -> int:
-        return len(self._kinks)
-
-    @property
-    def edges(self) -> int:
-        return len(self._edges)
-
-    @property
     def has_kinked_holdings(self) -> bool:
         """Whether a path can linger on a kink."""
-        return any(test.has(*self.holdings) for test in self._kinks)
-
-    def optimality(self) -> Function:
-        """The gradient of h in (a, k, c, i), (a', k'), and the derivatives of both, with the kinks blended.
-
-        Then each edge of the domain with its gradient; then each kink's test with its gradient, and how the first
-        six results move with its weight.
-        """
-        h, *rates = (
-            corners.blended(f, self._kinks) for f in (self._whole, *map(corners.with_powers_inside, self.rates))
-        )
-        first = [*(d(h, v) for v in self.held), *rates]
-        outside = sympy.Add(*{self.outside, domain(self.u), Switch(omega, domain(self.phi), ZERO)})
-        results = [first[0] + outside, *first[1:], *(d(f, v) for f in first for v in self.held)]
-        for edge in self._edges:
-            results += [edge, *(d(edge, v) for v in self.held)]
-        for n, test in enumerate(self._kinks):
-            results += [test, *(d(test, v) for v in self.held), *(d(f, corners.weight(n)) for f in first)]
-        return (*self.held, *self.costates, p, t, omega), results
+        return any(test.has(*self.holdings) for test in corners.kinks(corners.with_powers_inside(self.h + self.phi)))
 
     # The formulas themselves
 

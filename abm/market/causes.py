@@ -6,11 +6,15 @@ from abm.control.radau import Radau
 from abm.control.singular import is_singular
 from abm.market.iterate import Iterate
 
+_NUMB = 1e-3  # of the typical response of demand to the price
+_NIL = 1e-6  # a distance from a bound, or a response, that is as good as none
+_IMPULSE = 10  # times the typical size of a price
+
 
 def horizon_cause(now: Iterate, tolerance: float) -> str:
     """Explain an imbalance at T that the price there cannot move. Empty if there is none."""
     nodes = now.at_nodes
-    numb = abs(nodes.price_slope[-1]) < 1e-3 * np.median(np.abs(nodes.price_slope[:-1]))
+    numb = abs(nodes.price_slope[-1]) < _NUMB * np.median(np.abs(nodes.price_slope[:-1]))
     floor_helps = np.isfinite(now.announced.floor) and nodes.imbalance[-1] < 0
     if not numb or floor_helps or abs(nodes.imbalance[-1]) <= tolerance or not is_singular(now.problem):
         return ""
@@ -23,10 +27,13 @@ def horizon_cause(now: Iterate, tolerance: float) -> str:
 
 def bounds_cause(now: Iterate, tolerance: float) -> str:
     """Explain an imbalance that every player's bound on i keeps open. Empty if there is none."""
-    nodes, (low, high) = now.at_nodes, now.problem.constants[3:5]
-    glut = np.isclose(nodes.i, high, 1e-6, 1e-6) & (nodes.imbalance < -tolerance) & np.isinf(now.announced.floor)
-    shortage = np.isclose(nodes.i, low, 1e-6, 1e-6) & (nodes.imbalance > tolerance)
-    if not (stuck := (glut | shortage) & (np.abs(nodes.price_slope) < 1e-6)).any():
+    nodes = now.at_nodes
+    low, high = now.problem.control_bounds[1]
+    glut = (
+        np.isclose(nodes.mean("i"), high, _NIL, _NIL) & (nodes.imbalance < -tolerance) & np.isinf(now.announced.floor)
+    )
+    shortage = np.isclose(nodes.mean("i"), low, _NIL, _NIL) & (nodes.imbalance > tolerance)
+    if not (stuck := (glut | shortage) & (np.abs(nodes.price_slope) < _NIL)).any():
         return ""
     where = f"At t = {nodes.t[stuck][0]:.4g} supply does not respond to the price, and every player invests"
     if glut[stuck][0]:
@@ -48,6 +55,22 @@ def branch_cause(now: Iterate, tolerance: float) -> str:
         "several prices may clear the market at one time, and the path jumps between them. Try another "
         "`initial_price`."
     )
+
+
+def impulse_cause(now: Iterate, tolerance: float) -> str:
+    """Explain the price of a stock that has a spike. Empty if none has."""
+    problem = now.problem
+    nodes = now.at_nodes
+    for name in problem.hamiltonian.derivation.stock_markets:
+        size = np.abs(now.announced.values[:, problem.variables.announced.index(name)]) * nodes.stated
+        typical = np.abs(now.announced(np.linspace(problem.ending.start, problem.ending.end)))
+        if size.max() > _IMPULSE * np.median(typical[:, problem.variables.announced.index(name)]) + tolerance:
+            return (
+                f"The price {name} clears a market for a stock, and at t = {nodes.t[size.argmax()]:.4g} it would need "
+                "an impulse, which no path has. That happens at a finite horizon, and where income jumps at a foreseen "
+                "date. Use `horizon = inf`, and let changes come gradually."
+            )
+    return ""
 
 
 def mesh_cause(now: Iterate, tolerance: float) -> str:

@@ -6,9 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from abm.control.announced import Announced
-from abm.control.easing import LASTING, Easing
 from abm.control.long_run import carried
-from abm.control.problem import Array, Problem, has_flat_cost
+from abm.control.problem import Array, Problem
 from abm.market.mesh import MOST_INTERVALS, bisect, fit
 from abm.scenario import Scenario
 from abm.scenario.opening import opening_paths
@@ -17,15 +16,17 @@ _SAMPLES = 2**15  # times at which the formulas are read
 _SLIVER = 2.0**-40  # of the horizon
 _MOST_DATES = 200
 _MOST_KINDS = 50  # of players with dates of their own
+_GIVEN_SHARE = 0.01  # of the tolerance, that the splines of given paths may miss
+_RESOLUTION = 0.01  # of the range of whatever time drives
+_ROUNDING = 1e-9  # of its size
+_SOME = 0.1  # in place of a holding of nothing, at which slopes may be infinite
 
 
 def first_mesh(scenario: Scenario, problem: Problem, former: Problem | None = None, goal: float = np.inf) -> Problem:
     """The problem on its first mesh, with the unknown paths of a `former` one, if any, fitted to within `goal`."""
-    announced, ending, tolerance = problem.announced, problem.ending, scenario.market.tolerance
+    announced = problem.announced
+    ending = problem.ending
     is_unknown = np.isin(np.arange(len(announced.floors)), np.arange(len(announced.floors))[announced.unknown])
-
-    if former is not None and not former.easing.rounding and not problem.smooth:
-        problem = replace(problem, easing=Easing(tether=LASTING * has_flat_cost(problem)))
 
     def truth(t: Array) -> Array:
         values = opening_paths(scenario, t)
@@ -39,16 +40,23 @@ def first_mesh(scenario: Scenario, problem: Problem, former: Problem | None = No
         announced = _dated(scenario, problem)
         announced = replace(announced, values=truth(announced.nodes))
         announced = _resolved(replace(problem, announced=announced).take([0]), truth)
-    for paths, allowed in ((~is_unknown, tolerance / 100), (is_unknown, goal)):
-        if paths.any() and allowed < np.inf:
-            only: Callable[[Array], Array] = lambda t, paths=paths: truth(t) * paths  # type: ignore[misc] # noqa: E731
-            announced = fit(announced, only, ending.importance, allowed)
-    return replace(problem, announced=announced.with_values(truth(announced.nodes)))
+
+    def fitted(announced: Announced, paths: Array, allowed: float) -> Announced:
+        if not paths.any() or allowed == np.inf:
+            return announced
+        return fit(announced, lambda t: truth(t) * paths, ending.importance, allowed)
+
+    announced = fitted(announced, ~is_unknown, _GIVEN_SHARE * scenario.market.tolerance)
+    landmarks = announced.nodes
+    announced = fitted(announced, is_unknown, goal)
+    return replace(problem, announced=announced.with_values(truth(announced.nodes)), landmarks=landmarks)
 
 
 def dates(problem: Problem, start: float, end: float) -> Array:
     """The rising times at which a formula switches branch for some player, whatever its state."""
-    h, times, found = problem.hamiltonian, np.linspace(start, end, _SAMPLES + 1), []
+    h = problem.hamiltonian
+    times = np.linspace(start, end, _SAMPLES + 1)
+    found = []
     constants = np.column_stack(np.broadcast_arrays(*problem.take(slice(10_000)).constants))
 
     def sides(t: Array, x: Array) -> Array:
@@ -68,7 +76,8 @@ def dates(problem: Problem, start: float, end: float) -> Array:
 
 def _dated(scenario: Scenario, problem: Problem) -> Announced:
     """With a node at each row of a series and at each date. Its values are not yet set."""
-    (start, end), sliver = problem.nodes[[0, -1]], _SLIVER * problem.horizon
+    start, end = problem.nodes[[0, -1]]
+    sliver = _SLIVER * problem.horizon
     rows = np.unique([t for times, _ in scenario.series() for t in times if start + 4 * sliver < t < end - 4 * sliver])
     nodes = _with(problem.nodes, rows)
     announced = replace(problem.announced, nodes=nodes, values=opening_paths(scenario, nodes), corners=tuple(rows))
@@ -89,22 +98,23 @@ def _with(nodes: Array, wanted: Array) -> Array:
 
 
 def _resolved(player: Problem, truth: Callable[[Array], Array]) -> Announced:
-    """Halve intervals until a spline follows, to 1%, all that time does to a player who stands still."""
-    edges, announced = np.linspace(player.ending.start, player.horizon, _SAMPLES + 1), player.announced
+    """Halve intervals until a spline follows all that time does to a player who stands still."""
+    announced = player.announced
+    edges = np.linspace(player.ending.start, player.horizon, _SAMPLES + 1)
     times = (edges[:-1] + edges[1:]) / 2
 
     def drivers(t: Array) -> Array:
-        y = np.tile([*np.where(player.endowment[0] == 0, 0.1, player.endowment[0]), 1.0, 1.0], (len(t), 1))
+        holdings = np.where(player.endowment[0] == 0, _SOME, player.endowment[0])
+        y = np.tile([*holdings, *np.ones_like(holdings)], (len(t), 1))
         points = player.at(y, t, np.zeros(len(t), dtype=int))
-        summed = player.hamiltonian.evaluate("observe", *y.T[:2], *points.controls[:2], *points.given)[:-2]
+        summed = player.hamiltonian.evaluate("observe", *points.held, *points.given)[:-2]
         given_price = truth(t)[:, 0] * (not announced.has_market)
-        all_of_them = np.column_stack([points.field(), points.controls.c, *summed, given_price])
+        all_of_them = np.column_stack([points.field(), points.controls.values[0], *summed, given_price])
         return np.nan_to_num(all_of_them, posinf=0, neginf=0)
 
     wanted = drivers(times)
-    allowed = (1e-2 * np.ptp(wanted, axis=0) + 1e-9 * (1 + np.abs(wanted).max(0))) / player.ending.importance(times)[
-        :, None
-    ]
+    allowed = _RESOLUTION * np.ptp(wanted, axis=0) + _ROUNDING * (1 + np.abs(wanted).max(0))
+    allowed = allowed / player.ending.importance(times)[:, None]
     for _ in range(10):
         missed = (np.abs(announced.through(drivers(announced.nodes))(times) - wanted) > allowed).any(1)
         nodes = bisect(announced, np.histogram(times[missed], announced.nodes)[0] > 0)

@@ -1,27 +1,35 @@
-"""An equilibrium with a singular or infinite horizon, as the limit of a sequence of regular ones: its levels."""
+"""An equilibrium with a singular or infinite horizon, by continuation: as the limit of a sequence of regular stages."""
 
+from copy import copy
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
 from abm.control.ending import MARGIN, Endless, Singular
-from abm.control.long_run import STEPS, Trend
+from abm.control.long_run import LongRun
 from abm.control.plans import Plans
 from abm.control.problem import Array, Problem
 from abm.control.singular import are_goods_worthless, controls_unbounded
-from abm.market.first_mesh import dates, first_mesh
+from abm.control.tail import tail_utility
+from abm.market.first_mesh import first_mesh
 from abm.market.iterate import Iterate
 from abm.market.status import Status, Verdict
 from abm.scenario import Scenario
 
+_CUT_SHARE = 0.2  # of the tolerance, that the error of stopping short of the limit may always be
+_ROUGHEST = 0.01  # the accuracy of an early stage
 
-class Limit:
-    """A single level. If its horizon is singular, the extension is so short that it hardly shows."""
 
-    has_levels = False
+class Horizon:
+    """A single stage. If its horizon is singular, the extension is so short that it hardly shows."""
+
+    has_stages = False
 
     def __init__(self, scenario: Scenario, controls_unbounded: bool = False) -> None:
-        self.scenario, self.tolerance, self.controls_unbounded = scenario, scenario.market.tolerance, controls_unbounded
+        self.scenario = scenario
+        self.tolerance = scenario.market.tolerance
+        self.controls_unbounded = controls_unbounded
 
     def first(self, problem: Problem, former: Problem | None, goal: float) -> Problem:
         """The first problem to announce, with the paths of a `former` one to within `goal`."""
@@ -29,63 +37,73 @@ class Limit:
         return replace(problem, ending=Singular.slight(problem.ending)) if self.controls_unbounded else problem
 
     def goal(self, now: Iterate) -> float:
-        """The accuracy that this level deserves."""
+        """The accuracy that this stage deserves."""
         return self.tolerance
 
     def error(self, now: Iterate) -> float:
-        """The distance from this level's equilibrium to the limit."""
+        """The distance from this stage's equilibrium to the limit."""
         ending = now.problem.ending
         return ending.extension / (MARGIN * ending.span)
 
     def is_last(self, now: Iterate) -> bool:
-        """Whether this level, once solved, is near enough."""
+        """Whether this stage, once solved, is near enough."""
         return True
 
+    def as_last(self, now: Iterate) -> "Horizon | None":
+        """A copy that makes do with this stage, if later ones would only tell more of the time beyond it."""
+        return None
+
     def after(self, now: Iterate) -> Problem | Verdict:
-        """The level after one that is solved and not the last, or why there is none."""
+        """The stage after one that is solved and not the last, or why there is none."""
         return now.problem
 
     def concluded(self, now: Iterate) -> Plans:
         """The plans, with what is known of the time beyond them."""
         return now.plans
 
+    def cautions(self, now: Iterate) -> list[str]:
+        """What is not known of that time, and why."""
+        return []
 
-class Shrinking(Limit):
+
+class SingularHorizon(Horizon):
     """Ever shorter extensions of a singular horizon. The shortest leaves a few digits in T - t."""
 
-    has_levels = True
-    _LONGEST, _SHRINK, _SHORTEST = 2.0**-7, 32, 2.0**-42  # as shares of the horizon
+    has_stages = True
+    _LONGEST = 2.0**-7  # as a share of the horizon
+    _SHORTEST = 2.0**-42
+    _SHRINK = 32
+    _FIRST_GOAL = 1e-3  # former paths are not worth following more closely, as their extension differs
 
     def first(self, problem: Problem, former: Problem | None, goal: float) -> Problem:
         ending = problem.ending
-        self.found: list[Array] = []  # for each level, the price and the means at fixed times
+        self.found: list[Array] = []  # for each stage, its `_summary`
         self.times = np.append(ending.start + ending.span * np.linspace(0, 1 - MARGIN, 12), ending.horizon)
-        problem = first_mesh(self.scenario, problem, former, max(goal, 1e-3))
+        problem = first_mesh(self.scenario, problem, former, max(goal, self._FIRST_GOAL))
         return self._extended(problem, self._LONGEST * ending.span, self.controls_unbounded)
 
     def goal(self, now: Iterate) -> float:
-        return max(self.tolerance, min(0.01, 10 * now.problem.ending.extension / now.problem.ending.span))
+        return max(self.tolerance, min(_ROUGHEST, 10 * now.problem.ending.extension / now.problem.ending.span))
 
     def error(self, now: Iterate) -> float:
-        """If the changes between levels go on shrinking at their last rate."""
+        """If the changes between stages go on shrinking at their last rate."""
         if len(self.found) < 2:
             return np.inf
         ending = now.problem.ending
-        levels = np.array([*self.found[-2:], _summary(now, self.times)])[
-            ..., self.times <= ending.end + 1e-9 * ending.span
-        ]
-        earlier, later = (np.abs(np.diff(levels, axis=0)) / (1 + np.abs(levels[-1]))).max((1, 2))
+        is_stated = self.times <= ending.end + 1e-9 * ending.span
+        stages = np.array([*self.found[-2:], self._summary(now)])[..., is_stated]
+        earlier, later = (np.abs(np.diff(stages, axis=0)) / (1 + np.abs(stages[-1]))).max((1, 2))
         rate = np.clip(later / (earlier + 1e-300), 1 / self._SHRINK, 0.95)
         return float(later * rate / (1 - rate))
 
     def is_last(self, now: Iterate) -> bool:
-        return self.goal(now) == self.tolerance and self.error(now) <= max(
-            0.2 * self.tolerance, self.tolerance - now.price_error
-        )
+        if self.goal(now) > self.tolerance:
+            return False
+        return self.error(now) <= max(_CUT_SHARE * self.tolerance, self.tolerance - now.price_error)
 
     def after(self, now: Iterate) -> Problem | Verdict:
         """The price is unbounded if it still moves at T as the extension shrinks."""
-        ending, unbounded = now.problem.ending, self.controls_unbounded
+        ending = now.problem.ending
         if ending.extension < 2 * self._SHORTEST * ending.span:
             return Verdict(
                 Status.STALLED,
@@ -94,137 +112,246 @@ class Shrinking(Limit):
                 "at T with `terminal_value`, rule out debt with `bounds.a`, or discard excess supply with "
                 "`price_floor`.",
             )
+        unbounded = self.controls_unbounded
+        summary = self._summary(now)
         if self.found:
             before = self.found[-1][0, -1]
-            unbounded |= bool(abs(now.at_nodes.price[-1] - before) > 0.1 * (1 + abs(before)))
-        self.found.append(_summary(now, self.times))
+            unbounded |= bool(abs(summary[0, -1] - before) > 0.1 * (1 + abs(before)))
+        self.found.append(summary)
         return self._extended(now.problem, ending.extension / self._SHRINK, unbounded)
+
+    def _summary(self, now: Iterate) -> Array:
+        """The markets' paths, p first, then the mean holdings and mean consumption, at fixed times."""
+        variables = now.problem.variables
+        paths = now.announced(self.times).T[: len(variables.markets)]
+        return np.vstack([paths, now.plans.means(self.times, now.weight)[: len(variables.holdings) + 1]])
 
     @staticmethod
     def _extended(problem: Problem, extension: float, unbounded: bool) -> Problem:
-        ending, announced = Singular(problem.ending.start, problem.horizon, extension, unbounded), problem.announced
-        return replace(
-            problem, ending=ending, announced=announced.on(ending.mesh(announced.nodes)) if unbounded else announced
-        )
+        ending = Singular(problem.ending.start, problem.horizon, extension, unbounded)
+        return replace(problem, ending=ending, announced=problem.announced.on(ending.mesh(problem.nodes)))
 
 
-class Lengthening(Limit):
-    """An infinite horizon, cut off twice as late at each level.
+class Stage(NamedTuple):
+    """What is kept of a cut that came too early."""
 
-    The cut's effect on the first half fades as the discounted worth of the players' holdings does. The last level is
-    one at which that is within the tolerance, and the paths have settled on their trends or show no sign of doing so.
+    times: Array
+    paths: Array  # the announced ones at those times
+    error: float  # expected of them
+    decay: float  # the least `Cut.decay`
+    misfit: float  # the most of any path from its trend
+
+
+class InfiniteHorizon(Horizon):
+    """An infinite horizon, cut twice as late at each stage. Accuracy is stated for the time up to half way to the cut.
+
+    The last cut is one whose effect there is within the tolerance for every player, and by which the paths have
+    settled on trends that the equations confirm, or show no sign of doing so.
     """
 
-    has_levels = True
-    _SHORTEST, _LONGEST = 2.25, 140  # spans, in units of 1 / ρ
+    has_stages = True
+    # Spans, in units of 1 / ρ.
+    _FIRST = 2.25  # for the least patient player
+    _SHORTEST_LAST = 4.0  # for the most patient, whose utility would otherwise rest mostly on its trend
+    _LONGEST = 576
+    _TELLING = 8  # from which a worth that does not fade is more than a transition
+    # On the border of having an optimum, a saver's discounted worth falls in proportion to the time left to the cut.
+    # Its `Cut.decay` is then about log(1.5), however late the cut.
+    _BORDERLINE_DECAY = 0.7
+    _BORDERLINE_RISE = 1.15
+    _AMPLE = 80  # paths that have settled are not solved on for a change by more than the factor exp(80)
+    _MANY_CELLS = 2500  # of a player's mesh, beyond which no cut is put off merely for the paths to settle
+    _NEW_INTERVALS = 16  # in the time that a stage adds
 
     def first(self, problem: Problem, former: Problem | None, goal: float) -> Problem:
-        assert isinstance(ending := problem.ending, Endless)
-        self.rate = ending.rate
-        self.earlier: tuple[Array, Array, float, float] | None = None  # times, summary, fading, how unsettled
-        rows = [t[-1] for t, _ in self.scenario.series()]
-        self.last_event = max(
-            [ending.start, *rows, *dates(problem, ending.start, ending.start + self._LONGEST / self.rate / 3)]
-        )
-        span = self._SHORTEST / self.rate
-        if former is not None and former.ending.endless:
-            span *= 2 ** max(0, round(np.log2(former.ending.span / span)))
-        return self._cut(problem, span, np.linspace(0, span, len(problem.nodes)), former, goal)
+        rates = self.scenario.discount_rates()
+        self.rate = float(np.min(rates))
+        self.is_final = False
+        self.stages: tuple[Stage, ...] = ()
+        self._judged: tuple[Plans, LongRun] | None = None
+        nodes = np.linspace(0, self._FIRST / np.max(rates), len(problem.nodes))
+        while former is not None and former.ending.endless and former.ending.span > np.sqrt(2) * nodes[-1]:
+            nodes = self._stretched(nodes, 2 * nodes[-1])
+        self.expected = np.exp(-self.rate * nodes[-1] / 2)  # the error of the present cut, as foreseen
+        return self._cut(problem, nodes, former, goal)
 
     def goal(self, now: Iterate) -> float:
-        return float(
-            np.clip(np.exp(-self.rate * now.problem.ending.span / 2), self.tolerance, max(0.01, self.tolerance))
-        )
+        return max(self.tolerance, min(self.expected, _ROUGHEST))
 
     def error(self, now: Iterate) -> float:
-        """Scaled up if the last lengthening moved the paths by more than was expected of it."""
-        expected = self._fading(now) ** 2
-        if self.earlier is None:
-            return expected
-        times, summary, fading, _ = self.earlier
-        return expected * max(1, np.max(np.abs(_summary(now, times) - summary) / (1 + np.abs(summary))) / fading**2 / 3)
+        """The worst player's. It is scaled up if the last cut moved the markets by more than was expected of it."""
+        error = self._players_error(now)
+        if not self.stages:
+            return error
+        last = self.stages[-1]
+        moved = np.abs(now.announced(last.times) - last.paths) / (1 + np.abs(last.paths))
+        return error * max(1, moved[:, now.announced.unknown].max(initial=0) / last.error / 3)
 
     def is_last(self, now: Iterate) -> bool:
-        if self.goal(now) > self.tolerance or self.error(now) > 0.2 * self.tolerance:
+        if not self._is_accurate(now):
             return False
-        miss = self._unsettled(now)
-        is_hopeless = self.earlier is not None and np.isfinite(miss) and miss > 0.5 * self.earlier[-1]
-        return miss <= 3 * self.tolerance or is_hopeless or self._is_longest(now)
+        cells = max(group.answer.paths.counts.max() for group in now.plans.groups)
+        if self.is_final or cells > self._MANY_CELLS or self._next_span(now) is None:
+            return True
+        if self._long_run(now).is_settled:
+            worthwhile = min(self._SHORTEST_LAST / self.rate, self._long_run(now).cut.longest_span(self._AMPLE) / 2)
+            return now.problem.ending.span >= worthwhile
+        return not self._may_settle(now)
 
     def after(self, now: Iterate) -> Problem | Verdict:
-        ending, fading = now.problem.ending, self._fading(now)
-        is_lasting = self.earlier is not None and fading > max(0.6, 0.9 * self.earlier[2])
-        if (
-            is_lasting and self.rate * ending.span > 8 and ending.end > 2 * self.last_event - ending.start
-        ) or self._is_longest(now):
-            return Verdict(
-                Status.DIVERGED if is_lasting else Status.STALLED,
-                f"Utility {'has' if is_lasting else 'may have'} no finite maximum: by t = {ending.end:.4g} the "
-                "discounted worth of the players' holdings or debts has not faded, and ever later cuts of time do not "
-                "agree. Either growth outruns discounting, and `discount_rate` must be higher, or players can borrow "
-                "without limit, which `bounds.a` or interest in `income` would prevent.",
-            )
+        ending, long_run = now.problem.ending, self._long_run(now)
+        span = self._next_span(now)
+        if verdict := self._lack_of_maximum(now, is_last=span is None):
+            return verdict
+        error = self.error(now)
+        if span is None and error > _CUT_SHARE * self.tolerance:
+            return Verdict(Status.STALLED, self._unfinished(now))
+        if span is None:  # this cut is better than foreseen, and deserves full accuracy
+            self.expected = 0.0
+            return now.problem
         times = np.linspace(ending.start, ending.end, 12)
-        self.earlier = times, _summary(now, times), fading, self._unsettled(now)
-        announced, half = now.announced, ending.span / 2
-        nodes = np.delete(announced.nodes, np.flatnonzero(announced.slivers) + 1) - ending.start
-        nodes = [
-            *nodes[nodes < 0.999 * half],
-            *np.linspace(half, 3 * half, 17),
-            *(nodes[nodes > 1.001 * half] + 2 * half),
-        ]
-        return self._cut(now.problem, 2 * ending.span, np.array(nodes), now.problem, np.inf)
+        expected = max(self._players_error(now), self.goal(now))
+        stage = Stage(times, now.announced(times), expected, long_run.cut.decay.min(), self._misfit(now))
+        self.stages = *self.stages, stage
+        # Early on, a transition may hide how fast the cut's effect fades. Discounting is the better guide then.
+        fading = np.minimum(long_run.cut.fading, np.exp(-long_run.cut.discount_rates * ending.span / 4))
+        self.expected = min(self.expected, float(np.max(long_run.cut.mismatch * fading ** (span / ending.span))))
+        nodes = np.delete(now.announced.nodes, np.flatnonzero(now.announced.slivers) + 1) - ending.start
+        return self._cut(now.problem, self._stretched(nodes, span), now.problem, np.inf)
+
+    def as_last(self, now: Iterate) -> Horizon | None:
+        if not self._is_accurate(now):
+            return None
+        final = copy(self)
+        final.is_final = True
+        return final
+
+    def _is_accurate(self, now: Iterate) -> bool:
+        return self.goal(now) <= self.tolerance and self.error(now) <= _CUT_SHARE * self.tolerance
 
     def concluded(self, now: Iterate) -> Plans:
-        is_solved = now.plans.solved and self.goal(now) == self.tolerance
-        return now.plans.with_ending(settled=bool(is_solved and self._unsettled(now) <= 3 * self.tolerance))
+        return now.plans.with_ending(settled=self._is_trusted(now) and self._long_run(now).is_settled)
 
-    def _cut(self, problem: Problem, span: float, nodes: Array, former: Problem | None, goal: float) -> Problem:
-        start = problem.ending.start
-        nodes = start + np.append(nodes[nodes < (1 - 1e-9) * span], span)
-        values = np.resize(problem.announced.values[0], (len(nodes), len(problem.announced.floors)))
-        announced = replace(problem.announced, nodes=nodes, values=values, dates=(), corners=(), gaps=())
-        problem = replace(problem, ending=Endless(start, start + span, rate=self.rate), announced=announced)
-        return first_mesh(self.scenario, problem, former, goal)
+    def cautions(self, now: Iterate) -> list[str]:
+        if not self._is_trusted(now):
+            return [f"Values after t = {now.problem.ending.end:g} are NaN, as the cut of time still shows there."]
+        long_run = self._long_run(now)
+        cautions = [long_run.caution()]
+        utility = tail_utility(long_run)[0]
+        if np.isinf(utility).any():
+            player = int(np.isinf(utility).argmax())
+            cautions.append(
+                f"The utility of {self.scenario.population.locate(player)} is unbounded, {utility[player]:+g}: it "
+                "grows faster than it is discounted, whatever the player does."
+            )
+        if np.isnan(utility).any():
+            player = int(np.isnan(utility).argmax())
+            cautions.append(
+                f"The utility of {self.scenario.population.locate(player)} is NaN: it grows about as fast as it is "
+                "discounted, and may be unbounded."
+            )
+        return list(filter(None, cautions))
 
-    def _is_longest(self, now: Iterate) -> bool:
-        return self.rate * now.problem.ending.span > self._LONGEST or np.abs(now.at_nodes.k).max() > 1e40
+    def _long_run(self, now: Iterate) -> LongRun:
+        """It reads every player, so it is kept for as long as the plans are."""
+        if self._judged is None or self._judged[0] is not now.plans:
+            self._judged = now.plans, LongRun(now.plans, self.scenario)
+        return self._judged[1]
 
-    @np.errstate(all="ignore")
-    def _fading(self, now: Iterate) -> float:
-        """The factor by which the discounted worth of holdings falls over a quarter of the span, at the least."""
-        plans, ending = now.sample.plans, now.problem.ending
-        a, k, c, q_a, q_k = np.abs(
-            plans.sample(ending.end - np.array([ending.span / 4, 0]), ("a", "k", "c", "q_a", "q_k"))
-        )
-        before, after = (q_a * (a + c) + q_k * k + 1e-12).T
-        growth = np.nan_to_num(after / before, nan=1)  # those who follow a rule do not look ahead
-        return float(np.max(np.maximum(growth, 1) * np.exp(-plans.problem.constants[0] * ending.span / 4)))
+    def _is_trusted(self, now: Iterate) -> bool:
+        return now.plans.solved and self.goal(now) <= self.tolerance and self.error(now) <= self.tolerance
 
-    @np.errstate(all="ignore")
-    def _unsettled(self, now: Iterate) -> float:
-        """How far the market's and the representatives' trends miss their last values, and still move their limits."""
-        ending = now.problem.ending
-        if self.last_event > ending.end - 3 * ending.span / 2 / STEPS:
+    def _players_error(self, now: Iterate) -> float:
+        """The mismatch at the cut is the one that was measured, unless the formulas may have changed by then."""
+        cut = self._long_run(now).cut
+        mismatch = 1 if now.problem.hamiltonian.has_time else cut.mismatch
+        return float(np.max(mismatch * cut.fading))
+
+    def _misfit(self, now: Iterate) -> float:
+        if self.goal(now) > self.tolerance:
             return np.inf
+        long_run = self._long_run(now)
+        return max(long_run.misfits(long_run.trends).max(), long_run.price_misfit(long_run.trends))
 
-        def read(t: Array) -> Array:
-            return np.vstack([_summary(now, t), *now.sample.plans.sample(t, ("a", "k"))])
+    def _may_settle(self, now: Iterate) -> bool:
+        """Whether a later cut would help paths that have not settled.
 
-        times = np.array([ending.end, np.inf])
-        old, new = (Trend.of(read, ending, back).at(times) for back in (1, 0))
-        return float(np.nan_to_num(np.where(old == new, 0, np.abs(old - new) / (1 + np.abs(new))), nan=1).max())
+        It does if there is a date within reach, if the equations foretell a change, or if a transition is dying down or
+        gathering pace. In a cycle, or a transition with no end in sight, the distance from a trend stays as it was.
+        """
+        long_run, ending = self._long_run(now), now.problem.ending
+        if long_run.cut.fading.max() > _CUT_SHARE * self.tolerance:  # the small mismatch may not last
+            return True
+        last_date = long_run.dates[1].max()
+        if np.isfinite(last_date):
+            return self.rate * (last_date - ending.start) < self._LONGEST / 4
+        if long_run.cycles:
+            return False
+        misfit = self._misfit(now)
+        former = self.stages[-1].misfit if self.stages else np.inf
+        return misfit <= long_run.noise or not former / 2 < misfit < 2 * former
+
+    def _next_span(self, now: Iterate) -> float | None:
+        """None if the cut cannot be put off by enough to matter."""
+        span = now.problem.ending.span
+        longest = min(self._LONGEST / self.rate, self._long_run(now).cut.longest_span())
+        return min(2 * span, longest) if longest > 1.1 * span else None
+
+    def _lack_of_maximum(self, now: Iterate, is_last: bool) -> Verdict | None:
+        """If a player has an optimum, its discounted worth fades at a steady rate: twice as much in twice the time."""
+        long_run, ending = self._long_run(now), now.problem.ending
+        length = self.rate * ending.span
+        if self._players_error(now) <= self.tolerance or np.isfinite(long_run.dates[1].max()) or len(self.stages) < 2:
+            return None
+        decays = np.array([self.stages[-2].decay, self.stages[-1].decay, long_run.cut.decay.min()])
+        if (decays > self._BORDERLINE_DECAY).any():
+            return None
+        if (np.diff(decays) < 0).all() and (length > self._TELLING or is_last):
+            finding = "has no finite maximum"
+        elif length > 2 * self._TELLING and 0 < decays[-1] < self._BORDERLINE_RISE * decays[-2]:
+            finding = "has no finite maximum, or is so near to having none that no cut of time can tell"
+        else:
+            return None
+        whose = self.scenario.population.locate(int(long_run.cut.decay.argmin()))
+        return Verdict(
+            Status.DIVERGED,
+            f"Utility {finding}: the discounted worth of the holdings or debts of {whose} has not faded by t = "
+            f"{ending.end:.4g}, and later cuts of time have brought it no nearer to fading. Either that worth grows "
+            "faster than it is discounted, and `discount_rate` must be higher, or players can borrow without limit, "
+            "which `bounds.a` or interest in `income` would prevent.",
+        )
+
+    def _unfinished(self, now: Iterate) -> str:
+        cut, ending = self._long_run(now).cut, now.problem.ending
+        whose = self.scenario.population.locate(int((cut.mismatch * cut.fading).argmax()))
+        is_longest = self.rate * ending.span > self._LONGEST / 2
+        obstacle = "it is the latest that is tried" if is_longest else "some paths would leave the range of numbers"
+        return (
+            f"The solver did not finish: the cut of time at t = {ending.horizon:.4g} may still move the plan of "
+            f"{whose} by {self.error(now):.1e}, and {obstacle}. There may well be an equilibrium: raise `tolerance`, "
+            "or use a long finite horizon."
+        )
+
+    def _stretched(self, nodes: Array, span: float) -> Array:
+        """Times from the start for a longer span, which gains its extra time in the middle."""
+        half, extra = nodes[-1] / 2, span - nodes[-1]
+        middle = np.linspace(half, half + extra, self._NEW_INTERVALS + 1)
+        return np.concatenate([nodes[nodes < 0.999 * half], middle, nodes[nodes > 1.001 * half] + extra])
+
+    def _cut(self, problem: Problem, nodes: Array, former: Problem | None, goal: float) -> Problem:
+        """The problem that is cut at the last of these times from the start."""
+        start = problem.ending.start
+        values = np.resize(problem.announced.values[0], (len(nodes), len(problem.announced.floors)))
+        announced = replace(problem.announced, nodes=start + nodes, values=values, dates=(), corners=(), gaps=())
+        ending = Endless(start, start + nodes[-1], rate=self.rate)
+        return first_mesh(self.scenario, replace(problem, ending=ending, announced=announced), former, goal)
 
 
-def limit_for(scenario: Scenario, problem: Problem) -> Limit:
+def horizon_for(scenario: Scenario, problem: Problem) -> Horizon:
     """Only Newton's method on an adaptive mesh can follow a singular horizon to its limit."""
     if problem.ending.endless:
-        return Lengthening(scenario)
+        return InfiniteHorizon(scenario)
     can_follow = scenario.market.rule == "newton" and scenario.market.intervals is None
     unbounded = controls_unbounded(problem)
-    return (Shrinking if can_follow and (unbounded or are_goods_worthless(problem)) else Limit)(scenario, unbounded)
-
-
-def _summary(now: Iterate, times: Array) -> Array:
-    market = now.read(times)
-    return np.vstack([market.price, market.a, market.k, market.c, market.means.T])
+    is_singular = can_follow and (unbounded or are_goods_worthless(problem))
+    return (SingularHorizon if is_singular else Horizon)(scenario, unbounded)

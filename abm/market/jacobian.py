@@ -16,12 +16,14 @@ _MOST_SMOOTH = 512  # nodes up to which smooth plans are followed for all, which
 
 def jacobian(sample: Plans, weight: Array, announced: Announced, most_columns: float = MOST_COLUMNS) -> Array:
     """By node and residual, then node and unknown path, for the players of `sample`."""
-    nodes, paths = announced.nodes, announced.free.shape[1]
+    nodes = announced.nodes
     if len(nodes) <= max(most_columns, 0 if sample.has(Radau) else _MOST_SMOOTH):
-        matrix = response(sample, weight, nodes, announced.through(np.eye(len(nodes)))).swapaxes(2, 3)
+        matrix = response(
+            sample, weight, nodes, announced.through(np.eye(len(nodes))), np.isinf(most_columns)
+        ).swapaxes(2, 3)
     else:
         matrix = _in_two_parts(sample, weight, announced, int(most_columns))
-    means = np.arange(int(announced.has_market), paths)
+    means = np.flatnonzero(announced.is_mean)
     matrix[np.arange(len(nodes))[:, None], means, np.arange(len(nodes))[:, None], means] -= 1
     return matrix
 
@@ -31,7 +33,8 @@ def _in_two_parts(sample: Plans, weight: Array, announced: Announced, columns: i
 
     That effect is found from one more column, a sawtooth, whose lasting effects cancel between neighbours.
     """
-    nodes, count = announced.nodes, len(announced.nodes)
+    nodes = announced.nodes
+    count = len(nodes)
     bends = np.flatnonzero(np.isin(nodes, announced.corners))
     ends = np.clip(np.setdiff1d(announced.breaks, bends)[:, None] + np.arange(-3, 4), 0, count - 1)
     kept = np.union1d(np.linspace(0, count - 1, columns).astype(int), ends)

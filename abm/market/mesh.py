@@ -11,6 +11,11 @@ from abm.market.residuals import Residuals
 
 MOST_INTERVALS = 3000
 _NARROWEST = 2.0**-44  # of the time at an interval's end, so that only the start can be approached without limit
+_MOST_REFINEMENTS = 12  # halvings in one update
+_MOST_FITS = 60  # and for known paths, which is enough to locate a jump
+_RIPPLE = 0.4  # an error below this share of a neighbour's is a ripple from that one's kink
+_BRIEF = 0.1  # of the mean interval
+_GRADING = 2.5  # the most by which neighbouring intervals differ, as a spline rings where they differ more
 
 
 def checkpoints(announced: Announced) -> Array:
@@ -25,7 +30,7 @@ def breadth(nodes: Array) -> Array:
     """By interval, 1 unless it is so brief that what happens within it leaves no trace in the holdings."""
     width = np.diff(nodes)
     reach = np.minimum(width.mean(), np.minimum(nodes[1:] - nodes[0], nodes[-1] - nodes[:-1]))
-    return np.minimum(1, 10 * width / reach)
+    return np.minimum(1, width / (_BRIEF * reach))
 
 
 def misfit(announced: Announced, nodes: Residuals, between: Residuals) -> Array:
@@ -33,7 +38,7 @@ def misfit(announced: Announced, nodes: Residuals, between: Residuals) -> Array:
 
     Where a player meets a bound, the slope jumps. That would show in the targets, so the residuals are used instead.
     """
-    if nodes.is_stiff and np.isinf(announced.floor):
+    if nodes.has_kinks and not announced.is_bounded:
         bumps = (announced.through(nodes.residual)(between.t) - between.residual) / between.safe_slope
     else:
         bumps = between.target - announced.with_free(nodes.target)(between.t)[:, announced.unknown]
@@ -53,28 +58,38 @@ def refine(
         bumps = np.abs(misfit(finer, read(finer.nodes), between)).reshape(between.values.shape) * between.importance
         is_real = bumps * np.abs(between.safe_slope) > noise * between.volume
         weight = between.weight / between.importance
-        if between.is_stiff:  # an imbalance that barely tells on the price still adds up in mean capital
-            lasting = np.diff(finer.nodes).repeat(3) / (1 + np.abs(between.k))
+        if between.has_kinks and announced.has_market:  # an imbalance that barely tells on p still adds up in mean k
+            lasting = np.diff(finer.nodes).repeat(3) / (1 + np.abs(between.mean("k")))
             weight = np.maximum(weight, np.abs(between.safe_slope) * np.minimum(lasting[:, None], 1 / between.volume))
         worst = (bumps * is_real * weight).max(1, initial=0).reshape(-1, 3).max(1)
         return worst * np.maximum(breadth(finer.nodes), min(1, goal / brief_goal))
 
-    return _bisected(announced, announced.on, errors, goal, 12)
+    return _bisected(announced, announced.on, errors, goal, _MOST_REFINEMENTS)
 
 
 def fit(
-    announced: Announced, truth: Callable[[Array], Array], importance: Callable[[Array], Array], goal: float
+    announced: Announced,
+    truth: Callable[[Array], Array],
+    importance: Callable[[Array], Array],
+    goal: float,
+    share: Callable[[Array], Array] | None = None,
 ) -> Announced:
-    """The paths `truth`, on these nodes and as many more as they need."""
+    """The paths `truth`, on these nodes and as many more as they need.
+
+    Of an error in the unknown paths, only a `share` may count, which depends on the interval's width.
+    """
 
     def on(nodes: Array) -> Announced:
         return replace(announced, nodes=nodes).with_values(truth(nodes))
 
     def errors(finer: Announced) -> Array:
-        wanted = np.maximum(truth(t := checkpoints(finer).ravel()), announced.floors)
-        return (np.abs((wanted - finer(t)) / (1 + np.abs(wanted))).max(1) * importance(t)).reshape(-1, 3).max(1)
+        wanted = announced.within_bounds(truth(t := checkpoints(finer).ravel()))
+        misses = np.abs(wanted - finer(t)) / (1 + np.abs(wanted))
+        if share:
+            misses[:, announced.unknown] *= share(np.diff(finer.nodes)).repeat(3, axis=0)
+        return (misses.max(1) * importance(t)).reshape(-1, 3).max(1)
 
-    return _bisected(on(announced.nodes), on, errors, goal, 60)
+    return _bisected(on(announced.nodes), on, errors, goal, _MOST_FITS)
 
 
 def _bisected(
@@ -83,7 +98,7 @@ def _bisected(
     for _ in range(rounds):
         error = errors(finer)
         beside = np.maximum(np.append(error[1:], 0), np.append(0, error[:-1]))
-        nodes = bisect(finer, (error > goal) & (error > 0.4 * beside))  # less is a ripple from a neighbour's kink
+        nodes = bisect(finer, (error > goal) & (error > _RIPPLE * beside))
         if not len(finer.nodes) < len(nodes) <= MOST_INTERVALS + 1:
             break
         finer = on(nodes)
@@ -92,13 +107,15 @@ def _bisected(
 
 def bisect(announced: Announced, chosen: Array) -> Array:
     """Halve the chosen intervals, and any that would be left over twice as wide as a neighbour in its spline."""
-    nodes, width = announced.nodes, np.diff(announced.nodes)
+    nodes = announced.nodes
+    width = np.diff(nodes)
     allowed = ~announced.slivers & (width > _NARROWEST * nodes[1:] + 1e-40)
-    chosen, apart = chosen & allowed, np.where(np.isin(np.arange(len(nodes)), announced.breaks), np.inf, 0)
+    chosen = chosen & allowed
+    apart = np.where(np.isin(np.arange(len(nodes)), announced.breaks), np.inf, 0)
     while True:
         after = np.where(chosen, width / 2, width)
         beside = np.minimum(np.roll(after, -1) + apart[1:], np.roll(after, 1) + apart[:-1])
-        wide = allowed & ~chosen & (width > 2.5 * beside)
+        wide = allowed & ~chosen & (width > _GRADING * beside)
         if not wide.any() or not chosen.any():
             return np.union1d(nodes, ((nodes[:-1] + nodes[1:]) / 2)[chosen])
         chosen = chosen | wide

@@ -1,5 +1,6 @@
-"""What the rules for moving the announced paths share: their levels and meshes, and when a run is over."""
+"""What the rules for moving the announced paths share: their stages and meshes, and when a run is over."""
 
+import logging
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -7,24 +8,23 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from abm.control.announced import Announced
-from abm.control.plans import Plans
+from abm.control.ending import Singular
 from abm.control.problem import Problem
-from abm.market import easing, mesh
-from abm.market.causes import bounds_cause, branch_cause, horizon_cause, mesh_cause
-from abm.market.horizons import Limit
+from abm.control.singular import shows_unbounded_end
+from abm.market import causes, mesh
+from abm.market.horizons import Horizon
 from abm.market.iterate import Iterate
 from abm.market.jumps import are_located, around_jumps, switch_cause
+from abm.market.options import ACCURACY, PREDICTION, TERMINATION
 from abm.market.residuals import Residuals
 from abm.market.status import Status, Stop, Verdict
 from abm.scenario.schema import MarketSettings
-from abm.util.clock import Clock
 
 # Has the players answer a problem to a tolerance. May raise `PlayerFailure`.
 Announce = Callable[[Problem, float], Iterate]
 
 CROWD = 1000  # players, beyond which it pays to avoid work on all of them
-_FINEST = 1e-12  # rounding error defeats a smaller tolerance
-_PATIENCE = 5  # updates that may leave an imbalance unmoved
+_LOG = logging.getLogger("abm")
 _OWN_RULE = "The market's own `next_price` may be at fault: see whether the plain `Market` finds an equilibrium."
 
 
@@ -37,48 +37,61 @@ class Proposal:
 
 
 class Rule(ABC):
+    name: str
     default_limit: int
     price_slack: float  # the multiple of the tolerance that the price's error may be
     player_share: float  # of the tolerance, that a player's own error may be at first
     mesh_share: float  # and that the spline may miss between its nodes
     margin = 1.0  # and that the imbalance between them may be
 
-    def __init__(self, settings: MarketSettings, limit: Limit) -> None:
-        self.settings, self.limit, self.tolerance = settings, limit, settings.tolerance
+    def __init__(self, settings: MarketSettings, horizon: Horizon) -> None:
+        self.settings = settings
+        self.horizon = horizon
+        self.tolerance = settings.tolerance
         self.adaptive = settings.intervals is None
         self.player_tolerance = settings.tolerance * self.player_share
         self.updates = -1
-        self.gaps: list[float] = []  # at each iterate of this level, the largest residual at a node
-        self.last_gaps: list[float] = []  # and the imbalance at T
+        self.residuals: list[float] = []  # at each iterate of this stage, the largest at a node
+        self.final_imbalances: list[float] = []  # and the imbalance at T
         self.is_overruled = False  # whether the Market has announced a price of its own
 
+    # Stages
+
     def open(self, problem: Problem, announce: Announce, gap: float = 1.0) -> Iterate:
-        """The players' answer to the first paths of a level, which are about `gap` from an equilibrium."""
-        self.gaps, self.last_gaps = [], []
+        """The players' answer to the first paths of a stage, which are about `gap` from an equilibrium."""
+        self.forget()
         return announce(problem, self.player_tolerance)
 
-    def goal(self, now: Iterate) -> float:
-        """The accuracy that this level deserves."""
-        return max(self.limit.goal(now), easing.goal(now))
+    def forget(self, kept: int = 0) -> None:
+        """Keep so many of the last residuals, as the earlier ones no longer compare."""
+        self.residuals = self.residuals[len(self.residuals) - kept :]
+        self.final_imbalances = self.final_imbalances[len(self.final_imbalances) - kept :]
 
-    def next_level(self, now: Iterate) -> Problem | None:
-        """The problem to open next, if this level is solved and is not the last. May raise `Stop`."""
-        goal = self.goal(now)
-        if easing.tells(now, self.limit.goal(now)):
-            return None if now.foreseen is not None else easing.next_stage(now, goal)
-        if (singular := easing.with_unbounded_end(now)) is not None:
-            return singular
-        if not self.limit.has_levels or now.at_nodes.gap > goal or now.price_error > self.price_slack * goal:
+    def expect(self, error: float) -> None:
+        """Undo `sharpen`, for predicted paths with this error. If they were sharpened, so are the players' answers."""
+        share = min(1.0, np.sqrt(error / (PREDICTION.goal_share * self.tolerance)))
+        self.player_tolerance = max(share * self.player_share * self.tolerance, ACCURACY.finest)
+        self.mesh_share = type(self).mesh_share
+
+    def has_solved_stage(self, now: Iterate) -> bool:
+        """Whether this stage is solved, and is not the last."""
+        if not self.horizon.has_stages:
+            return False
+        goal = self.horizon.goal(now)
+        is_solved = now.at_nodes.gap <= goal and now.price_error <= self.price_slack * goal
+        return is_solved and not self.horizon.is_last(now)
+
+    def next_stage(self, now: Iterate) -> Problem | None:
+        """The problem to open next, if one is due. May raise `Stop`."""
+        if shows_unbounded_end(now.sample.plans):
+            return replace(now.problem, ending=Singular.slight(now.problem.ending))
+        if not self.has_solved_stage(now):
             return None
-        if self.limit.is_last(now):
-            return None
-        if isinstance(after := self.limit.after(now), Verdict):
-            raise Stop(*after)
+        if isinstance(after := self.horizon.after(now), Verdict):
+            raise Stop(after)
         return after
 
-    def foresee(self, now: Iterate, is_stuck: bool, clock: Clock) -> tuple[Plans, float] | None:
-        """If the rule's updates do not serve: other paths, with the plans expected in answer, and their error."""
-        return None
+    # Updates
 
     @abstractmethod
     def propose(self, now: Iterate) -> Proposal: ...
@@ -92,6 +105,50 @@ class Rule(ABC):
         self.is_overruled = True
         return announce(replace(now.problem, announced=announced), self.player_tolerance)
 
+    def sharpen(self, now: Iterate, goal: float) -> None:
+        """Ask more of the mesh and of the players, in an economy that amplifies their errors."""
+        errors = now.errors
+
+        def tightening(source: str, share: float) -> float:
+            """The factor that would bring this source's error to half of its share of the goal."""
+            return float(np.clip(share / 2 * goal / errors[source], ACCURACY.hardest, 0.5))
+
+        if errors["players"] > ACCURACY.players_share * goal and now.plans.error.max() <= self.player_tolerance:
+            self.player_tolerance *= tightening("players", ACCURACY.players_share)
+        elif now.at_nodes.has_kinks and errors["mesh"] > goal / 2 > ACCURACY.closing * errors["update"]:
+            self.player_tolerance /= 2  # their noise hides the misfit
+        is_mesh_done = errors["mesh"] < 3 * self.mesh_share * goal
+        if self.adaptive and errors["spread"] > ACCURACY.spread_share * goal and is_mesh_done:
+            self.mesh_share *= tightening("spread", ACCURACY.spread_share)
+        self.mesh_share = max(self.mesh_share, ACCURACY.finest / self.tolerance)
+        loosest = self.mesh_share * self.tolerance * now.at_nodes.stiffness
+        self.player_tolerance = max(ACCURACY.finest, min(self.player_tolerance, loosest))
+
+    def refined(self, now: Iterate, goal: float) -> Announced:
+        """The paths, on a mesh as fine as the progress so far can use."""
+        if not self.adaptive:
+            return now.announced
+        announced = around_jumps(now, self.tolerance)
+        gap = now.at_nodes.gap
+        error = float(now.weight @ now.plans.error)
+        if now.at_nodes.has_kinks:  # a kink is known no better than the price is
+            noise = ACCURACY.corner_noise * error * min(1, 2 * now.averaging)
+            useful = 2 * ACCURACY.mesh_lead * min(gap, ACCURACY.rough_gap)
+        elif gap <= ACCURACY.rough_gap:  # whereas smooth paths converge quadratically
+            noise = ACCURACY.noise * error
+            useful = max(min(ACCURACY.mesh_lead * gap, ACCURACY.closing * gap**2), error)
+        else:
+            return announced
+        allowed = max(self.mesh_share * goal, useful)
+        brief = max(allowed, type(self).mesh_share * goal)
+        if len(now.weight) > CROWD and gap > goal:  # everybody is read before the run ends
+            finer = mesh.refine(announced, now.sample.read, allowed, brief, noise)
+            if len(finer.nodes) <= ACCURACY.trusted_growth * len(announced.nodes):
+                return finer
+        return mesh.refine(announced, now.read, allowed, brief, noise)
+
+    # Termination
+
     @abstractmethod
     def trouble(self, now: Iterate) -> Verdict | None:
         """Why more of the rule's own updates would not help, if they would not."""
@@ -102,93 +159,75 @@ class Rule(ABC):
 
     def judge(self, now: Iterate) -> Verdict:
         """Whether to go on. Call it once for each iterate."""
-        nodes, settings, self.updates = now.at_nodes, self.settings, self.updates + 1
+        nodes = now.at_nodes
+        settings = self.settings
+        self.updates += 1
         if not np.isfinite(nodes.residual).all() or not np.isfinite(nodes.imbalance).all():
-            return Verdict(Status.DIVERGED, "The imbalance is not finite. " + self.advice())
-        self.gaps.append(nodes.worst)
-        self.last_gaps.append(np.abs(nodes.uncleared[-1, :1]).sum())
+            return Verdict(Status.DIVERGED, "The imbalance is not finite. " + self.advice(), is_explained=False)
+        self.residuals.append(nodes.worst)
+        self.final_imbalances.append(np.abs(nodes.uncleared[-1, :1]).sum())
+        _LOG.debug("%s %3d: intervals %d, residual %.1e", self.name, self.updates, len(nodes.t) - 1, nodes.worst)
         if settings.iterations is not None:
             if self.updates < settings.iterations:
                 return Verdict(Status.RUNNING)
-            return Verdict(Status.STOPPED, horizon_cause(now, self.tolerance) * now.announced.has_market)
+            return Verdict(Status.STOPPED, causes.horizon_cause(now, self.tolerance) * now.announced.has_market)
         if self.converged(now):
             return Verdict(Status.CONVERGED)
         if verdict := self._own_rule_trouble(now) if self.is_overruled else self.trouble(now):
             return verdict
-        if self.updates >= (settings.max_iterations or (1000 if self.is_overruled else self.default_limit)):
-            gaps = self.gaps
-            falling = gaps[-1] < min(gaps[:-1], default=np.inf) and gaps[-1] < 0.7 * gaps[(len(gaps) - 1) // 2]
-            hope = "The imbalance is still falling: raise `max_iterations`."
-            return Verdict(Status.MAX_ITERATIONS, hope if falling else self.cause(now))
-        return Verdict(Status.RUNNING)
+        usual_limit = TERMINATION.own_rule_limit if self.is_overruled else self.default_limit
+        if self.updates < (settings.max_iterations or usual_limit):
+            return Verdict(Status.RUNNING)
+        *earlier, last = self.residuals
+        if last < min(earlier, default=np.inf) and last < TERMINATION.falling * self.residuals[len(earlier) // 2]:
+            return Verdict(Status.MAX_ITERATIONS, "The imbalance is still falling: raise `max_iterations`.")
+        return self.ended(Status.MAX_ITERATIONS, "", now)
 
     def converged(self, now: Iterate) -> bool:
         """The market clears, and not merely because demand is too flat to tell a wrong price from a right one."""
         tolerance = self.tolerance
-        if now.plans.error.max() > tolerance or now.at_nodes.worst > tolerance or self.goal(now) > tolerance:
+        if max(now.plans.error.max(), now.at_nodes.worst, self.horizon.goal(now)) > tolerance:
             return False
-        if easing.with_unbounded_end(now) is not None:
+        if shows_unbounded_end(now.sample.plans):
             return False
         if not self.adaptive:
             return now.errors["update"] + now.errors["players"] <= self.price_slack * tolerance
         if now.between.worst > self.margin * tolerance:
             return False
-        if not are_located(now, tolerance) or not self.limit.is_last(now):
+        if not are_located(now, tolerance) or not self.horizon.is_last(now):
             return False
-        return now.price_error + self.limit.error(now) * self.limit.has_levels <= self.price_slack * tolerance
+        return now.price_error + self.horizon.error(now) * self.horizon.has_stages <= self.price_slack * tolerance
 
-    def cause(self, now: Iterate) -> str:
-        """The most specific reason that can be given for an imbalance, and what to do about it."""
-        causes = (bounds_cause, horizon_cause, branch_cause) * now.announced.has_market + (switch_cause, mesh_cause)
-        advice = _OWN_RULE if self.is_overruled else self.advice()
-        return next(filter(None, (explain(now, self.tolerance) for explain in causes)), advice)
+    def ended(self, status: Status, finding: str, now: Iterate) -> Verdict:
+        """With the most specific reason that can be given for an imbalance, and what to do about it.
+
+        Among corners, the cause that is found may be only the corrections' own.
+        """
+        for_capital = (causes.bounds_cause, causes.horizon_cause, causes.branch_cause) * now.announced.has_market
+        for explain in (*for_capital, causes.impulse_cause, switch_cause, causes.mesh_cause):
+            if cause := explain(now, self.tolerance):
+                return Verdict(status, finding + cause, is_explained=not now.plans.has_corners)
+        return Verdict(status, finding + (_OWN_RULE if self.is_overruled else self.advice()), is_explained=False)
 
     def stuck(self, now: Iterate, window: int) -> Verdict | None:
         """Stop where the price has no hold on the imbalance, or so many updates have brought nothing."""
-        gaps, cause = self.gaps, ""
-        if len(gaps) > _PATIENCE and now.announced.has_market:
-            if gaps[-1] > 0.9 * gaps[-1 - _PATIENCE]:
-                cause = bounds_cause(now, self.tolerance)
-            if not self.limit.has_levels and self.last_gaps[-1] > 0.5 * self.last_gaps[-1 - _PATIENCE]:
-                cause = cause or horizon_cause(now, self.tolerance)
-        if not cause and len(gaps) > window and min(gaps[-window:]) > 0.995 * min(gaps[:-window]):
-            cause = "The imbalance has stopped falling. " + self.cause(now)
-        return Verdict(Status.STALLED, cause) if cause else None
+        residuals = self.residuals
+        cause = ""
+        if len(residuals) > TERMINATION.patience and now.announced.has_market:
+            earlier = -1 - TERMINATION.patience
+            if residuals[-1] > TERMINATION.unmoved * residuals[earlier]:
+                cause = causes.bounds_cause(now, self.tolerance)
+            is_unmoved = self.final_imbalances[-1] > TERMINATION.unmoved_at_horizon * self.final_imbalances[earlier]
+            if is_unmoved and not self.horizon.has_stages:
+                cause = cause or causes.horizon_cause(now, self.tolerance)
+        if cause:
+            return Verdict(Status.STALLED, cause, is_explained=not now.plans.has_corners)
+        if len(residuals) > window and min(residuals[-window:]) > TERMINATION.no_progress * min(residuals[:-window]):
+            return self.ended(Status.STALLED, "The imbalance has stopped falling. ", now)
+        return None
 
     def _own_rule_trouble(self, now: Iterate) -> Verdict | None:
-        if np.abs(now.at_nodes.price).max() > 1e12 or self.gaps[-1] > 1e3 * max(self.gaps[0], 1e-2):
+        growth = self.residuals[-1] / max(self.residuals[0], TERMINATION.least_residual)
+        if np.abs(now.at_nodes.price).max() > TERMINATION.runaway or growth > TERMINATION.own_rule_growth:
             return Verdict(Status.DIVERGED, "The price runs away under the market's own `next_price`.")
-        return self.stuck(now, 40)
-
-    def sharpen(self, now: Iterate, goal: float) -> None:
-        """Ask more of the mesh and of the players, in an economy that amplifies their errors."""
-        errors = now.errors
-        if errors["players"] > 0.15 * goal and now.plans.error.max() <= self.player_tolerance:
-            self.player_tolerance *= np.clip(0.08 * goal / errors["players"], 0.03, 0.5)
-        elif now.at_nodes.is_stiff and errors["mesh"] > 0.5 * goal > 10 * errors["update"]:  # noise hides the misfit
-            self.player_tolerance *= 0.5
-        if self.adaptive and errors["spread"] > 0.2 * goal and errors["mesh"] < 3 * self.mesh_share * goal:
-            self.mesh_share *= np.clip(0.1 * goal / errors["spread"], 0.03, 0.5)
-        self.mesh_share = max(self.mesh_share, _FINEST / self.tolerance)
-        loosest = self.mesh_share * self.tolerance * now.at_nodes.stiffness
-        self.player_tolerance = max(_FINEST, min(self.player_tolerance, loosest))
-
-    def refined(self, now: Iterate, goal: float) -> Announced:
-        """The paths, on a mesh as fine as the progress so far can use."""
-        if not self.adaptive:
-            return now.announced
-        announced, gap = around_jumps(now, self.tolerance), now.at_nodes.gap
-        if gap > 0.3 and not now.at_nodes.is_stiff:
-            return announced
-        noise = float(now.weight @ now.plans.error) / (2 if now.at_nodes.is_stiff else 10)
-        # A corner is known no better than the price is, whereas smooth paths converge quadratically.
-        allowed = max(
-            self.mesh_share * goal, 0.1 * min(gap, 0.3) if now.at_nodes.is_stiff else min(0.05 * gap, 10 * gap**2)
-        )
-        allowed = max(allowed, 0 if now.at_nodes.is_stiff else 10 * noise)
-        brief = max(allowed, type(self).mesh_share * goal)
-        if len(now.weight) > CROWD and gap > goal:  # everybody is read before the run ends
-            finer = mesh.refine(announced, now.sample.read, allowed, brief, noise)
-            if len(finer.nodes) <= 1.3 * len(announced.nodes):  # more may be for corners that the crowd smooths out
-                return finer
-        return mesh.refine(announced, now.read, allowed, brief, noise)
+        return self.stuck(now, TERMINATION.own_rule_patience)

@@ -26,11 +26,12 @@ class Status(StrEnum):
 class Verdict(NamedTuple):
     status: Status
     reason: str = ""
+    is_explained: bool = True  # whether the reason is a cause in the economy, which another method would meet too
 
 
 class Stop(Exception):
     """No further update is possible."""
 
-    def __init__(self, status: Status, reason: str) -> None:
-        super().__init__(status, reason)
-        self.verdict = Verdict(status, reason)
+    def __init__(self, verdict: Verdict) -> None:
+        super().__init__(verdict)
+        self.verdict = verdict

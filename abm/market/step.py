@@ -8,6 +8,12 @@ from scipy.linalg import lu_factor, lu_solve
 from abm.control.problem import Array
 from abm.market.residuals import Residuals
 
+_MOST_SWAPS = 8  # of the set of nodes that are on a bound
+_MOST_EIGENVALUES = 300
+_LEAST_SIZE = 0.1  # of a price's typical size: what a move is relative to where the price is near 0
+_NOISE_SHARE = 1e-3  # of the noise in all readings together, that is left in their integral
+_LEEWAY = 1.5  # by which a distance may grow in a step that has not overshot
+
 
 class NewtonSystem:
     """The residuals' Jacobian, with `slope` in place of each row's direct effect and then divided by it.
@@ -16,26 +22,34 @@ class NewtonSystem:
     """
 
     def __init__(self, jacobian: Array, market: Residuals, slope: Array) -> None:
-        self.slope, self.floors = slope, market.floors
+        self.slope = slope
+        self.bounds = market.floors, market.ceilings
         self.matrix = jacobian / slope.reshape(-1, 1)
         self.matrix[np.diag_indices(slope.size)] += 1 - (market.slope / slope).ravel()
         self._factors: dict[bytes, tuple] = {}
 
+    def within_bounds(self, change: Array, values: Array) -> Array:
+        return np.clip(change, *(bound - values for bound in self.bounds))
+
+    @np.errstate(all="ignore")
     def step(self, residual: Array, values: Array) -> Array:
-        """The change of the values that cancels `residual`, or stops at the floor."""
-        room, direct = self.floors - values, -residual / self.slope
-        on_floor = direct <= room
-        for _ in range(8):  # nodes join and leave the floor until the step agrees with its own assumption
-            step = self.solve(np.where(on_floor, room, direct), on_floor)
-            pressed = step - (self.matrix @ step.ravel()).reshape(step.shape) + direct <= room
-            if (pressed == on_floor).all():
+        """The change of the values that cancels `residual`, or stops at a bound: a primal-dual active-set method."""
+        direct = -residual / self.slope
+        wanted = direct
+        on_bound = np.empty(0)
+        for _ in range(_MOST_SWAPS):
+            allowed = self.within_bounds(wanted, values)
+            is_held = (allowed != wanted) & np.isfinite(wanted)
+            if np.array_equal(is_held, on_bound):
                 break
-            on_floor = pressed
+            on_bound = is_held
+            step = self.solve(np.where(on_bound, allowed, direct), on_bound)
+            wanted = step - (self.matrix @ step.ravel()).reshape(step.shape) + direct
         return step
 
     def stabilise(self) -> bool:
         """Make steps follow the imbalance, as tâtonnement's do, where demand bends backwards. Say whether it does."""
-        if self.slope.size > 300 or not np.isfinite(self.matrix).all():
+        if self.slope.size > _MOST_EIGENVALUES or not np.isfinite(self.matrix).all():
             return False
         least = np.linalg.eigvals(self.matrix).real.min()
         if least < 0:
@@ -43,13 +57,16 @@ class NewtonSystem:
         return bool(least < 0)
 
     def use(self, matrix: Array) -> None:
-        self.matrix, self._factors = matrix, {}
+        self.matrix = matrix
+        self._factors = {}
 
     def solve(self, right: Array, fixed: Array) -> Array:
         """The `fixed` unknowns equal their right-hand side. Not finite if the system is singular."""
         if (key := fixed.tobytes()) not in self._factors:
-            matrix, rows = self.matrix.copy(), np.flatnonzero(fixed)
-            matrix[rows], matrix[rows, rows] = 0, 1
+            matrix = self.matrix.copy()
+            rows = np.flatnonzero(fixed)
+            matrix[rows] = 0
+            matrix[rows, rows] = 1
             with warnings.catch_warnings(action="ignore"):
                 self._factors = {key: lu_factor(matrix, overwrite_a=True, check_finite=False)}
         return lu_solve(self._factors[key], right.ravel(), check_finite=False).reshape(right.shape)
@@ -59,9 +76,11 @@ class Step:
     """The Newton step from the market `before`. `noise` is the error in one reading."""
 
     def __init__(self, before: Residuals, jacobian: Array, radius: float, noise: float) -> None:
-        self.before, self.jacobian, self.noise = before, jacobian, noise * np.sqrt(before.values.size)
+        self.before = before
+        self.jacobian = jacobian
+        self.noise = noise * np.sqrt(before.values.size)
         typical = np.median(np.abs(before.values), axis=0)
-        self.size = np.abs(before.values) + np.where(before.is_price & (typical > 0), 0.1 * typical, 1)
+        self.size = np.abs(before.values) + np.where(before.is_price & (typical > 0), _LEAST_SIZE * typical, 1)
         self.system = NewtonSystem(jacobian, before, before.slope_within(radius * self.size))
 
     def change(self, damping: Array) -> Array:
@@ -75,17 +94,18 @@ class Step:
     def rise(self, after: Residuals) -> float:
         """The factor by which the residuals have grown."""
         scale = self.before.volume
-        return after.total(scale) / (self.before.total(scale) + 1e-3 * self.noise)
+        return after.total(scale) / (self.before.total(scale) + _NOISE_SHARE * self.noise)
 
     @np.errstate(all="ignore")
     def comes_closer(self, after: Residuals) -> bool:
         """By either distance. It may even grow a little, if the step has not overshot."""
-        old, new = self._distances(self.before), self._distances(after)
-        allowed = np.where((new * old).sum(1) < 0, 1, 1.5) * np.linalg.norm(old, axis=1) + self.noise
+        old = self._distances(self.before)
+        new = self._distances(after)
+        allowed = np.where((new * old).sum(1) < 0, 1, _LEEWAY) * np.linalg.norm(old, axis=1) + self.noise
         return bool((np.linalg.norm(new, axis=1) <= allowed).any())
 
     def _distances(self, market: Residuals) -> Array:
         """How far the paths are from an equilibrium: by the Newton step, and node by node."""
-        direct = np.maximum(-market.residual / self.system.slope, market.floors - market.values)
+        direct = self.system.within_bounds(-market.residual / self.system.slope, market.values)
         both = np.stack([self.system.step(market.residual, market.values), direct])
         return (both * self.before.importance / self.size).reshape(2, -1)

@@ -6,23 +6,31 @@ import numpy as np
 
 from abm.control.failure import PlayerFailure
 from abm.market.iterate import Iterate
+from abm.market.options import TERMINATION
 from abm.market.rule import Announce, Proposal, Rule
 from abm.market.status import Status, Stop, Verdict
 
 _SWINGS = 10  # reversals in a row that count as an oscillation
+_UNDAMPED = 0.99  # of the residual, that is left after those
+_EXPLOSIVE = 30  # times the first residual, after two reversals
+_PATIENCE = 100  # updates that may bring nothing
 
 
 class Tatonnement(Rule):
     """p ← p + μ ι at the nodes. Each mean goes the share μ, at most 1, of the way to the players' own."""
 
-    default_limit, price_slack = 1000, 10
-    player_share, mesh_share = 0.1, 0.1  # more would cost updates, as each gains so little
+    name = "tâtonnement"
+    default_limit = 1000
+    price_slack = 10
+    player_share = 0.1  # more would cost updates, as each gains so little
+    mesh_share = 0.1
     swings = 0
 
     def propose(self, now: Iterate) -> Proposal:
-        goal, size = self.limit.goal(now), self.settings.step_size
+        goal = self.horizon.goal(now)
+        size = self.settings.step_size
         if self.adaptive and now.at_nodes.worst < self.tolerance:
-            self.sharpen(now, 10 * goal)
+            self.sharpen(now, self.price_slack * goal)
         announced = self.refined(now, goal)
         before = now.read(announced.nodes)
         change = np.where(before.is_price, size, min(size, 1)) * before.miss
@@ -33,19 +41,19 @@ class Tatonnement(Rule):
             new = announce(replace(now.problem, announced=proposal.announced), self.player_tolerance)
         except PlayerFailure as failure:
             if now.announced.has_market and self.settings.step_size * np.abs(proposal.before.price_slope).max() > 2:
-                raise Stop(Status.DIVERGED, self._too_large()) from failure
+                raise Stop(Verdict(Status.DIVERGED, self._too_large())) from failure
             raise
         self.swings = self.swings + 1 if np.vdot(new.at_nodes.uncleared, proposal.before.uncleared) < 0 else 0
         return new
 
     def trouble(self, now: Iterate) -> Verdict | None:
-        gaps = self.gaps
-        swinging = min(self.swings, len(gaps) - 1) >= _SWINGS and gaps[-1] > max(
-            0.99 * gaps[-1 - _SWINGS], self.tolerance
-        )
-        if swinging or np.abs(now.at_nodes.price).max() > 1e12 or (self.swings > 1 and gaps[-1] > 30 * gaps[0]):
+        residuals = self.residuals
+        has_swung = min(self.swings, len(residuals) - 1) >= _SWINGS
+        oscillates = has_swung and residuals[-1] > max(_UNDAMPED * residuals[-1 - _SWINGS], self.tolerance)
+        explodes = self.swings > 1 and residuals[-1] > _EXPLOSIVE * residuals[0]
+        if oscillates or explodes or np.abs(now.at_nodes.values).max(initial=0) > TERMINATION.runaway:
             return Verdict(Status.DIVERGED, self._too_large())
-        return self.stuck(now, 100)
+        return self.stuck(now, _PATIENCE)
 
     def advice(self) -> str:
         return 'Try rule = "newton", another `step_size`, or more `max_iterations`.'

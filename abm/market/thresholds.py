@@ -5,10 +5,10 @@ from contextlib import suppress
 
 import numpy as np
 
-from abm.control.course import BrokenRule, Choose
-from abm.control.following import checked
+from abm.control.choice import BrokenRule, Choice, Choose
 from abm.control.problem import Array
 from abm.market.iterate import Iterate
+from abm.market.options import TERMINATION
 from abm.market.rule import Rule
 from abm.market.status import Status, Verdict
 
@@ -28,13 +28,14 @@ def explained(
     size = np.abs(nodes.uncleared[:, 0]) * nodes.stated
     if not (uncleared := [n for n in np.argsort(-size) if size[n] > rule.tolerance * nodes.allowance[n, 0]]):
         return verdict
-    worst, has_ended = uncleared[0], verdict.status in (Status.STALLED, Status.DIVERGED, Status.MAX_ITERATIONS)
+    worst = uncleared[0]
+    has_ended = verdict.status in (Status.STALLED, Status.DIVERGED, Status.MAX_ITERATIONS)
     swings = rule.updates >= _SWINGS and _swings(history[-_SWINGS:], nodes.t[worst], nodes.imbalance[worst])
     for t in nodes.t[uncleared if has_ended else [worst] if swings else []]:
         with suppress(BrokenRule):  # at a price that was never announced
             if cause := _jump_cause(now, t, followers, rule.tolerance):
                 return Verdict(Status.STALLED, cause)
-    if has_ended and nodes.is_idle[worst]:
+    if has_ended and nodes.is_idle[worst, 0]:
         return Verdict(
             verdict.status,
             f"At t = {nodes.t[worst]:.4g} demand and supply differ, and neither responds to the price. "
@@ -45,18 +46,20 @@ def explained(
 
 def _swings(history: Sequence[Array], t: float, imbalance: float) -> bool:
     has_turned = any(np.interp(t, rows[0], rows[2]) * imbalance < 0 for rows in history)
-    return has_turned and abs(imbalance) > 0.9 * np.abs(history[0][2]).max()
+    return has_turned and abs(imbalance) > TERMINATION.unmoved * np.abs(history[0][2]).max()
 
 
 def _jump_cause(now: Iterate, t: float, followers: Mapping[int, Choose], tolerance: float) -> str:
     """Bisect between the price at `t` and one that overshoots. Empty if that finds one which clears, or none does."""
-    market, excess = now.read(np.array([t])), _excess_demand(now, t, followers)
+    market = now.read(np.array([t]))
+    excess = _excess_demand(now, t, followers)
     slope = market.slope_within(np.abs(market.values) / 2 + tolerance)[0, 0]
     low, high = sorted([market.price[0], max(market.price[0] - market.imbalance[0] / slope, now.announced.floor)])
     least = tolerance * market.allowance[0, 0]
     while low < (middle := (low + high) / 2) < high:
         low, high = (middle, high) if excess(middle).sum() > 0 else (low, middle)
-    below, above = excess(low), excess(high)
+    below = excess(low)
+    above = excess(high)
     if not (below.sum() > least and above.sum() < -least):
         return ""
     return (
@@ -68,15 +71,20 @@ def _jump_cause(now: Iterate, t: float, followers: Mapping[int, Choose], toleran
 
 def _excess_demand(now: Iterate, t: float, followers: Mapping[int, Choose]) -> Callable[[float], Array]:
     """By the price at `t` alone: the weighted excess demand of each follower, and last of all the others, as a line."""
-    times, plans, weight = np.array([t]), now.plans.take(list(followers)), now.weight[list(followers)]
-    problem, market = plans.problem, now.read(times)
-    a, k, e, slope = plans.sample(times, ("a", "k", "e", "slope"))[..., 0]
-    rules = [checked(problem, choose) for choose in followers.values()]
-    given = problem.given(times.repeat(len(rules)), np.arange(len(rules)))
+    times = np.array([t])
+    market = now.read(times)
+    plans = now.plans.take(list(followers))
+    weight = now.weight[list(followers)]
+    problem = plans.problem
+    *holdings, e, slope = plans.sample(times, (*problem.variables.holdings, "e", "slope"))[..., 0]
+    choices = [Choice(problem, choose) for choose in followers.values()]
+    given = problem.given(times.repeat(len(choices)), np.arange(len(choices)))
+    _, *paths = problem.announced(t).tolist()
 
     def excess(p: float) -> Array:
-        c, i = np.transpose([rule(float(a[n]), float(k[n]), float(p), float(t)) for n, rule in enumerate(rules)])
-        own = problem.hamiltonian.evaluate("observe", a, k, c, i, *given._replace(p=np.full(len(rules), p)))[0]
+        points = ([*own, float(p), *paths, float(t)] for own in np.transpose(holdings).tolist())
+        controls = np.transpose([choice(point) for choice, point in zip(choices, points)])
+        own = problem.hamiltonian.evaluate("observe", *holdings, *controls, *given._replace(p=np.full(len(e), p)))[0]
         others = market.imbalance - weight @ e + (market.price_slope - weight @ slope) * (p - market.price)
         return np.append(weight * own, others)
 

@@ -101,7 +101,7 @@ class Contrast:
         return self._equivalents(None)
 
     def _equivalents(self, groups: Any) -> Array:
-        return consumption_equivalent(self.before, self.gain[0] * np.exp(-self.before.discounting), groups)
+        return consumption_equivalent(self.before, self.gain[0], groups)
 
     def shares(self) -> dict[str, str]:
         """The share of the players with each outcome that somebody has, as the text and the figure give it."""

@@ -9,13 +9,14 @@ import numpy as np
 from abm import errors
 from abm.control.answer import Answer
 from abm.control.ending import SLIGHT
-from abm.control.long_run import Trend
+from abm.control.long_run import LongRun
 from abm.control.plans import BATCH, Plans
 from abm.control.pontryagin.adaptive import respond
 from abm.control.pontryagin.newton import collocate
 from abm.control.problem import Given, Problem
 from abm.control.radau import Radau
 from abm.control.responses import choose_engine
+from abm.control.tail import look_ahead
 from abm.control.trajectories import Array, Hermite
 from abm.economy.formulas import controls_in
 from abm.economy.hamiltonian import select
@@ -25,6 +26,7 @@ _WORTH_COMPILING = 100_000  # entrants times the nodes of their mesh
 _MOST_TRANSCRIBED = 10_000  # of the same at a time, which bounds the memory
 _ENOUGH = 4  # times the tolerance that is aimed at
 _WINDOW_NODES = 129
+_NODES_PER_GROWTH = 10  # more for each factor e by which an announced path grows or shrinks
 
 
 def enter(result: Solution, points: Array, player: int = 0) -> Problem:
@@ -36,29 +38,50 @@ def enter(result: Solution, points: Array, player: int = 0) -> Problem:
     return replace(own, endowment=points[:, :-1], start=points[:, -1], progress=np.ones(len(points)))
 
 
-def in_windows(entrants: Problem) -> Iterator[tuple[Array, Problem]]:
-    """With no horizon, those who start past the solved stretch get a stretch as long, on the trends of the paths.
+def in_windows(entrants: Problem, long_run: LongRun | None, player: int) -> Iterator[tuple[Array, Problem]]:
+    """With an infinite horizon, those who start too near the cut get a later one, on the trends of the paths.
 
     Gives which entrants share each stretch, and their problems. At t = inf they face the limits of the paths.
     """
     ending = entrants.ending
     start = entrants.start
-    is_late = (start > ending.end) & ending.endless & ending.defined(start)
-    yield np.flatnonzero(~is_late), entrants.take(~is_late)
-    window = np.floor((start - ending.start) / (ending.span / 4))
+    if long_run is None or not long_run.is_settled:
+        yield np.arange(len(start)), replace(entrants, ending=ending.unsettled())
+        return
+    ahead = look_ahead(long_run, player)
+    is_late = start > ending.end
+    early = entrants.take(~is_late)
+    if early.start.max(initial=-np.inf) + ahead > ending.horizon:
+        solved = entrants.nodes[entrants.nodes < ending.end - 1e-6 * ending.span]
+        later = _window(long_run, ending.end, ahead)
+        values = np.vstack([entrants.announced(solved), long_run.announced(later).T])
+        early = _facing(early, np.append(solved, later), values)
+    yield np.flatnonzero(~is_late), early
+
+    width = ending.span / 4
+    window = np.floor((start - ending.start) / width)
     for number in np.unique(window[is_late]):
         own = np.flatnonzero(is_late & (window == number))
         first = start[own].min()
-        nodes = (first if np.isfinite(first) else ending.end) + ending.span * np.linspace(0, 1, _WINDOW_NODES)
-        values = Trend.of(lambda t: entrants.announced(t).T, ending).at(np.maximum(nodes, first)).T
+        nodes = _window(long_run, first if np.isfinite(first) else ending.end, max(ending.span, width + ahead))
+        values = long_run.announced(np.maximum(nodes, first)).T
         if np.isfinite(values).all() and (np.isfinite(first) or not entrants.hamiltonian.has_time):
-            announced = replace(entrants.announced, nodes=nodes, dates=(), corners=(), gaps=()).with_values(values)
-            late = replace(
-                entrants.take(own), announced=announced, ending=replace(ending, start=nodes[0], horizon=nodes[-1])
-            )
+            late = _facing(entrants.take(own), nodes, values)
             yield own, late if np.isfinite(first) else replace(late, start=np.full(len(own), nodes[0]))
         else:
-            yield own, replace(entrants.take(own), ending=replace(ending, settled=False))  # type: ignore[call-arg]
+            yield own, replace(entrants.take(own), ending=ending.unsettled())
+
+
+def _window(long_run: LongRun, first: float, length: float) -> Array:
+    pace = long_run.trends.paths.pace.max()
+    return first + np.linspace(0, length, _WINDOW_NODES + int(_NODES_PER_GROWTH * pace * length))
+
+
+def _facing(entrants: Problem, nodes: Array, values: Array) -> Problem:
+    """Their problems with these announced paths, from the first node to the last."""
+    announced = replace(entrants.announced, nodes=nodes).with_values(values)
+    ending = replace(entrants.ending, start=nodes[0], horizon=nodes[-1])
+    return replace(entrants, announced=announced, ending=ending, landmarks=None)
 
 
 def at_horizon(entrants: Problem) -> Array:

@@ -14,7 +14,8 @@ from abm.control.following import Simulated
 from abm.control.pontryagin.linear import hermite, hermite_rise
 from abm.control.pontryagin.sampling import GAUSS
 from abm.control.problem import Problem
-from abm.control.radau import AT_START, Radau
+from abm.control.radau import Radau
+from abm.control.radau_rule import AT_START
 from abm.control.trajectories import Array, Hermite
 from abm.control.welfare import lifetime_utility
 from abm.errors import ScenarioError
@@ -49,7 +50,8 @@ def _solved(
 ) -> dict[str, Array]:
     """What a function gives for entrants at these points: a row for each of the names."""
     values = np.empty((len(names), len(rows)))
-    for own, entrants in in_windows(enter(stage, rows, _whose(stage, player))):
+    whose = _whose(stage, player)
+    for own, entrants in in_windows(enter(stage, rows, whose), stage.long_run, whose):
         values[:, own] = function(stage, entrants, stage.scenario.market.tolerance)
     return dict(zip(names, values))
 

@@ -6,6 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
+from abm.control.ending import Endless
+from abm.control.long_run import LongRun
 from abm.control.plans import Plans
 from abm.market.status import Status
 from abm.results.cast import Cast
@@ -53,17 +55,20 @@ class Solution:
 
     @cached_property
     def timeline(self) -> Timeline:
-        return Timeline(tuple(stage.plans for stage in self.stages))
+        return Timeline(tuple(stage.plans for stage in self.stages), tuple(stage.long_run for stage in self.stages))
 
     @cached_property
     def own_timeline(self) -> Timeline:
         """That of the last stage alone."""
-        return self.timeline if self.before is None else Timeline((self.plans,))
+        return self.timeline if self.before is None else Timeline((self.plans,), (self.long_run,))
 
     @cached_property
-    def last_utility(self) -> np.ndarray:
-        """`Plans.utility` of the last stage alone."""
-        return self.plans.utility()
+    def long_run(self) -> LongRun | None:
+        """What follows the solved stretch of the last stage, if its horizon is infinite."""
+        ending = self.plans.problem.ending
+        if not isinstance(ending, Endless):
+            return None
+        return LongRun(self.plans, self.scenario, trusted=self.converged or ending.settled)
 
     def checked_times(self, times: Any, name: str = "times") -> np.ndarray:
         return self.timeline.checked(times, name)

@@ -130,6 +130,8 @@ def history(iterates: Sequence[Array], variables: Variables) -> pd.DataFrame:
 
 def jacobian(plans: Plans, weight: Array) -> pd.DataFrame:
     announced = plans.problem.announced
+    if not plans.problem.variables.has_capital:
+        raise ScenarioError("jacobian: this economy has one asset, and so no price of capital.")
     if not announced.has_market:
         raise ScenarioError("jacobian: the price is given, so there is no imbalance for it to clear.")
     paths = announced.free.shape[1]

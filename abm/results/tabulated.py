@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from abm.control.long_run import Trend
 from abm.errors import ScenarioError
 from abm.results import inequality, restart, tables
 from abm.results.display import as_html
 from abm.results.groups import grouped
 from abm.results.inequality import CrossSections
 from abm.results.solution import Solution
-from abm.results.stages import joined_utility
+from abm.results.stages import lifetime
 from abm.scenario import Scenario
 
 
@@ -29,11 +28,11 @@ class Tabulated(Solution):
 
     @property
     def long_run_growth(self) -> float:
-        """With no horizon, the rate at which mean capital grows in the end: 0 at a steady state. Otherwise NaN."""
-        ending, weight = self.plans.problem.ending, self.scenario.population.weight
-        if not (ending.endless and ending.defined(np.array(np.inf))):
-            return np.nan
-        return Trend.of(lambda t: self.plans.means(t, weight)[int(self.scenario.formulas.has_capital)], ending).growth()
+        """With an infinite horizon, the rate at which mean capital grows in the end: 0 at a steady state. Else NaN.
+
+        With one asset it is that of mean a.
+        """
+        return np.nan if self.long_run is None else self.long_run.growth
 
     def price(self, t: Any) -> Any:
         """The price of capital at a time, or an array of times."""
@@ -137,10 +136,7 @@ class Tabulated(Solution):
     @cached_property
     def lifetime(self) -> tuple[np.ndarray, np.ndarray]:
         """Each player's utility, discounted to the first start, and its error."""
-        utility = joined_utility(self) * np.exp(self.discounting)
-        names = ("price_error",) * self.converged + ("ode_defect", "utility_error")
-        relative = max(self.scenario.market.tolerance, *(self.accuracy.get(name, 0.0) for name in names))
-        return utility, relative * np.abs(utility)
+        return lifetime(self)
 
     @property
     def discounting(self) -> Any:

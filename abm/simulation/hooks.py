@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from abm.control.answer import Group
-from abm.control.course import BrokenRule
+from abm.control.choice import BrokenRule
 from abm.control.failure import PlayerFailure
 from abm.simulation.roster import Roster
 from abm.util.clock import OutOfTime

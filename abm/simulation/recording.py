@@ -186,7 +186,7 @@ def _price(model: "GrowthModel", last: bool) -> float:
 
 def _mean(model: "GrowthModel", name: str) -> np.ndarray:
     if model.roster.variables.is_papers:
-        return getattr(model.market.search.reading, name)
+        return model.market.search.residuals.mean(name)
     plans = model.market.search.iterate.plans
     return plans.means(model.market.times, model.setup.population.weight)[plans.problem.fields.index(name)]
 
@@ -208,7 +208,7 @@ def _market_columns(variables: Variables) -> dict[str, Reporter]:
 def _model_reporters(variables: Variables) -> dict[str, Reporter]:
     """The market's table has the announced means, and those of c and i, which this frame leaves out."""
     left_out = *variables.means, "mean_c", "mean_i"
-    reporters = {
+    reporters: dict[str, Reporter] = {
         "iteration": partial(_read, attribute="iteration"),
         "max_imbalance": partial(_read, attribute="max_imbalance"),
         "times": partial(_read, attribute="market.times"),

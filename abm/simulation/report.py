@@ -1,16 +1,14 @@
 """From the state of a run to its Result: the accuracy, and the message that says what happened."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from abm.control.diagnostics import defects
-from abm.control.easing import Easing
 from abm.control.failure import PlayerFailure
 from abm.control.following import Simulated
+from abm.control.plans import Plans
 from abm.control.problem import Problem
-from abm.control.radau import Radau
-from abm.market.horizons import Limit
+from abm.control.trajectories import Hermite
+from abm.market.horizons import Horizon
 from abm.market.iterate import Iterate
 from abm.market.status import Status, Verdict
 from abm.result import Result
@@ -19,6 +17,8 @@ from abm.results.cautions import negative_capital
 from abm.results.regret import player_regret
 from abm.scenario import Scenario
 
+_PLAIN_REGRET = 10  # times the tolerance, relative to utility
+_DEBT = 1e-3  # of the mean endowment, that is worth a caution
 _OPENINGS = {
     Status.RUNNING: "Still running after {}.",
     Status.CONVERGED: "Converged after {}.",
@@ -35,17 +35,19 @@ _OPENINGS = {
 def failure_verdict(failure: PlayerFailure, player: str) -> Verdict:
     if failure.deed:
         return Verdict(Status.FAILED, f"The rule of {player}, {failure.deed}.")
-    return Verdict(Status.FAILED, f"There is no best response for {player}: {failure.cause()}")
+    return Verdict(Status.FAILED, f"There is no best response for {player}: {failure.cause()}", is_explained=False)
 
 
 def vetted(verdict: Verdict, now: Iterate, scenario: Scenario) -> Verdict:
     """Where the players' problem is not concave, `converged` stands only if a direct search finds no better plan."""
     if verdict.status != Status.CONVERGED or now.is_concave:
         return verdict
-    players = now.representatives[0][~now.plans.are(Simulated)[now.representatives[0]]]
-    for player in players:
+    players = now.chosen[0]
+    for player in players[~now.plans.are(Simulated)[players]]:
         plans = now.plans.take([player])
-        if (regret := player_regret(plans)) > 10 * scenario.market.tolerance * (1 + abs(plans.utility()[0, 0])):
+        if (regret := player_regret(plans)) > _PLAIN_REGRET * scenario.market.tolerance * (
+            1 + abs(plans.utility()[0, 0])
+        ):
             return Verdict(
                 Status.STALLED,
                 f"The market clears, but {scenario.population.locate(player)} can gain {regret:.2g} in utility by "
@@ -56,9 +58,10 @@ def vetted(verdict: Verdict, now: Iterate, scenario: Scenario) -> Verdict:
 
 
 def conclude(
-    scenario: Scenario, verdict: Verdict, now: Iterate, limit: Limit, history: list[np.ndarray], cast: Cast
+    scenario: Scenario, verdict: Verdict, now: Iterate, horizon: Horizon, history: list[np.ndarray], cast: Cast
 ) -> Result:
-    plans, updates = limit.concluded(now), len(history) - 1
+    plans = horizon.concluded(now)
+    updates = len(history) - 1
     accuracy = dict.fromkeys(("price_error", "imbalance", "node_imbalance", "ode_defect", "boundary_defect"), np.inf)
     sentences = [
         _OPENINGS[verdict.status].format(f"{updates} price update{'s' * (updates != 1)}"),
@@ -66,7 +69,7 @@ def conclude(
     ]
     if plans.solved and np.isfinite(now.at_nodes.imbalance).all():
         accuracy.update(
-            price_error=now.price_error + limit.error(now),
+            price_error=now.price_error + horizon.error(now),
             imbalance=max(x.largest(x.volume) for x in (now.between, now.at_nodes)),
             node_imbalance=now.at_nodes.largest(now.at_nodes.volume),
             **defects(plans),
@@ -76,9 +79,11 @@ def conclude(
             accuracy["utility_error"] = np.max(error / (1 + np.abs(utility)))
         sentences[1:1] = _standing(scenario, verdict.status, now, accuracy)
         sentences += _cautions(now, plans.problem, verdict.status, scenario.market.tolerance)
+        sentences += horizon.cautions(now) if verdict.status.ok else []
         sentences.append(negative_capital(plans, scenario))
     if not verdict.status.ok:
         sentences.append(scenario.population.scale_hint() or "")
+    methods = _methods(plans)
     return Result(
         scenario=scenario,
         status=verdict.status,
@@ -86,21 +91,42 @@ def conclude(
         iterations=updates,
         accuracy={name: float(np.inf if np.isnan(error) else error) for name, error in accuracy.items()},
         engine=plans.engine.name if plans.solved else "none",
-        plans=replace(plans, problem=replace(plans.problem, easing=Easing())),  # others have no anchors
+        plans=plans,
         iterates=tuple(history),
-        fallback=int((plans.are(Radau) & ~plans.are(Simulated)).sum()) * plans.problem.smooth,
+        fallback=methods.get("interior point", 0) * plans.problem.smooth,
+        methods=methods,
         cast=cast,
     )
 
 
+def _methods(plans: Plans) -> dict[str, int]:
+    """How many players each method solved."""
+    smooth = int(plans.are(Hermite).sum())
+    followers = int(plans.are(Simulated).sum())
+    counts = {
+        "shooting" if plans.engine.name == "shooting" else "collocation": smooth,
+        "interior point": len(plans.problem) - smooth - followers,
+        "rule": followers,
+    }
+    return {method: count for method, count in counts.items() if count and plans.solved}
+
+
 def _standing(scenario: Scenario, status: Status, now: Iterate, accuracy: dict[str, float]) -> list[str]:
     """How near the last iterate is to an equilibrium."""
-    nodes, error, intervals = now.at_nodes, accuracy["price_error"], scenario.market.intervals
-    has_market, means = now.announced.has_market, scenario.formulas.mean_names
-    if not has_market and not means:
-        return [f"The price is given, and the players' paths are within about {accuracy['ode_defect']:.1e}."]
+    nodes = now.at_nodes
+    error = accuracy["price_error"]
+    intervals = scenario.market.intervals
+    variables = scenario.formulas.variables
+    has_market = now.announced.has_market
+    others = " and ".join(["the means"] * bool(variables.means) + list(variables.prices))
+    opening = "The price is given, and the" if variables.has_capital else "The"
+    if not has_market and not others:
+        return [f"{opening} players' paths are within about {accuracy['ode_defect']:.1e}."]
     if status != Status.CONVERGED and not has_market:
-        return [f"The announced means still miss the players' own by up to {accuracy['node_imbalance']:.2g}."]
+        subject = (
+            "The markets still miss clearing" if variables.prices else "The announced means still miss the players' own"
+        )
+        return [f"{subject} by up to {accuracy['node_imbalance']:.2g}."]
     if status != Status.CONVERGED:
         counted = nodes.stated | ((nodes.t == now.problem.horizon) & (not now.problem.ending.endless))
         worst = np.argmax(np.abs(nodes.uncleared[:, 0]) * counted)
@@ -112,28 +138,28 @@ def _standing(scenario: Scenario, status: Status, now: Iterate, accuracy: dict[s
             f"imbalance of up to {accuracy['imbalance']:.1e}, and the price's error is about {error:.1e}."
         ]
     if not has_market:
-        return [f"The price is given, and the error of the means is about {error:.1e}."]
-    subject = "The error of the price and the means" if means else "The price's error"
+        return [f"{opening} error of {others} is about {error:.1e}."]
+    subject = f"The error of the price and {others}" if others else "The price's error"
     return [f"{subject} is about {error:.1e}, and the imbalance at most {accuracy['imbalance']:.1e}."]
 
 
 def _cautions(now: Iterate, problem: Problem, status: Status, tolerance: float) -> list[str]:
-    ending, nodes, cautions = problem.ending, now.at_nodes, []
+    ending = problem.ending
+    nodes = now.at_nodes
+    cautions = []
     if ending.unbounded:
         subject = "The solution" if status == Status.CONVERGED else "The last iterate"
         cautions.append(
             f"{subject} is unbounded at the horizon and exists on [{ending.start:g}, {ending.horizon:g}) only; "
             f"its errors are stated up to t = {ending.end:g}."
         )
-    if ending.endless and not ending.defined(np.array(np.inf)) and status.ok:
-        cautions.append(f"The paths have not settled on a trend by t = {ending.end:g}, so later values are NaN.")
     idle = (nodes.price_slope == 0) & (np.abs(nodes.imbalance) <= tolerance) & problem.announced.has_market
     if idle[:-1].any():
         cautions.append(
             f"At t = {nodes.t[idle][0]:.4g} neither demand nor supply responds to the price, so it is not unique there."
         )
-    goods = np.where(nodes.stated, nodes.a, 0)
-    if goods.min() < -1e-3 and np.isinf(problem.limits[0, 0]):
+    goods = np.where(nodes.stated, nodes.mean("a"), 0)
+    if goods.min() < -_DEBT * (now.weight @ np.abs(problem.endowment).sum(1) or 1) and np.isinf(problem.limits[0, 0]):
         cautions.append(
             f"The players as a whole are in debt: mean a falls to {goods.min():.3g} at t = "
             f"{nodes.t[goods.argmin()]:.4g}, so they consume goods that nobody has made. "

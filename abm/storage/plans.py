@@ -11,19 +11,22 @@ from pyarrow import parquet
 from abm.control.answer import Answer, Group
 from abm.control.following import Simulated
 from abm.control.plans import Plans, batches
-from abm.control.radau import ANCHOR, SHARES, Radau
-from abm.control.trajectories import Array, Hermite, offsets
+from abm.control.problem import Problem
+from abm.control.radau import Columns, Radau
+from abm.control.radau_rule import POINTS
+from abm.control.trajectories import Array, Hermite, Trajectories, offsets
 
 _KINDS = {"paths": Hermite, "pieces": Radau, "followed": Simulated}
-# The number of values at a point, in those files of format 2 that have no `ANCHOR`.
-_UNANCHORED: dict[type, int] = {Radau: 13, Simulated: 14}
-_STATES = "a", "k", "q_a", "q_k"
+# Format 2 has a, k, c, i, q_a, q_k, in some files one work column, then di/dp, p, and the method's own.
+_WITHOUT_WORK_COLUMN: dict[type, int] = {Radau: 13, Simulated: 14}  # values at a point
+_FIRST_OF_FORMAT_2 = "y0"
 # The last digits of a solution are as good as random, so more effort would not make a smaller file.
 _QUICK = {"compression": "zstd", "compression_level": -1, "write_statistics": False}
 
 
 def write_groups(plans: Plans, folder: Path) -> None:
-    kinds, groups = list(_KINDS.values()), plans.groups
+    kinds = list(_KINDS.values())
+    groups = plans.groups
     answers = {
         "nodes": plans.by_player(x.answer.paths.counts for x in groups),
         "error": plans.error,
@@ -34,7 +37,7 @@ def write_groups(plans: Plans, folder: Path) -> None:
     for name, kind in _KINDS.items():
         if not (curves := [x.answer.paths for x in groups if type(x.answer.paths) is kind]):
             continue
-        values = list(_STATES) if kind is Hermite else [f"y{n}" for n in range(curves[0].y[0].size)]
+        values = list(plans.problem.variables.states) if kind is Hermite else _titles(plans.problem, curves[0])
         schema = pa.schema([(column, pa.float64()) for column in ("t", *values)])
         packing = {"use_dictionary": ["t"], "use_byte_stream_split": values, **_QUICK}
         with (folder / f"{name}.parquet").open("wb") as file, parquet.ParquetWriter(file, schema, **packing) as out:
@@ -42,7 +45,14 @@ def write_groups(plans: Plans, folder: Path) -> None:
                 out.write_table(pa.table([paths.t, *paths.y.reshape(len(paths.y), -1).T], schema=schema))
 
 
-def read_groups(folder: Path) -> Iterator[Group]:
+def _titles(problem: Problem, plans: Trajectories) -> list[str]:
+    """As in `controls 1 at 2`, for the second control at a cell's third point."""
+    places = np.arange(plans.y.shape[2])
+    at_point = [f"{part} {n}" for part, own in Columns.of(problem)._asdict().items() for n in range(len(places[own]))]
+    return [f"{title} at {point}" for point in range(POINTS) for title in at_point]
+
+
+def read_groups(folder: Path, problem: Problem) -> Iterator[Group]:
     """The players in today's batches, however they were grouped when saved, a batch in memory at a time."""
     answers = read_columns(folder / "answers.parquet")
     kinds = answers.get("kind", np.zeros(len(answers["nodes"]), dtype=int))  # format 1 has paths alone
@@ -51,16 +61,38 @@ def read_groups(folder: Path) -> Iterator[Group]:
         for n, kind in sorted(enumerate(_KINDS.values()), key=lambda x: x[1].__name__):
             if (players := batch[kinds[batch] == n]).size:
                 rows = readers[n].take((starts := offsets(answers["nodes"][players]))[-1])
-                y = rows[:, 1:] if kind is Hermite else rows[:, 1:].reshape(len(rows), len(SHARES), -1)
-                if y.shape[-1] == _UNANCHORED.get(kind):
-                    y = np.insert(y, ANCHOR, y[..., 3], axis=-1)
+                y = rows[:, 1:] if kind is Hermite else rows[:, 1:].reshape(len(rows), POINTS, -1)
                 paths = kind(starts, rows[:, 0].copy(), y.copy())
+                if readers[n].is_format_2:
+                    paths = _since_format_2(problem, paths)
                 yield Group(players, Answer(paths, answers["error"][players], answers["drift"][players]))
+
+
+def _since_format_2(problem: Problem, plans: Any) -> Radau:
+    """Players then saw the means as announced. The interior-point method's own columns were only its warm start."""
+    columns = Columns.of(problem)
+    first = columns.solution.stop
+    old = plans.y if plans.y.shape[2] == _WITHOUT_WORK_COLUMN[type(plans)] else np.delete(plans.y, first, axis=2)
+    shape = old.shape[:2]
+    paths = problem.announced(plans.times(problem))[..., : len(problem.variables.markets)]
+    paths[..., 0] = old[..., first + 1]
+    slopes = np.zeros((*shape, 2, paths.shape[2]))
+    slopes[..., 1, 0] = old[..., first] * np.isin(plans.t, problem.announced.dates)[:, None]  # it applied only there
+    own = np.empty((*shape, 0))
+    if isinstance(plans, Simulated):  # the derivatives of c, then of i, by a, k and p
+        rule = old[..., first + 2 :].reshape(*shape, 2, 3)
+        slopes[..., 0] = rule[..., 2]
+        own = rule[..., :2].reshape(*shape, -1)
+    return plans.with_states(np.concatenate([old[..., :first], paths, slopes.reshape(*shape, -1), own], axis=2))
 
 
 class _Rows:
     def __init__(self, path: Path) -> None:
-        self.name, self.blocks = path.name, self._blocks(path)
+        self.name = path.name
+        self.blocks = self._blocks(path)
+        with path.open("rb") as file:
+            titles = parquet.read_schema(file).names
+        self.is_format_2 = path.stem != "paths" and _FIRST_OF_FORMAT_2 in titles
         self.rows: list[Array] = []
 
     @staticmethod

@@ -105,7 +105,7 @@ def read(folder: Path, before: Kind | None, kind: type[Kind]) -> Kind:
         iterations=run["iterations"],
         accuracy={name: float(error) for name, error in run["accuracy"].items()},
         engine=run["engine"],
-        plans=Plans(problem, tuple(read_groups(folder / "state")), engine),
+        plans=Plans(problem, tuple(read_groups(folder / "state", problem)), engine),
         iterates=tuple(np.split(np.stack(rows), np.flatnonzero(np.diff(iteration)) + 1, axis=1)),
         fallback=run["fallback"],
         methods=run["methods"],

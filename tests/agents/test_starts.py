@@ -10,7 +10,6 @@ import numpy as np
 import pytest
 
 import abm
-from abm.simulation import leads
 from tests.agents.common import TIMES, TRIO, Saver, both_engines
 from tests.truth import error
 
@@ -52,20 +51,6 @@ def test_a_warm_start_that_fails_falls_back_on_the_initial_price():
     negative = abm.solve("bequest", **TRIO, price=-1)
     scenario = abm.load_scenario("bequest", **TRIO, capital_output="0.1*sqrt(p)")
     assert abm.solve(scenario, warm_start=negative).history().equals(abm.solve(scenario).history())
-
-
-def test_the_order_of_the_fallbacks():
-    scenario, model = abm.load_scenario("bequest", **TRIO), abm.GrowthModel("bequest", **TRIO)
-    pilot, warm = (
-        leads.Pilot(abm.GrowthModel, model.market.search.clock),
-        leads.first_lead(scenario, model.result(), None),
-    )
-    assert leads.next_lead(scenario, warm, abm.Status.STALLED, False, pilot) is leads.COLD
-    assert leads.next_lead(scenario, warm, abm.Status.MAX_ITERATIONS, True, pilot) is None
-    assert leads.next_lead(scenario, leads.COLD, abm.Status.STALLED, False, pilot) is None
-    confined = leads.next_lead(scenario, leads.COLD, abm.Status.FAILED, True, pilot)
-    assert confined.plans.problem.limits[0, 0] == -15
-    assert leads.next_lead(scenario, confined, abm.Status.FAILED, True, pilot) is None
 
 
 def test_a_crowd_begins_near_its_equilibrium_and_its_players_are_never_made(monkeypatch):

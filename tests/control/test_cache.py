@@ -54,15 +54,6 @@ def test_two_processes_share_a_cache_and_damage_does_no_harm(tmp_path):
     assert output(start(COMPILE, tmp_path)) == "1"
 
 
-def test_kept_code_is_loaded_without_the_compiler_which_still_works(tmp_path):
-    output(start(COMPILE, tmp_path))
-    code = f"""{COMPILE}
-import sys, numba, numpy
-print("numba.np.linalg" in sys.modules, numba.njit(lambda n: numpy.ones(n).sum())(3))
-"""
-    assert output(start(code, tmp_path)).split() == ["1", "False", "3.0"]
-
-
 def test_a_compiler_that_is_turned_off_is_named(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     process = start("import abm; abm.solve('price-formation', engine='compiled')", tmp_path)
@@ -111,7 +102,7 @@ def test_users_names_never_reach_the_generated_source():
             parameters={parameter: 1},
             functions={f"{helper}(x)": f"{parameter}*x"},
         )
-        return pose(scenario).hamiltonian.source("field", "optimality", "observe")
+        return pose(scenario).hamiltonian.source("field", "sensitivity", "observe")
 
     assert source("__import__", "exec") == source("δ", "lambda")
 

@@ -9,7 +9,6 @@ from hypothesis import strategies as st
 import abm
 from abm.control.problem import pose
 from abm.control.trajectories import Hermite, join
-from abm.market.representatives import representatives
 
 times = st.sets(st.integers(0, 30), min_size=2).map(lambda chosen: np.array(sorted(chosen), dtype=float))
 
@@ -23,25 +22,6 @@ def test_including_times_interpolates_each_mesh_that_spans_them(meshes, extra):
         new = finer.take(np.array([n]))
         assert np.array_equal(new.t, np.union1d(old.t, extra[(extra > old.t[0]) & (extra < old.t[-1])]))
         assert np.allclose(new.y.T, [np.interp(new.t, old.t, column) for column in old.y.T])
-
-
-def test_representatives_stand_for_a_weighted_crowd():
-    random = np.random.default_rng(0)
-    endowment, weight = random.lognormal(0, 0.7, (20_000, 2)), random.dirichlet(np.ones(20_000))
-    players, shares = representatives(endowment, weight, np.zeros(20_000, dtype=bool))
-    assert len(players) <= 48 and (shares > 0).all() and np.isclose(shares.sum(), 1)
-    assert np.allclose(shares @ np.sqrt(endowment[players]), weight @ np.sqrt(endowment), rtol=0.01)
-
-
-def test_identical_players_are_represented_too():
-    _, shares = representatives(np.zeros((100, 2)), np.full(100, 0.01), np.zeros(100, dtype=bool))
-    assert np.isclose(shares.sum(), 1) and (shares > 0).all()
-
-
-def test_a_few_who_follow_rules_are_always_represented():
-    follows = np.arange(5000) % 2000 == 7
-    players, shares = representatives(np.ones((5000, 2)).cumsum(0), np.full(5000, 1 / 5000), follows)
-    assert {7, 2007, 4007} <= set(players) and np.isclose(shares[follows[players]].sum(), 3 / 5000)
 
 
 @pytest.mark.parametrize("count", [3, 255, 256, 257, 70_000])

@@ -60,5 +60,5 @@ def test_a_player_who_can_do_better_denies_convergence():
 
 def test_a_player_with_no_feasible_plan_is_named():
     hungry = scenario(utility="log(c - need) - i**2/2", need=[0.1, 9.0], bounds={"a": [0, np.inf], "i": [0, np.inf]})
-    with pytest.warns(abm.ConvergenceWarning, match="player 1: it has no feasible plan"):
+    with pytest.warns(abm.ConvergenceWarning, match="player 1: the solver did not finish. See whether any plan keeps"):
         assert abm.solve(hungry).status == "failed"

@@ -223,6 +223,8 @@ def test_each_format_opens_whole_and_saves_as_the_current_one(name, tmp_path, mo
     for path in folder.glob("*.csv"):
         then = pd.read_csv(path).select_dtypes("number")
         now = result.market(then.t) if path.stem == "market" else getattr(result, path.stem)()
+        if name.endswith("endless") and path.stem == "welfare":  # then, utility after the cut of time was left out
+            assert np.allclose(now.utility, then.pop("utility"), rtol=0, atol=1e-6)
         assert np.allclose(now[then.columns], then, rtol=1e-9, atol=1e-9, equal_nan=True)
     assert_same(abm.load_result(result.save(tmp_path / "out")), result)
 
@@ -237,7 +239,6 @@ def test_format_2_holds_each_kind_of_plan():
     with pytest.raises(abm.ScenarioError, match="custom class Steady"):
         endless.surprise(1, a=[1, 1])
     again = abm.solve(bounded.scenario)
-    assert again.plans.groups[0].answer.paths.y.shape[1:] == bounded.plans.groups[0].answer.paths.y.shape[1:]
     assert np.allclose(again.welfare().utility, bounded.welfare().utility, atol=1e-3)
     assert bounded.surprise(0.5, a=[1, 1]).converged
 

@@ -21,6 +21,10 @@ from numba.extending import (
     unbox,
 )
 
+from abm.control.batched.vectors import VECTOR, Vectors
+
+_ALIGNMENT = 8  # bytes: NumPy promises no more, even for a vector
+
 
 class Bare(types.Type):
     """`x[i, j]` is a number, `x[i]` a row, and `x[i:j]` some rows. It has a `len`, a `shape` and its `data`."""
@@ -34,6 +38,8 @@ def bare_type(value: Any) -> Any:
     """As `numba.typeof`, but with bare arrays, in named tuples too."""
     if isinstance(value, np.ndarray):
         assert value.flags.c_contiguous
+        if isinstance(value, Vectors):
+            return Bare(VECTOR, value.ndim - 1)
         return Bare(from_dtype(value.dtype), value.ndim)
     if hasattr(value, "_fields"):
         return types.BaseTuple.from_types([bare_type(part) for part in value], type(value))
@@ -53,11 +59,13 @@ make_attribute_wrapper(Bare, "shape", "shape")
 
 @unbox(Bare)
 def _unbox(kind: Bare, value: Any, call: Any) -> Any:
-    full = types.Array(kind.dtype, kind.ndim, "C")
+    is_vectors = kind.dtype == VECTOR
+    full = types.Array(types.float64 if is_vectors else kind.dtype, kind.ndim + is_vectors, "C")
     native = call.unbox(full, value)
     array = call.context.make_array(full)(call.context, call.builder, native.value)
-    shape = cgutils.unpack_tuple(call.builder, array.shape)
-    return NativeValue(_made(call.context, call.builder, kind, array.data, shape), is_error=native.is_error)
+    shape = cgutils.unpack_tuple(call.builder, array.shape)[: kind.ndim]
+    data = call.builder.bitcast(array.data, call.context.get_data_type(kind.dtype).as_pointer())
+    return NativeValue(_made(call.context, call.builder, kind, data, shape), is_error=native.is_error)
 
 
 @infer_global(len)
@@ -93,12 +101,12 @@ class _Set(AbstractTemplate):
 @lower_builtin(operator.getitem, Bare, types.Any)
 def _get(context: Any, builder: Any, call: Any, given: Any) -> Any:
     data, shape = _place(context, builder, call, given)
-    return _made(context, builder, call.return_type, data, shape) if shape else builder.load(data)
+    return _made(context, builder, call.return_type, data, shape) if shape else builder.load(data, align=_ALIGNMENT)
 
 
 @lower_builtin(operator.setitem, Bare, types.Any, types.Any)
 def _set(context: Any, builder: Any, call: Any, given: Any) -> Any:
-    builder.store(given[2], _place(context, builder, call, given)[0])
+    builder.store(given[2], _place(context, builder, call, given)[0], align=_ALIGNMENT)
     return context.get_dummy_value()
 
 

@@ -3,11 +3,9 @@
 import hashlib
 import os
 import shutil
-import tempfile
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -15,12 +13,9 @@ from typing import Any
 import llvmlite.binding
 import numba
 import platformdirs
-from numba.core.caching import Cache
-from numba.core.compiler_lock import global_compiler_lock
-from numba.core.runtime import rtsys
 
 from abm.errors import ScenarioError
-from abm.util.machine import without_collecting
+from abm.util.machine import check_writable, without_collecting
 
 _SOURCES = (
     "control/batched/*.py",
@@ -28,7 +23,7 @@ _SOURCES = (
     "control/pontryagin/linear.py",
     "control/pontryagin/newton.py",
     "control/pontryagin/sampling.py",
-    "control/radau.py",
+    "control/radau_rule.py",
     "economy/pointwise.py",
 )
 _LOCK = threading.Lock()
@@ -81,12 +76,12 @@ def _build_in(place: Path, build: Callable[[bool], Any]) -> Any:
     usual, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(place)
     try:
         place.mkdir(parents=True, exist_ok=True)
-        tempfile.TemporaryFile(dir=place).close()
+        check_writable(place)
         seals = _seals(place)
         for file, seal in seals.items():  # Numba would run damaged machine code.
             if not seal.exists():
                 file.unlink(missing_ok=True)
-        with _loading_lightly(), without_collecting():
+        with without_collecting():
             built = build(True)
         for seal in _seals(place).values():
             seal.touch()
@@ -96,30 +91,6 @@ def _build_in(place: Path, build: Callable[[bool], Any]) -> Any:
         return build(False)
     finally:
         numba.config.CACHE_DIR = usual
-
-
-@contextmanager
-def _loading_lightly() -> Iterator[None]:
-    """Before Numba loads machine code, it imports all that it could compile. The code needs its runtime alone.
-
-    If there is none to load, the compiler does those imports itself.
-    """
-    usual = Cache.load_overload
-
-    def load_overload(kept: Cache, signature: Any, context: Any) -> Any:
-        rtsys.initialize(context)
-        context.refresh = lambda: None
-        try:
-            return usual(kept, signature, context)
-        finally:
-            del context.refresh
-
-    with global_compiler_lock:
-        Cache.load_overload = load_overload
-        try:
-            yield
-        finally:
-            Cache.load_overload = usual
 
 
 def _seals(place: Path) -> dict[Path, Path]:

@@ -14,7 +14,7 @@ from abm.control.batched.linking import economy_function, entry_point, plain
 from abm.control.batched.points import Batch
 from abm.control.engine import Engine
 from abm.control.pontryagin.adaptive import respond
-from abm.control.pontryagin.newton import Attempt
+from abm.control.pontryagin.newton import Attempt, collocate
 from abm.control.pontryagin.sampling import FIELDS
 from abm.control.problem import Problem
 from abm.control.trajectories import Array, Hermite
@@ -22,7 +22,7 @@ from abm.util import machine
 
 
 class CompiledEngine(Engine):
-    """Collocation for whole batches."""
+    """Collocation for whole batches, in vector instructions if the problem suits those, and else in NumPy."""
 
     name = "compiled"
 
@@ -34,10 +34,13 @@ class CompiledEngine(Engine):
         return self._threads or machine.cores()
 
     def respond(self, problem: Problem, guess: Hermite | None, tolerance: float) -> Answer:
-        answer = respond(problem, guess, tolerance, _collocate, _collocate)
+        method = _collocate if problem.suits_accelerator else collocate
+        answer = respond(problem, guess, tolerance, method, method)
         return answer._replace(paths=answer.paths.packed())
 
     def sample(self, problem: Problem, paths: Hermite, times: Array, rows: Any = slice(None)) -> Array:
+        if not problem.suits_accelerator:
+            return super().sample(problem, paths, times, rows)
         batch = _batch(problem, paths)
         blocks = _sampled(batch, problem, times, np.ones(batch.blocks.shape), len(batch.blocks))[:, :, rows]
         values = np.empty((blocks.shape[2], len(paths), len(times)))
@@ -45,12 +48,16 @@ class CompiledEngine(Engine):
         return values
 
     def sums(self, problem: Problem, paths: Hermite, times: Array, weight: Array) -> Array:
+        if not problem.suits_accelerator:
+            return super().sums(problem, paths, times, weight)
         batch = _batch(problem, paths)
         weight = weight[batch.blocks]
         weight.reshape(-1)[len(paths) :] = 0
         return _sampled(batch, problem, times, weight, 1)[0].sum(2).T
 
     def gains(self, problem: Problem, paths: Hermite) -> Array:
+        if not problem.suits_accelerator:
+            return super().gains(problem, paths)
         gains = np.zeros(len(paths.t))
         _launch(kernels.gains, problem, _batch(problem, paths), gains)
         return gains

@@ -103,40 +103,6 @@ def put(context: Any, lane: Any, row: Any, values: Any) -> Any:
     return types.void(lane, types.intp, types.UniTuple(types.float64, len(values))), build
 
 
-@intrinsic
-def store(context: Any, start: Any, values: Any) -> Any:
-    """Write a tuple to successive numbers."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        for n in range(len(values)):
-            place = builder.gep(arguments[0], [context.get_constant(types.intp, n)], inbounds=True)
-            builder.store(builder.extract_value(arguments[1], n), place)
-        return context.get_dummy_value()
-
-    return types.void(start, types.UniTuple(types.float64, len(values))), build
-
-
-@intrinsic(prefer_literal=True)
-def combine(context: Any, count: Any, target: Any, own: Any, source: Any, other: Any) -> Any:
-    """target = own target + other source, for a constant `count` of numbers, in vector instructions."""
-
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector, terms = ir.VectorType(ir.DoubleType(), count.literal_value), []
-        first = ir.Constant(ir.VectorType(ir.IntType(32), vector.count), None)
-        for place, factor in (arguments[1:3], arguments[3:]):
-            spread = builder.shuffle_vector(
-                builder.insert_element(vector(None), factor, ir.IntType(32)(0)), vector(None), first
-            )
-            values = builder.load(builder.bitcast(place, vector.as_pointer()), align=8)
-            terms.append(builder.fmul(values, spread, flags=["contract"]))
-        builder.store(
-            builder.fadd(*terms, flags=["contract"]), builder.bitcast(arguments[1], vector.as_pointer()), align=8
-        )
-        return context.get_dummy_value()
-
-    return types.void(count, target, types.float64, source, types.float64), build
-
-
 def _rows(builder: Any, arguments: Any, count: int) -> list[Any]:
     lane, row = arguments[:2]
     return [builder.gep(lane, [builder.add(row, row.type(n * LANES))], inbounds=True) for n in range(count)]

@@ -45,8 +45,8 @@ def economy_function(routine: Callable[..., None], source: str, stride: int) -> 
 def build_economy(routine: Callable[..., None], source: str, stride: int, name: str, cached: bool) -> Any:
     # Machine code from different processes is linked by name, so every function carries its economy's.
     economy = ModuleType(name)
-    if stride > 1:  # the routine loops over lanes
-        source, vars(economy)["elementary"] = re.sub(r"\bnp\.(exp|log|power)\(", r"elementary.\1(", source), elementary
+    vars(economy)["elementary"] = elementary
+    source = re.sub(r"\bnp\.(exp|log|power)\(", r"elementary.\1(", source)
     exec(re.sub(r"\bx\[(\d+)\]", rf"x[\1 * {stride}]", source), vars(economy))
     for function in vars(economy).values():
         if isinstance(function, FunctionType) and function.__module__ == name:

@@ -1,1 +1,4 @@
-"""Best responses with bounds, kinks and other corners: Radau transcription, solved by an interior-point method."""
+"""Best responses with bounds, constraints and kinks: Radau collocation and a primal-dual interior-point method.
+
+Read `loop.py` first. It runs the same iteration for players alone and for players together with their market.
+"""

@@ -1,155 +1,122 @@
-"""Best responses by transcription, to a stated accuracy, and their response to the announced paths."""
+"""Best responses to a stated accuracy: each player is solved on its own mesh, which is cut where it errs."""
 
 import numpy as np
 
 from abm.control.answer import Answer
-from abm.control.batched.linking import economy_function, launch, plain
-from abm.control.interior_point import kernels, local, riccati
+from abm.control.interior_point import layout as at
+from abm.control.interior_point import loop
+from abm.control.interior_point.batch import Batch, time_scales
+from abm.control.interior_point.conditions import conditions_of
+from abm.control.interior_point.guess import cold_guess, resolving_discount
+from abm.control.interior_point.options import MESH
 from abm.control.problem import Problem
-from abm.control.radau import ANCHOR, SHARES, SLOPE, Radau, mesh_of
+from abm.control.radau import Columns, Radau, own_mesh
+from abm.control.radau_rule import QUADRATIC, WEIGHTS
 from abm.control.trajectories import Array
 from abm.util.clock import Clock
 
-_MOST_CELLS = 6000  # beyond those of the announced paths
-_MOST_ROUNDS = 40
-_NEXT_TO_NONE = 1e-6  # capital
+COLD = np.inf  # the distance of a cold guess from the solution
 
 
-def best_responses(problem: Problem, guess: Radau | None, tolerance: float, clock: Clock | None = None) -> Answer:
-    """Solve from `guess`, and from a cold start where that fails. Cells with too much error are cut."""
-    shape = shape_of(problem)
-
-    def adapt(problem: Problem, guess: Radau, rounds: int = _MOST_ROUNDS) -> Answer:
-        if clock:
-            clock.check()
-        pieces, drift = _solve(problem, shape, guess, tolerance)
-        errors = pieces.errors(problem)
-        answer = Answer(pieces, np.maximum(pieces.worst(errors), drift), drift)
-        has_room = pieces.counts < _MOST_CELLS + len(problem.nodes)
-        rough = np.flatnonzero((answer.error > tolerance) & np.isfinite(answer.error) & has_room)
-        if not rough.size or rounds == 1:
-            return answer
-        part = problem.take(rough)
-        finer = pieces.take(rough).refined(part, errors[pieces.nodes_of(rough)] / (0.4 * tolerance))
-        return answer.put(rough, adapt(part, finer, rounds - 1))
-
-    answer = adapt(problem, cold_guess(problem) if guess is None else guess)
-    if guess is not None and (lost := np.flatnonzero(np.isinf(answer.error))).size:
-        part, warm = problem.take(lost), guess.take(lost)
-        cold = np.dstack([cold_guess(part, warm).y, warm.y[..., ANCHOR : ANCHOR + 1]])
-        answer = answer.put(lost, adapt(part, warm.with_states(cold)))
-    return answer._replace(error=np.where(_is_minimum(problem, answer.paths), np.inf, answer.error))
+def best_responses(
+    problem: Problem, guess: Radau | None, tolerance: float, clock: Clock | None = None, distance: float = 0.1
+) -> Answer:
+    """Solve from `guess`, which is about so far from the solution, and from a cold guess where that fails."""
+    clock = clock or Clock()
+    if guess is None:
+        return _adapted(problem, cold_guess(problem, own_mesh(problem)), tolerance, COLD, clock)
+    answer = _adapted(problem, guess, tolerance, distance, clock)
+    lost = np.flatnonzero(np.isinf(answer.error))
+    return answer.put(lost, best_responses(problem.take(lost), None, tolerance, clock)) if lost.size else answer
 
 
-def _is_minimum(problem: Problem, pieces: Radau) -> Array:
-    """By player, whether h is convex in a control that is off its bounds. The conditions hold at such points too."""
-    (a, k, c, i, q_a), given = pieces.y[:, 1, :5].T, problem.given(pieces.times(problem)[:, 1], pieces.owner)
-    _, _, by_c, _, by_i = problem.hamiltonian.evaluate("slopes", a, k, c, i, q_a, *given)[:5]
-    is_free = [
-        ~np.isclose(x, given.x[n], atol=1e-4) & ~np.isclose(x, given.x[n + 1], atol=1e-4) for x, n in ((c, 1), (i, 3))
-    ]
-    is_convex = ((by_c > 0) & is_free[0]) | ((by_i > 0) & is_free[1])
-    return pieces.total(is_convex * (q_a > 0) * pieces.width) > 0
+def nearest_best_responses(problem: Problem, predicted: Radau, tolerance: float, clock: Clock) -> Answer:
+    """Of the plans that are best to within the tolerance, those nearest the `predicted` ones.
 
-
-def _transcribe(
-    problem: Problem, shape: local.Shape, pieces: Radau, tolerance: float, paths: int = 1
-) -> tuple[kernels.Batch, local.State, kernels.Work, Array]:
-    batch, state = batch_of(problem, shape, pieces)
-    work, factors, errors = kernels.work(state, paths), riccati.factors(int(pieces.counts.max())), np.empty(len(pieces))
-    launch(kernels.transcribe, shape, batch, state, work, factors, float(tolerance), errors)
-    return batch, state, work, errors
-
-
-def _solve(problem: Problem, shape: local.Shape, guess: Radau, tolerance: float) -> tuple[Radau, Array]:
-    batch, *_, errors = _transcribe(problem, shape, guess, tolerance)
-    pieces = guess.with_states(batch.y.reshape(len(guess.t), len(SHARES), -1))
-    pieces.y[pieces.last] = pieces.y[pieces.last - 1, -1:]
-    return pieces, errors
-
-
-def shape_of(problem: Problem) -> local.Shape:
-    """Bounds are eased by a rounding error, which leaves a start on one some room.
-
-    A borrowing limit is not: the least credit would let one who has nothing invest freely for an instant.
+    Where a control's cost is flat or linear, a price that is off by its tolerance moves that control a long way, at no
+    loss to the player. A proximal term holds it. Its force counts as an error, and whoever feels too much is set free.
     """
-    h, limits = problem.hamiltonian, np.append(problem.limits, problem.constants[1:5]).reshape(4, 2)
-    variable, side = np.nonzero(np.isfinite(limits))
-    sign, level = 1.0 - 2 * side, limits[variable, side]
-    return local.Shape(
-        economy=economy_function(local.run, h.source("optimality"), 1).address,
-        edges=h.derivation.edges,
-        kinks=h.derivation.kinks,
-        bounds=plain(np.column_stack([variable, sign, level - sign * 1e-14 * np.abs(level) * (variable > 0)])),
-        extension=float(problem.ending.extension),
-        rounding=float(problem.easing.rounding),
-        tether=float(problem.easing.tether),
-        constants=len(problem.constants),
+    answer = _adapted(problem, predicted, tolerance, MESH.lead * tolerance, clock, is_proximal=True)
+    pulled = np.flatnonzero(answer.error > tolerance)
+    if not pulled.size:
+        return answer
+    return answer.put(
+        pulled, best_responses(problem.take(pulled), predicted.take(pulled), tolerance, clock, MESH.roughest)
     )
 
 
-def batch_of(problem: Problem, shape: local.Shape, pieces: Radau) -> tuple[kernels.Batch, local.State]:
-    t = pieces.times(problem).ravel()
-    given = np.column_stack([t, problem.ending.importance(t), problem.announced(t)])
-    state = local.state(shape, len(SHARES) * pieces.counts.max(), given.shape[1] - 3)
-    y = np.full((len(t), kernels.DUALS + state.dual.shape[1]), np.nan)
-    kept = y.shape[1] if pieces.y.shape[2] == y.shape[1] and type(pieces) is Radau else min(pieces.y.shape[2], SLOPE)
-    y[:, :kept] = pieces.y[..., :kept].reshape(len(t), kept)
-    constants = np.column_stack([np.broadcast_to(x, len(problem)) for x in problem.constants])
-    arrays = map(plain, (pieces.t, y, given, constants, *_seeded(problem, pieces)))
-    return kernels.Batch(plain(pieces.starts, np.intp), *arrays), state
+def _adapted(
+    problem: Problem, guess: Radau, tolerance: float, distance: float, clock: Clock, is_proximal: bool = False
+) -> Answer:
+    """Each round is solved only as exactly as its mesh deserves, so corners sharpen as the mesh closes in on them."""
+    guess = resolving_discount(problem, guess)
+    distances = np.full(len(problem), distance)
+    players = np.arange(len(problem))
+    rounds: list[tuple[Array, Answer]] = []
+    for _ in range(MESH.most_rounds):
+        part = problem.take(players)
+        accuracy = np.clip(distances / MESH.lead, tolerance, max(MESH.roughest, tolerance))
+        batch = Batch(part, guess)
+        batch[at.PROXIMAL] = is_proximal
+        drift = loop.solve(batch, accuracy, distances, clock)
+        plans, sizes, pull = batch.unpacked()
+        errors = np.maximum(mesh_errors(part, plans, sizes), _unseen_paths(part, plans))
+        error = np.maximum(plans.worst(errors), np.where(accuracy > tolerance, np.maximum(accuracy, drift), drift))
+        rounds.append((players, Answer(plans, np.maximum(error, plans.worst(plans.counted(part, pull))), drift)))
+        rough = np.flatnonzero((error > tolerance) & np.isfinite(error) & (plans.counts < MESH.most_cells))
+        if not rough.size:
+            break
+        aims = aim(distances, error, tolerance)
+        players = players[rough]
+        distances = np.minimum(error[rough], MESH.farthest)
+        goals = np.maximum(tolerance, error / MESH.lead**2)  # no finer than the next round can tell
+        goals *= aims
+        excess = (errors / goals[plans.owner])[plans.nodes_of(rough)]
+        guess = plans.take(rough).refined(problem.take(players), excess)
+    return Answer.latest(rounds)
 
 
-@np.errstate(all="ignore")
-def _seeded(problem: Problem, pieces: Radau) -> tuple[Array, Array]:
-    """The endowments and origins. One with no credit, capital or income is given a moment's growth.
+def aim(former: Array | float, error: Array | float, tolerance: float) -> Array:
+    """The share of the tolerance that cut cells aim at, after a round that took the error from `former`."""
+    return np.where((former / 2 < error) & (error < MESH.near * tolerance), MESH.lower_aim, MESH.aim)
 
-    Growth from nothing is infinitely fast at first, which no polynomial can follow. The gift shrinks with the first
-    cell. Its goods are counted from its borrowing limit, beside which they would be lost in rounding.
+
+def mesh_errors(problem: Problem, plans: Radau, sizes: Array) -> Array:
+    """By cell, relative to the `sizes` that the kernel gives.
+
+    A costate may be infinite at the start, so there it counts by its integral.
     """
-    (a, k), given = problem.endowment.T, problem.given(problem.start)
-    if not (is_bare := (k >= 0) & (k < _NEXT_TO_NONE) & (a == problem.limits[0, 0])).any():
-        return problem.endowment, np.zeros_like(a)
-
-    def earned(capital: Array) -> Array:
-        return problem.hamiltonian.evaluate("motion", a, capital, 0.0, 0.0, *given)[0] * pieces.width[pieces.first]
-
-    seed = np.ones_like(k)
-    for _ in range(60):
-        seed = 0.3 * earned(seed)
-    is_bare &= (earned(0 * k) == 0) & (seed > 0)
-    return np.column_stack([a * ~is_bare, np.maximum(k, np.where(is_bare, seed, k))]), a * is_bare
+    costates = Columns.of(problem).costates
+    elapsed = plans.t[plans.following] - problem.start[plans.owner]
+    sizes = sizes.copy()
+    sizes[:, costates] *= np.maximum(1, MESH.opening * time_scales(problem)[plans.owner] / elapsed)[:, None]
+    errors = np.maximum(plans.errors(problem, sizes), _discounting(problem, plans, sizes[:, costates]))
+    if conditions_of(problem).tests:
+        errors = np.maximum(
+            errors, MESH.lasting * plans.early_kinks(problem, plans.y[..., costates], sizes[:, costates])
+        )
+    return errors
 
 
-@np.errstate(all="ignore")
-def cold_guess(problem: Problem, like: Radau | None = None) -> Radau:
-    """Holdings that stay put, and consumption of about what they earn, if utility allows it. No costates yet."""
-    starts, t = problem.meshes(mesh_of(problem)) if like is None else (like.starts, like.t)
-    pieces, h = Radau(starts, t, np.full((len(t), len(SHARES), 6), np.nan)), problem.hamiltonian
-    y, given = pieces.y.reshape(-1, 6), pieces.given(problem)
-    a, k = problem.endowment.T
-    k = np.where(k == 0, 0.1 * (1 if problem.limits[1, 1] > 0 else -1), _seeded(problem, pieces)[0][:, 1])
-    a, k = (x[pieces.owner.repeat(len(SHARES))] for x in (a, k))
-    c, i = h.interior(a, k, *given)
-    earned = h.evaluate("motion", a, k, 0.0, 0.0, *given)[0] + np.abs(a) * max(0.05, 0.5 / problem.ending.span)
-    earned = np.clip(earned, given.x[1], given.x[2])
-    slopes = h.evaluate("slopes", a, k, earned, i, 0.0, *given)
-    y[:, :4] = np.column_stack([a, k, np.where((slopes[0] > 0) & (slopes[2] < 0) & (earned > 0), earned, c), i])
-    return pieces
+def _discounting(problem: Problem, plans: Radau, sizes: Array) -> Array:
+    """By cell, an error of the costates that leaves no jump between equal cells.
+
+    The rule carries d q, where d is the discount factor, and errs by h³ (d q)''' / 60. The discrete d makes up for the
+    term in q alone. With z = ρ h, and derivatives by the share of the cell, that leaves 3 z (z q' - q'') / 60.
+    """
+    z = (np.broadcast_to(problem.constants[0], len(problem))[plans.owner] * plans.width)[:, None]
+    costates = plans.y[..., Columns.of(problem).costates]
+    slope = (QUADRATIC[1] + QUADRATIC[2]) @ costates
+    curvature = 2 * QUADRATIC[2] @ costates
+    return plans.counted(problem, np.abs(z * (z * slope - curvature) / (20 * sizes)).max(1))
 
 
-def linearisation(problem: Problem, pieces: Radau) -> tuple[Array, Array, Array]:
-    """For one player, as `riccati.responses` takes them: `blocks`, `scale`, and the `pushes`."""
-    _, state, work, _ = _transcribe(problem, shape_of(problem), pieces, np.inf, problem.announced.unknown.stop)
-    return state.blocks, work.scale, work.pushes
-
-
-def variation(problem: Problem, pieces: Radau, linear: tuple[Array, Array, Array], basis: Array) -> Array:
-    """The changes (path, column, point, variable) of one player's pieces, as each path changes by `basis` there."""
-    points = len(SHARES) * (len(pieces.t) - 1)
-    blocks, scale, pushes = (plain(x[:points]) for x in linear)
-    columns = plain(basis[:points].T)
-    out, factors = np.empty((pushes.shape[2], len(columns), points, 6)), riccati.factors(len(pieces.t))
-    extension, scratch = float(problem.ending.extension), np.zeros((2, points, 6))
-    launch(riccati.responses, plain(pieces.t), extension, blocks, scale, factors, pushes, columns, scratch, out)
-    return out
+def _unseen_paths(problem: Problem, plans: Radau) -> Array:
+    """By cell, the lasting effect of what its quadrature misses of the announced paths."""
+    paths = plans.y[..., Columns.of(problem).paths]
+    integral = problem.announced.integral(plans.t)[:, : paths.shape[2]]
+    missed = integral[plans.following] - integral - plans.width[:, None] * (WEIGHTS @ paths)
+    floors, ceilings = (bound[: paths.shape[2]] for bound in (problem.announced.floors, problem.announced.ceilings))
+    is_free = ((paths > floors) & (paths < ceilings)).all(1)
+    errors = (np.abs(missed) * is_free / (1 + np.abs(paths[:, 1]))).max(1) / time_scales(problem)[plans.owner]
+    return plans.counted(problem, errors)

@@ -51,9 +51,7 @@ class Smoothed:
         )
         # Those that the player can move, and that enter its problem other than linearly.
         stated = running if hamiltonian.endless else [*running, last]
-        self.curved_holdings = [
-            j for j in model.steered if any(_is_curved(f, model.holdings[j]) for f in stated)
-        ]
+        self.curved_holdings = [j for j in model.steered if any(_is_curved(f, model.holdings[j]) for f in stated)]
 
         factors = sympy.symbols(f"factor:{len(weighted)}", real=True)
         lagrangian = u + sympy.Add(*(factor * f for factor, f in zip(factors, weighted)))

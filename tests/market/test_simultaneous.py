@@ -1,25 +1,27 @@
 """The equilibrium found as one system, and then answered by every player."""
 
+import re
+
 import numpy as np
 import pytest
 
 import abm
-from abm.market.foresight import Foresight
+from abm.simulation.search import Search
 from analysis.random_economies import random_economy, true_price_error
 from analysis.wider_economies import MOST_IMBALANCE, MOST_REGRET, corner_economy, faults
-from tests.truth import WIDER, errors
+from tests.truth import WIDER, error, errors
 
 
 def run(scenario, **settings):
     model = abm.GrowthModel(scenario, **settings)
     model.run_model()
-    assert model.status == "converged" and model.market.search.iterate.foreseen is not None
+    assert model.status == "converged" and model.market.search.iterate.predicted_error is not None
     return model.result()
 
 
 @pytest.fixture
 def at_once(monkeypatch):
-    monkeypatch.setattr(Foresight, "is_due", lambda *_: True)
+    monkeypatch.setattr(Search, "_predicts_first", lambda *_: True)
 
 
 @pytest.fixture(scope="module")
@@ -29,7 +31,7 @@ def steep():
 
 
 @pytest.mark.parametrize("name", ["borrowing-limit", "selling-out", "landless", "welfare-state", "patience"])
-def test_it_matches_a_reference_within_its_stated_error(name, at_once):
+def test_it_matches_a_reference_within_its_stated_error(name):
     path, case = WIDER[name]
     result, unsure = run(path), 3 * case["two_meshes_agree_to"]
     found = errors(result, case)
@@ -55,8 +57,8 @@ def test_flat_and_tiny_costs_among_bounds_stand_up_to_direct_maximisation(seed):
 
 
 def test_a_stiff_economy_agrees_with_a_second_method():
-    result = run(random_economy(58))
-    assert true_price_error(result) < 10 * result.accuracy["price_error"]
+    result = abm.solve(random_economy(58))
+    assert result.converged and true_price_error(result) < 10 * result.accuracy["price_error"]
 
 
 def test_the_stated_error_holds_where_the_price_has_a_kink(steep):
@@ -65,7 +67,7 @@ def test_the_stated_error_holds_where_the_price_has_a_kink(steep):
     assert (np.abs(steep.market(t).price - price) / (1 + price)).max() < 2 * steep.accuracy["price_error"]
 
 
-def test_an_entrant_is_not_held_to_anybodys_forecast(steep):
+def test_an_entrant_is_not_held_to_anybodys_predicted_plan(steep):
     players = steep.scenario.population
     assert np.allclose(steep.value(players.a, players.k, 0), steep.welfare().utility, rtol=1e-6, atol=1e-6)
 
@@ -76,7 +78,25 @@ def test_too_little_capital_for_its_bound_is_no_equilibrium():
     assert result.status in ("stalled", "failed", "diverged")
 
 
-def test_none_is_made_once_the_updates_have_run_out():
-    with pytest.warns(abm.ConvergenceWarning, match="There may be no equilibrium"):
-        result = abm.solve(corner_economy(117), max_iterations=5)
-    assert result.status == "max_iterations" and result.iterations == 5
+def test_a_prediction_needs_no_correction():
+    result = abm.solve("borrowing-limit")
+    assert result.converged and result.iterations == 0 and result.methods == {"interior point": 4}
+
+
+def test_tatonnement_starts_from_the_initial_price():
+    result = abm.solve("borrowing-limit", rule="tatonnement", iterations=1, initial_price=0.7)
+    assert (result.history().query("iteration == 0").price == 0.7).all()
+
+
+def test_the_units_of_time_do_not_matter():
+    """With t in thousandths, every rate is a thousand times as large."""
+    usual = abm.load_scenario("borrowing-limit")
+    economy = usual.economy
+    quick = usual.replace(
+        horizon=economy.horizon / 1000,
+        discount_rate=1000 * economy.discount_rate,
+        utility=re.sub(r"\b([ci])\b", r"(\1/1000)", f"1000*({economy.utility})"),
+        **{name: f"1000*({getattr(economy, name)})" for name in ("consumer_output", "capital_output", "depreciation")},
+    )
+    t = np.linspace(0, economy.horizon, 41)
+    assert error(abm.solve(quick).price(t / 1000), abm.solve(usual).price(t)) < 2e-6

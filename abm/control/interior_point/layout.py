@@ -1,0 +1,128 @@
+"""What the kernels are given. Every entry is a vector: one number for each player of a block.
+
+A block's players each have a mesh of their own. Shorter meshes are padded at the front with cells that have no
+importance, and that never move.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abm.control.batched.vectors import Vectors, vectors
+from abm.control.interior_point.conditions import Conditions
+from abm.control.radau_rule import POINTS
+
+# The columns of `Points.given`. From TIME on they are as the economy's function reads them.
+CELL_WIDTH, DECAY, WEIGHT, HOLDING_WEIGHT, IMPORTANCE, TIME, TERMINAL, PATHS = range(8)
+
+# The rows of `Blocks.start`, each by holding. Holdings are kept as distances from their origins.
+ENDOWMENT, ORIGIN, FIRST_FLOW = range(3)
+
+# The rows of `Blocks.status`: what the loop asks for, then what the last step was like.
+ACTIVE, TIME_SCALE, MU, RECENTRE, CORRECTION, FLATTEST, PROXIMAL, SHORTEST, LONGEST = range(9)
+SIZE, LENGTH, CLEAR_LENGTH, INDEFINITE = range(9, 13)
+STATUS_ROWS = 13
+
+
+class Points(NamedTuple):
+    """The iterate, by point."""
+
+    given: Vectors
+    values: Vectors  # holdings, controls, costates
+    moves: Vectors  # their last change
+    centres: Vectors  # the controls as they were guessed
+    slacks: Vectors  # one for each inequality, then two for each kink
+    duals: Vectors
+
+
+class Blocks(NamedTuple):
+    first_cells: np.ndarray  # with one more entry, where the last block ends
+    constants: Vectors
+    start: Vectors
+    status: Vectors
+
+
+class Model(NamedTuple):
+    """Newton's model of one block, by point. The first seven are the results of `Conditions.optimality`."""
+
+    gradient: Vectors
+    rates: Vectors
+    rate_slopes: Vectors
+    hessian: Vectors
+    margins: Vectors
+    normals: Vectors
+    jumps: Vectors
+    stiffness: Vectors  # the curvature that each corner adds along its normal
+    sizes: Vectors  # of the values
+    margin_sizes: Vectors
+    unit: Vectors  # the flow of utility
+    barrier_units: Vectors  # what μ is relative to, by inequality
+    relaxation: Vectors  # of the bounds and constraints, relative to their sizes
+    worth: Vectors  # of a unit of each control, if none of its effects cancelled
+    added: Vectors  # the curvature that a flat control was lent
+    feedback: Vectors  # the step in the values, by that in the holdings at the cell's start, and a constant
+    steps: Vectors
+    slack_steps: Vectors
+    dual_steps: Vectors
+
+
+class Cell(NamedTuple):
+    """Room for the linear algebra of one cell. `riccati.py` describes the columns."""
+
+    memory: Vectors  # of the economy's function
+    motion: Vectors
+    holdings: Vectors
+    pulls: Vectors
+    reduced: Vectors
+    value: Vectors  # the Hessian of the value of all later cells, beside its gradient
+    by_paths: Vectors  # by point and path: the derivatives of the gradient, the rates and the margins
+    terms: Vectors  # by point and market: its term, and that term's derivatives
+    scratch: Vectors
+
+
+def room_for(conditions: Conditions, cells: int) -> tuple[Model, Cell]:
+    """For blocks of up to so many cells."""
+    shape = conditions.shape
+    n = shape.holdings
+    m = shape.controls
+    held = n + m
+    corners = shape.inequalities + shape.kinks
+    pairs = corners + shape.kinks
+
+    def by_point(*widths: int) -> Vectors:
+        return vectors(POINTS * cells, *widths)
+
+    model = Model(
+        gradient=by_point(held),
+        rates=by_point(n),
+        rate_slopes=by_point(n, held),
+        hessian=by_point(held, held),
+        margins=by_point(corners),
+        normals=by_point(corners, held),
+        jumps=by_point(shape.kinks),
+        stiffness=by_point(corners),
+        sizes=by_point(held + n),
+        margin_sizes=by_point(corners),
+        unit=by_point(),
+        barrier_units=by_point(shape.inequalities),
+        relaxation=by_point(),
+        worth=by_point(m),
+        added=by_point(m),
+        feedback=by_point(held + n, n + 1),
+        steps=by_point(held + n),
+        slack_steps=by_point(pairs),
+        dual_steps=by_point(pairs),
+    )
+    columns = POINTS * (m + shape.markets) + 2 * n + 1
+    cell = Cell(
+        memory=vectors(conditions.memory),
+        motion=vectors(POINTS * n, POINTS * n),
+        holdings=vectors(POINTS * n, columns),
+        pulls=vectors(POINTS * n, columns),
+        reduced=vectors(POINTS * m + n, columns),
+        value=vectors(n, n + 1),
+        by_paths=vectors(POINTS, shape.markets, held + n + corners),
+        terms=vectors(POINTS, shape.markets, 1 + held + shape.markets),
+        scratch=vectors(2, POINTS * held),
+    )
+    return model, cell

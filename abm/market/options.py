@@ -1,0 +1,98 @@
+"""The constants of the markets' methods. All are pure numbers."""
+
+from typing import NamedTuple
+
+
+class Schur(NamedTuple):
+    """The markets' step within the simultaneous solve. A path's size is 1 + |P|."""
+
+    longest: float = 0.5  # the largest move of a path, relative to its size
+    proximal: float = 1.0  # a price that has no hold on its imbalance moves by its size over this
+    players: int = 8  # in the preconditioner, whose cost grows like their cube
+    most_ratio: float = 5.0  # by which those players' responses are scaled up to everybody's
+    accuracy: float = 1e-3  # of GMRES; Newton's next step makes up for the rest
+    most_products: int = 30
+
+
+class Prediction(NamedTuple):
+    """The simultaneous solve as a whole."""
+
+    players: int = 256  # a larger population is predicted from a subsample of so many
+    goal_share: float = 0.5  # of the tolerance; the rest is for the players' own answers
+    spline_share: float = 0.2  # of that, for the splines that are announced
+    sharpening: float = 4.0  # each further prediction at one stage is so much more exact
+    # A player's corners are rounded only briefly, and tell on the markets by its weight. So it may be solved less
+    # exactly than they are, by this number over the root of its weight.
+    overlap: float = 0.5
+    most_leeway: float = 30.0
+    most_tries: int = 3
+    most_cells: int = 4000
+    usual_work: float = 4e4  # cells times players
+    most_work: float = 2.5e6  # at about 2 kB each
+    window: float = 0.2  # of the time scale: the price of a stock is judged by its average over so long
+    impulse: float = 0.1  # the share of a cut horizon that is left to the impulse at its end
+
+
+class TrustRegion(NamedTuple):
+    """Newton's corrections. Moves are relative to each path's size, and a rise is the factor on the residuals."""
+
+    first_radius: float = 0.7
+    singular_radius: float = 8.0  # for a new stage of a price that is unbounded at T
+    least_radius: float = 1e-3
+    most_radius: float = 30.0
+    overreach: float = 1.5  # a step may exceed the radius by this factor
+    most_trials: int = 7
+    backtracking: float = 3.0  # each trial is so much shorter than the last
+    shortest: float = 3e-3  # a move after whose failure no shorter one is tried
+    good_rise: float = 0.7  # a step that does this well needs no other test
+    poor_rise: float = 0.9
+    level_rise: float = 1.05  # the most that is allowed among corners, and without shrinking the radius
+    smooth_rise: float = 1.3  # the most for smooth plans, if the step comes closer by Newton's own measure
+    small_move: float = 0.02  # so short a move may raise the imbalance, whose measure is rough
+    small_trial: int = 3  # and among corners, so late a trial
+    slight_move: float = 1e-3  # this changes the Jacobian of smooth plans by less than the subsample misses
+    most_setbacks: int = 4  # before the price follows the imbalance, where Newton's step would go against it
+    far: float = 1e-3  # a gap beyond which a poor step is a setback
+    slow: float = 0.3  # near the end, a gap that falls to more than this share of itself calls for a better Jacobian
+    near: float = 0.02
+    patience: int = 15  # updates that may bring nothing
+
+
+class Accuracy(NamedTuple):
+    """How exactly the players answer, and how fine the mesh is, on the way to a `goal`."""
+
+    finest: float = 1e-12  # rounding error defeats a smaller tolerance
+    loosest: float = 1e-3  # the players' tolerance while the price is far from clearing the market
+    quadratic: float = 0.03  # times the squared gap: the gap that is expected after a step among smooth plans
+    linear: float = 0.01  # times the gap: the same among corners
+    closing: float = 10.0  # times the goal: the gap from which errors are told apart by source
+    players_share: float = 0.15  # of the goal, beyond which the players are asked for more
+    spread_share: float = 0.2  # and beyond which the mesh is
+    hardest: float = 0.03  # the most by which one update tightens either
+    rough_gap: float = 0.3  # beyond which a finer mesh would be fitted to the wrong paths
+    mesh_lead: float = 0.05  # of the gap, that the splines may miss
+    noise: float = 0.1  # of the players' mean error, that shows in their sum
+    corner_noise: float = 0.5
+    trusted_growth: float = 1.3  # of a mesh that is refined from the subsample; more may be for its own corners
+
+
+class Termination(NamedTuple):
+    """When more updates would not help."""
+
+    patience: int = 5  # updates that may leave an imbalance unmoved before its cause is sought
+    unmoved: float = 0.9  # of itself, after those
+    unmoved_at_horizon: float = 0.5
+    no_progress: float = 0.995  # of the best residual before a rule's own window
+    falling: float = 0.7  # of the residual half way through a run, for more updates to be worth advising
+    runaway: float = 1e12  # a price
+    own_rule_limit: int = 1000  # updates by a user's `next_price`
+    own_rule_patience: int = 40
+    own_rule_growth: float = 1e3  # of the first residual, or of `least_residual`
+    least_residual: float = 1e-2
+
+
+SCHUR = Schur()
+PREDICTION = Prediction()
+TRUST = TrustRegion()
+ACCURACY = Accuracy()
+TERMINATION = Termination()

@@ -1,0 +1,150 @@
+"""The market's part of a Newton step in the simultaneous solve.
+
+Once the players are eliminated, the change δ of the unknown paths solves S δ = -z, where z is the imbalance that
+the players' own steps would leave. The Schur complement S is dense, but its product with a vector costs one pass
+over the players. So GMRES solves it, preconditioned by the exact banded system of a few of them.
+"""
+
+import numpy as np
+from scipy.linalg import lapack
+from scipy.sparse.linalg import LinearOperator, gmres
+
+from abm.control.interior_point import layout as at
+from abm.control.interior_point.batch import Batch
+from abm.control.interior_point.responses import Responses
+from abm.control.radau_rule import POINTS
+from abm.control.trajectories import Array
+from abm.market.options import SCHUR
+from abm.market.subsample import subsample
+
+
+class Clearing:
+    """Moves the unknown paths of a batch whose players share a mesh. It is the `loop.Market`.
+
+    The first `paths`, and the `importance` of an error in them, are by cell, point and path.
+    """
+
+    def __init__(self, batch: Batch, weight: Array, paths: Array, importance: Array, accuracy: float) -> None:
+        announced = batch.problem.announced
+        self.batch = batch
+        self.weight = weight
+        self.accuracy = accuracy
+        self.is_settled = False
+        self.responses = Responses(batch, weight)
+        self.few = subsample(batch.problem, weight, SCHUR.players)
+        self.is_mean = np.tile(announced.is_mean, POINTS)
+        self.floors = np.tile(announced.floors[announced.unknown], POINTS)
+        self.ceilings = np.tile(announced.ceilings[announced.unknown], POINTS)
+        self.importance = importance.reshape(len(paths), -1)
+        self._announce(paths.reshape(len(paths), -1))
+
+    def move(self) -> float:
+        """Move the paths so that they would clear after full steps. Returns the relative size of Newton's step."""
+        self.is_settled = False
+        self.responses.update()
+        if self.batch[at.INDEFINITE].any():  # a saddle point's responses have the wrong sign
+            return 1.0
+        change = self._newton_step()
+        relative = np.abs(change) / (1 + np.abs(self.paths))
+        if not np.isfinite(relative).all():
+            return np.inf
+        self._announce(self.paths + change / max(1.0, relative.max() / SCHUR.longest))
+        size = float((relative * self.importance).max())
+        self.is_settled = size <= self.accuracy
+        return size
+
+    def _announce(self, paths: Array) -> None:
+        self.paths = np.clip(paths, self.floors, self.ceilings)
+        self.batch.announce(self.paths)
+
+    def _newton_step(self) -> Array:
+        """Solve (`by_sum` S + `by_path`) δ = -`residual`, with each row divided by its diagonal."""
+        direct = self.responses.direct()
+        own_effect = np.einsum("crr->cr", direct)
+        residual, by_sum, by_path = self._equations(self.responses.after_steps(), own_effect)
+        size = 1 + np.abs(self.paths)
+        by_path -= SCHUR.proximal * np.abs(residual) / size * ~self.is_mean
+        scale = 1 / (size * (np.abs(by_sum * own_effect) + np.abs(by_path)))
+        by_sum *= scale
+        by_path *= scale
+
+        def product(relative: Array) -> Array:
+            change = relative.reshape(size.shape) * size
+            return (by_sum * self.responses.to(change[None])[0] + by_path * change).ravel()
+
+        banded = _Banded(self.responses, *self.few, direct, by_sum, by_path)
+        shape = size.size, size.size
+        inverse = LinearOperator(shape, lambda right: (banded.solve(right) / size).ravel(), dtype=float)
+        right = -(scale * residual).ravel()
+        if not np.isfinite(right).all():
+            return residual + np.nan
+        matrix = LinearOperator(shape, product, dtype=float)
+        relative, _ = gmres(matrix, right, M=inverse, rtol=SCHUR.accuracy, restart=SCHUR.most_products, maxiter=1)
+        return relative.reshape(size.shape) * size
+
+    def _equations(self, sums: Array, own_effect: Array) -> tuple[Array, Array, Array]:
+        """Each market's residual, and its derivatives by the sum and by the path.
+
+        A price with bounds must equal its own projection, P = clip(P + z / σ), for any σ > 0. The corners of that
+        are smoothed as the players' are (Chen, Harker, Kanzow and Smale), and the residual is in the units of z.
+        """
+        residual = sums - self.is_mean * self.paths
+        by_sum = np.ones_like(sums)
+        sigma = np.abs(own_effect).mean(0)
+        smoothing = 2 * np.sqrt(self.weight @ self.batch[at.MU]) * (1 + np.abs(self.paths))
+        for bounds, side in ((self.floors, 1), (self.ceilings, -1)):
+            is_bounded = np.isfinite(bounds)
+            beyond = side * (np.where(is_bounded, bounds, 0) - self.paths - sums / sigma)
+            root = np.hypot(beyond, smoothing)
+            residual += np.where(is_bounded, side * sigma * (beyond + root) / 2, 0)
+            by_sum -= np.where(is_bounded, (1 + beyond / root) / 2, 0)
+        return residual, by_sum, -sigma * (1 - by_sum) - self.is_mean
+
+
+class _Banded:
+    """Newton's system for a few players who stand for all, factorised.
+
+    A cell's unknowns are each player's dλ at its start, then δ, then each player's dx at its end. The direct effect
+    of δ is everybody's. The indirect one nearly cancels it, and so is scaled by the same ratio.
+    """
+
+    def __init__(
+        self, responses: Responses, players: Array, shares: Array, direct: Array, by_sum: Array, by_path: Array
+    ) -> None:
+        n = responses.holdings
+        cells, unknowns = by_sum.shape
+        states = n * len(players)
+        size = 2 * states + unknowns
+        matrices = responses.matrices(players)
+        own_effect = np.einsum("p,cprr->cr", shares, matrices[:, :, 2 * n :, 2 * n + 1 :])
+        ratio = np.clip(np.nan_to_num(np.einsum("crr->cr", direct) / own_effect, nan=1.0), 0, SCHUR.most_ratio)
+
+        # A cell's equations reach from the dx of the cell before to the dλ of the cell after.
+        window = np.zeros((cells, size, size + 2 * states))
+        self.paths = slice(states, states + unknowns)
+        moves = slice(2 * states, 2 * states + unknowns)
+        for place, share in enumerate(shares):
+            own = np.arange(n * place, n * (place + 1))
+            columns = np.concatenate([own, states + size + own])
+            by_states = np.delete(matrices[:, place, :, : 2 * n + 1], n, axis=2)
+            by_states[:, n : 2 * n, :n] = 0  # the value's own curvature is already in the other rows
+            for rows, first in ((states + unknowns + own, 0), (own, n)):
+                window[:, rows[:, None], columns] = by_states[:, first : first + n]
+                window[:, rows, moves] = matrices[:, place, first : first + n, 2 * n + 1 :]
+                window[:, rows, states + rows] = -1
+            window[:, self.paths, columns] = share * (by_sum * ratio)[..., None] * by_states[:, 2 * n :]
+        window[:, self.paths, moves] = by_sum[..., None] * direct + by_path[..., None] * np.eye(unknowns)
+
+        self.width = width = size + states - 1
+        band = np.zeros((cells * size + 2 * states, 3 * width + 1))
+        for row in range(size):
+            places = np.arange(size + 2 * states)
+            band[size * np.arange(cells)[:, None] + places, 2 * width + row + states - places] = window[:, row]
+        self.factors, self.pivots, _ = lapack.dgbtrf(band[states:-states].T, width, width, overwrite_ab=True)
+        self.shape = cells, size
+
+    def solve(self, right: Array) -> Array:
+        whole = np.zeros(self.shape)
+        whole[:, self.paths] = right.reshape(len(whole), -1)
+        solution, _ = lapack.dgbtrs(self.factors, self.width, self.width, whole.ravel(), self.pivots)
+        return solution.reshape(self.shape)[:, self.paths]
