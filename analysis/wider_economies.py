@@ -1,4 +1,4 @@
-"""Solve random economies with corners, or of the wider class, and test each answer by direct maximisation.
+"""Solve random economies with corners, growth or further variables, and test each answer by direct maximisation.
 
     python -m analysis.wider_economies corners --count 300
     python -m analysis.wider_economies growth --count 50 --players 48
@@ -17,6 +17,7 @@ import numpy as np
 import pandas as pd
 
 import abm
+from analysis.general_economies import general_economy
 
 MOST_SECONDS = 30
 MOST_REGRET = 1e-5  # relative to 1 + |utility|
@@ -137,13 +138,14 @@ def growth_economy(seed: int, players: int = 4) -> abm.Scenario:
     return abm.Scenario(economy, population, {"price": 1.0} if is_open else {}, name=f"growth-{seed}")
 
 
-FAMILIES = {"corners": corner_economy, "growth": growth_economy}
+FAMILIES = {"corners": corner_economy, "growth": growth_economy, "general": general_economy}
 
 
 def faults(result: abm.Result) -> dict[str, float]:
     """The largest relative regret, and the largest imbalance at random times."""
-    regret = (result.regret().regret / (1 + result.welfare().utility.abs())).max(skipna=False)
-    if result.scenario.market.price is not None:
+    tested = result.regret()
+    regret = (tested.regret / (1 + result.welfare().utility.abs().to_numpy()[tested.player])).max(skipna=False)
+    if not result.plans.problem.announced.has_market:
         return {"regret": regret, "imbalance": 0.0}
     players = result.players(np.random.default_rng(0).uniform(0, result.market().t.max(), 300))
     return {"regret": regret, "imbalance": (players.weight * players.e).groupby(players.t).sum().abs().max()}

@@ -16,6 +16,8 @@ from abm.scenario import Scenario
 from abm.scenario.opening import constants, endowments, hamiltonian_of, holding_limits, opening_paths, price_bounds
 
 INTERVALS = 20  # of a first mesh
+_LENDERS_TIME = 0.15  # the last share of a cut horizon
+_LENDERS_DEPTH = 0.1  # of a typical endowment, that is lent if the price doubles
 _POSED: dict[int, "Problem"] = {}  # by the id of a living scenario, as scenarios are slow to compare
 
 
@@ -42,6 +44,7 @@ class Problem:
     limits: Array  # rows (low, high) by holding
     announced: Announced
     ending: Ending
+    lender: Array | None = None  # for `outside_supply`: rows of elasticities and reference prices, by unknown path
     landmarks: Array | None = None  # the nodes that follow all that time itself does, if fewer than the announced
     positive: tuple[bool, ...] = ()  # which holdings and costates the formulas confine to positive values
     has_flat_control: bool = False  # whether h is linear in a control, or has no curvature at i = 0
@@ -89,6 +92,16 @@ class Problem:
 
     def price(self, t: Any) -> Array:
         return self.announced(t)[..., 0]
+
+    def outside_supply(self, t: Array) -> tuple[Array, Array]:
+        """By time and unknown path: the slope ε of a supply ε (P - P₀) from outside; and P₀.
+
+        At the cut of an infinite horizon, the price of a stock would need an impulse. So a lender appears shortly
+        before, gradually. Like the stand-in for φ, it has no effect on the times whose accuracy is stated.
+        """
+        slopes, levels = np.zeros((2, self.announced.free.shape[1])) if self.lender is None else self.lender
+        nearness = np.maximum(1 - (self.horizon - t) / (_LENDERS_TIME * self.ending.span), 0)
+        return nearness[..., None] ** 4 * slopes, levels
 
     def take(self, players: Any) -> "Problem":
         return replace(
@@ -222,9 +235,19 @@ def _posed(scenario: Scenario) -> Problem:
         announced=Announced(nodes, values, unknown, floor, price_bounds=price_bounds(scenario)).with_values(values),
         ending=ending,
     )
+    problem = replace(problem, lender=_lender(problem))
     is_flat = bool(problem.hamiltonian.derivation.linear_controls) or _has_flat_cost(problem)
     is_smooth = not is_flat and _is_smooth_inside(problem)
     return replace(problem, positive=_confined(problem.take([0])), has_flat_control=is_flat, smooth_inside=is_smooth)
+
+
+def _lender(problem: Problem) -> Array | None:
+    is_stock = np.isin(problem.variables.markets, problem.hamiltonian.derivation.stock_markets)
+    if not (problem.ending.endless and is_stock.any()):
+        return None
+    levels = problem.announced.free[-1]
+    depth = _LENDERS_DEPTH * (np.abs(problem.endowment).sum(1).mean() or 1)
+    return np.stack([is_stock[problem.announced.unknown] * depth / np.where(levels, np.abs(levels), 1), levels])
 
 
 def _confined(problem: Problem) -> tuple[bool, ...]:

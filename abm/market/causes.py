@@ -8,7 +8,6 @@ from abm.market.iterate import Iterate
 
 _NUMB = 1e-3  # of the typical response of demand to the price
 _NIL = 1e-6  # a distance from a bound, or a response, that is as good as none
-_IMPULSE = 10  # times the typical size of a price
 
 
 def horizon_cause(now: Iterate, tolerance: float) -> str:
@@ -57,20 +56,18 @@ def branch_cause(now: Iterate, tolerance: float) -> str:
     )
 
 
-def impulse_cause(now: Iterate, tolerance: float) -> str:
-    """Explain the price of a stock that has a spike. Empty if none has."""
+def stock_caution(now: Iterate, is_solved: bool) -> str:
+    """What is to be said of the price of a stock. Empty if there is none."""
     problem = now.problem
-    nodes = now.at_nodes
-    for name in problem.hamiltonian.derivation.stock_markets:
-        size = np.abs(now.announced.values[:, problem.variables.announced.index(name)]) * nodes.stated
-        typical = np.abs(now.announced(np.linspace(problem.ending.start, problem.ending.end)))
-        if size.max() > _IMPULSE * np.median(typical[:, problem.variables.announced.index(name)]) + tolerance:
-            return (
-                f"The price {name} clears a market for a stock, and at t = {nodes.t[size.argmax()]:.4g} it would need "
-                "an impulse, which no path has. That happens at a finite horizon, and where income jumps at a foreseen "
-                "date. Use `horizon = inf`, and let changes come gradually."
-            )
-    return ""
+    names = " and ".join(problem.hamiltonian.derivation.stock_markets)
+    if names and (problem.announced.dates or not problem.ending.endless):
+        outcome = "is a narrow spike in its path" if is_solved else "may be why this run found no equilibrium"
+        return (
+            f"The price {names} clears a market for a stock. At a finite horizon, and where income jumps at a foreseen "
+            f"date, such a price needs an impulse in general, which {outcome}. With `horizon = inf` and gradual "
+            "changes there is none."
+        )
+    return names and f"The price {names} may jump where a player meets a bound, so its error is that of a short average."
 
 
 def mesh_cause(now: Iterate, tolerance: float) -> str:

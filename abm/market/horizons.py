@@ -160,6 +160,7 @@ class InfiniteHorizon(Horizon):
     _BORDERLINE_DECAY = 0.7
     _BORDERLINE_RISE = 1.15
     _AMPLE = 80  # paths that have settled are not solved on for a change by more than the factor exp(80)
+    _GATHERING = 10  # the rise of a misfit in a stage; less may be the drift that errors cause where nothing restores
     _MANY_CELLS = 2500  # of a player's mesh, beyond which no cut is put off merely for the paths to settle
     _NEW_INTERVALS = 16  # in the time that a stage adds
 
@@ -289,7 +290,7 @@ class InfiniteHorizon(Horizon):
             return False
         misfit = self._misfit(now)
         former = self.stages[-1].misfit if self.stages else np.inf
-        return misfit <= long_run.noise or not former / 2 < misfit < 2 * former
+        return misfit <= long_run.noise or not former / 2 < misfit < self._GATHERING * former
 
     def _next_span(self, now: Iterate) -> float | None:
         """None if the cut cannot be put off by enough to matter."""

@@ -23,8 +23,7 @@ def jacobian(sample: Plans, weight: Array, announced: Announced, most_columns: f
         ).swapaxes(2, 3)
     else:
         matrix = _in_two_parts(sample, weight, announced, int(most_columns))
-    means = np.flatnonzero(announced.is_mean)
-    matrix[np.arange(len(nodes))[:, None], means, np.arange(len(nodes))[:, None], means] -= 1
+    np.einsum("npnp->np", matrix)[...] -= announced.is_mean + sample.problem.outside_supply(nodes)[0]
     return matrix
 
 

@@ -17,7 +17,7 @@ class Schur(NamedTuple):
 class Prediction(NamedTuple):
     """The simultaneous solve as a whole."""
 
-    players: int = 256  # a larger population is predicted from a subsample of so many
+    subsample: int = 256  # players, from whom a crowd's paths are predicted
     goal_share: float = 0.5  # of the tolerance; the rest is for the players' own answers
     spline_share: float = 0.2  # of that, for the splines that are announced
     sharpening: float = 4.0  # each further prediction at one stage is so much more exact
@@ -27,10 +27,9 @@ class Prediction(NamedTuple):
     most_leeway: float = 30.0
     most_tries: int = 3
     most_cells: int = 4000
-    usual_work: float = 4e4  # cells times players
+    usual_work: float = 5e4  # cells times players
     most_work: float = 2.5e6  # at about 2 kB each
     window: float = 0.2  # of the time scale: the price of a stock is judged by its average over so long
-    impulse: float = 0.1  # the share of a cut horizon that is left to the impulse at its end
 
 
 class TrustRegion(NamedTuple):

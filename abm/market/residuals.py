@@ -8,6 +8,7 @@ from abm.control.problem import Array, Problem
 
 _ROUNDING = 1e-13  # of a sum over the players
 _SLIGHT = 1e-3  # of the volume: an imbalance that may be the players' own error, while they are solved roughly
+_STOCK_ALLOWANCE = 5
 _FLATTEST = 1e-14  # of the volume, for a unit change of a price
 
 
@@ -58,6 +59,10 @@ class Residuals:
             traded, 1 + np.abs(told), np.maximum(np.maximum(1, gross), np.abs(excess_slopes * prices))
         )
 
+        outside, levels = problem.outside_supply(t)
+        self.miss -= outside * (self.values - levels)
+        self.residual -= outside * (self.values - levels)
+        self.slope -= outside
         self.is_stock = np.isin(variables.markets, problem.hamiltonian.derivation.stock_markets)[announced.unknown]
         self.is_idle = (self.slope == 0) & follows[:, None]
 
@@ -97,8 +102,12 @@ class Residuals:
 
     @property
     def allowance(self) -> Array:
-        """What the tolerance is relative to. Among corners an imbalance counts as the price change that ends it."""
-        return np.maximum(self.volume, np.abs(self.slope)) if self.has_corners else self.volume
+        """What the tolerance is relative to. Among corners an imbalance counts as the price change that ends it.
+
+        That of a stock adds up the players' errors over time, and is allowed a few times more.
+        """
+        steep = np.maximum(self.volume, np.abs(self.slope)) * np.where(self.is_stock, _STOCK_ALLOWANCE, 1)
+        return steep if self.has_corners else self.volume
 
     @property
     def stiffness(self) -> float:

@@ -204,7 +204,7 @@ class Rule(ABC):
         Among corners, the cause that is found may be only the corrections' own.
         """
         for_capital = (causes.bounds_cause, causes.horizon_cause, causes.branch_cause) * now.announced.has_market
-        for explain in (*for_capital, causes.impulse_cause, switch_cause, causes.mesh_cause):
+        for explain in (*for_capital, switch_cause, causes.mesh_cause):
             if cause := explain(now, self.tolerance):
                 return Verdict(status, finding + cause, is_explained=not now.plans.has_corners)
         return Verdict(status, finding + (_OWN_RULE if self.is_overruled else self.advice()), is_explained=False)

@@ -36,6 +36,9 @@ class Clearing:
         self.floors = np.tile(announced.floors[announced.unknown], POINTS)
         self.ceilings = np.tile(announced.ceilings[announced.unknown], POINTS)
         self.importance = importance.reshape(len(paths), -1)
+        outside, levels = batch.problem.outside_supply(batch.guess.take([0]).times(batch.problem)[:-1])
+        self.own_slope = self.is_mean + outside.reshape(len(paths), -1)  # of what the market takes off each sum
+        self.levels = np.tile(levels * ~announced.is_mean, POINTS)
         self._announce(paths.reshape(len(paths), -1))
 
     def move(self) -> float:
@@ -88,7 +91,8 @@ class Clearing:
         A price with bounds must equal its own projection, P = clip(P + z / σ), for any σ > 0. The corners of that
         are smoothed as the players' are (Chen, Harker, Kanzow and Smale), and the residual is in the units of z.
         """
-        residual = sums - self.is_mean * self.paths
+        sums = sums - self.own_slope * (self.paths - self.levels)
+        residual = sums.copy()
         by_sum = np.ones_like(sums)
         sigma = np.abs(own_effect).mean(0)
         smoothing = 2 * np.sqrt(self.weight @ self.batch[at.MU]) * (1 + np.abs(self.paths))
@@ -98,7 +102,7 @@ class Clearing:
             root = np.hypot(beyond, smoothing)
             residual += np.where(is_bounded, side * sigma * (beyond + root) / 2, 0)
             by_sum -= np.where(is_bounded, (1 + beyond / root) / 2, 0)
-        return residual, by_sum, -sigma * (1 - by_sum) - self.is_mean
+        return residual, by_sum, -sigma * (1 - by_sum) - by_sum * self.own_slope
 
 
 class _Banded:

@@ -119,7 +119,7 @@ class Simultaneous:
             return None
         plans, sizes, _ = batch.unpacked()
         errors = self.weight @ mesh_errors(problem, plans, sizes).reshape(len(problem), -1)
-        errors = np.maximum(errors, self._path_errors(plans.take([0]))) * self._counts(one.t)
+        errors = np.maximum(errors, self._path_errors(plans.take([0])))
         _LOG.debug("simultaneous solve: cells %d, error of the mesh %.1e", len(errors) - 1, errors.max())
         return _Round(plans, errors, max(errors.max(), accuracy))
 
@@ -144,12 +144,6 @@ class Simultaneous:
         share = np.clip(width / (PREDICTION.window * time_scales(problem).min()), TINY, 1)
         return np.where(is_stock[problem.announced.unknown], share[:, None], 1.0)
 
-    def _counts(self, t: Array) -> Array:
-        """At the cut of an infinite horizon, the price of a stock has an impulse. No mesh resolves it, or needs to."""
-        ending = self.problem.ending
-        has_impulse = ending.endless and bool(self.problem.hamiltonian.derivation.stock_markets)
-        return (t < ending.horizon - PREDICTION.impulse * ending.span) | (not has_impulse)
-
     def _prediction(self, last: _Round, error: float) -> Prediction:
         problem = self.problem
         one = last.plans.take([0])
@@ -160,10 +154,9 @@ class Simultaneous:
             values[:, problem.announced.unknown] = unknown(t)
             return values
 
-        def importance(t: Array) -> Array:
-            return problem.ending.importance(t) * self._counts(t)
-
-        announced = mesh.fit(problem.announced, paths, importance, PREDICTION.spline_share * error, self._breadth)
+        announced = mesh.fit(
+            problem.announced, paths, problem.ending.importance, PREDICTION.spline_share * error, self._breadth
+        )
         return Prediction(self._plans(replace(problem, announced=announced), last), error, last)
 
     def _plans(self, problem: Problem, found: _Round) -> Plans:

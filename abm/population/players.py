@@ -139,14 +139,20 @@ class Population:
         return f"player {row}" + (f" ({', '.join(details)})" if details else "")
 
     def scale_hint(self) -> str | None:
-        """Suggest a `unit` if the median of the nonzero max(|a|, |k|) is over 20 or under 1/20."""
+        """Suggest a `unit` if the median of the nonzero max(|a|, |k|) is over 20 or under 1/20.
+
+        Not if some parameter of the players is in the same money, as `unit` would leave that as it is.
+        """
         money = [name for name in HOLDINGS if name in self.holdings]
         size = np.max([abs(self.holdings[name]) for name in money], axis=0)
         held = (size > 0) & (self.weight > 0)
         if not held.any():
             return None
         typical = np.quantile(size[held], 0.5, weights=self.weight[held], method="inverted_cdf")
-        if 1 / 20 <= typical <= 20:
+        others = [self.weight @ np.abs(values) for values in self.parameters.values()]
+        if 1 / 20 <= typical <= 20 or any(
+            1 / 20 <= other / typical <= 20 and not 1 / 20 <= other <= 20 for other in others
+        ):
             return None
         unit = float(f"{typical * self.origin.unit:.1g}")
         remedy = f"set unit = {unit:.12g} in [population]"

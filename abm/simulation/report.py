@@ -8,6 +8,7 @@ from abm.control.following import Simulated
 from abm.control.plans import Plans
 from abm.control.problem import Problem
 from abm.control.trajectories import Hermite
+from abm.market.causes import stock_caution
 from abm.market.horizons import Horizon
 from abm.market.iterate import Iterate
 from abm.market.status import Status, Verdict
@@ -81,6 +82,7 @@ def conclude(
         sentences += _cautions(now, plans.problem, verdict.status, scenario.market.tolerance)
         sentences += horizon.cautions(now) if verdict.status.ok else []
         sentences.append(negative_capital(plans, scenario))
+    sentences.append(stock_caution(now, verdict.status.ok))
     if not verdict.status.ok:
         sentences.append(scenario.population.scale_hint() or "")
     methods = _methods(plans)

@@ -28,7 +28,7 @@ from abm.market.iterate import Iterate
 from abm.market.newton import Newton
 from abm.market.options import PREDICTION
 from abm.market.residuals import Residuals
-from abm.market.rule import Proposal, Rule
+from abm.market.rule import CROWD, Proposal, Rule
 from abm.market.status import Status, Verdict
 from abm.market.tatonnement import Tatonnement
 from abm.scenario import Scenario
@@ -132,7 +132,7 @@ class Search:
         now = self._reached.iterate
         if now.predicted_error is not None:
             return not now.problem.hamiltonian.derivation.stock_markets
-        is_wanted = (self._predictions == 0 or now.problem.smooth) and len(now.problem) <= PREDICTION.players
+        is_wanted = (self._predictions == 0 or now.problem.smooth) and len(now.problem) <= CROWD
         return is_wanted and now.plans.has_corners and self._can_predict(self._reached.scenario)
 
     def _from_last(self) -> Start | None:
@@ -178,9 +178,9 @@ class Search:
         return is_newton and all_optimise and pose(scenario).announced.free.size > 0 and cache.available()
 
     def _predicts_first(self, scenario: Scenario) -> bool:
-        """A larger population is predicted by the coarse solve of its initial guess, which will not do for a stock."""
+        """A crowd is predicted by the coarse solve of its initial guess, which will not do for a stock."""
         problem = pose(scenario)
-        is_wanted = len(problem) <= PREDICTION.players or bool(problem.hamiltonian.derivation.stock_markets)
+        is_wanted = len(problem) <= CROWD or bool(problem.hamiltonian.derivation.stock_markets)
         return not problem.smooth and is_wanted and self._can_predict(scenario)
 
     def _predict(self, state: State, start: Start | None) -> "Prediction | None":

@@ -88,16 +88,14 @@ class CoarseSolve:
 
     def guess(self, scenario: Scenario) -> InitialGuess:
         problem = pose(scenario)
-        if scenario.market.rule != "newton" or scenario.market.iterations is not None:
+        if len(problem) <= CROWD or scenario.market.rule != "newton" or scenario.market.iterations is not None:
             return COLD
-        if len(problem) > CROWD and problem.smooth:
+        if problem.smooth:
             return self._smooth(scenario)
-        if len(problem) <= PREDICTION.players or problem.smooth:
-            return COLD
-        if len(problem) > CROWD and self._has_idle_bounds(scenario):
+        if self._has_idle_bounds(scenario):
             free = {f"economy.bounds.{name}": [-np.inf, np.inf] for name in problem.variables.holdings}
             return self._smooth(scenario, **free)
-        return self._rough(_few(scenario, PREDICTION.players))
+        return self._rough(_few(scenario, PREDICTION.subsample))
 
     def _smooth(self, scenario: Scenario, **changes: Any) -> InitialGuess:
         """The subsample does all of the search that it can, and the crowd may have only to confirm it."""
