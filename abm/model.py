@@ -179,6 +179,8 @@ class GrowthModel(Registry, mesa.Model):
             move()
         except Stop as stop:
             return self._explained(stop.verdict)
+        except OutOfTime:
+            return Verdict(Status.TIME_LIMIT)
         except PlayerFailure as failure:
             return failure_verdict(failure, self.roster.describe(failure.index))
         state = self.market.search.state

@@ -67,7 +67,9 @@ def stock_caution(now: Iterate, is_solved: bool) -> str:
             f"date, such a price needs an impulse in general, which {outcome}. With `horizon = inf` and gradual "
             "changes there is none."
         )
-    return names and f"The price {names} may jump where a player meets a bound, so its error is that of a short average."
+    return (
+        names and f"The price {names} may jump where a player meets a bound, so its error is that of a short average."
+    )
 
 
 def mesh_cause(now: Iterate, tolerance: float) -> str:

@@ -136,6 +136,8 @@ class Newton(Rule):
         if proposal.turned and np.vdot(new.at_nodes.uncleared, before.uncleared) > 0:
             self.forget()
             return 1.0  # the way may lead uphill for a while
+        if before.has_corners and taken < TRUST.small_move and now.plans.error.max() > 2 * new.plans.error.max():
+            return 1.0  # the rougher answers hid some of the imbalance
         rise = proposal.step.rise(new.at_nodes)
         if before.has_kinks:
             is_tolerable = rise < TRUST.level_rise or trial >= TRUST.small_trial

@@ -25,10 +25,15 @@ class Prediction(NamedTuple):
     # exactly than they are, by this number over the root of its weight.
     overlap: float = 0.5
     most_leeway: float = 30.0
+    setback: float = 20.0  # a finer mesh whose error is so much larger has lost its digits
     most_tries: int = 3
     most_cells: int = 4000
     usual_work: float = 5e4  # cells times players
     most_work: float = 2.5e6  # at about 2 kB each
+    # The price of a stock jumps wherever a player meets a bound. Among more than a few players, the jumps are too
+    # dense to resolve, and Newton's damped corrections take over early.
+    most_lenders: int = 16
+    stock_goal: float = 3e-3
     window: float = 0.2  # of the time scale: the price of a stock is judged by its average over so long
 
 

@@ -120,8 +120,11 @@ class _Banded:
         states = n * len(players)
         size = 2 * states + unknowns
         matrices = responses.matrices(players)
-        own_effect = np.einsum("p,cprr->cr", shares, matrices[:, :, 2 * n :, 2 * n + 1 :])
-        ratio = np.clip(np.nan_to_num(np.einsum("crr->cr", direct) / own_effect, nan=1.0), 0, SCHUR.most_ratio)
+        whole, part = (
+            np.einsum("crr->cr", x).reshape(cells, POINTS, -1).sum(1)
+            for x in (direct, np.einsum("p,cprs->crs", shares, matrices[:, :, 2 * n :, 2 * n + 1 :]))
+        )
+        ratio = np.tile(np.clip(np.nan_to_num(whole / part, nan=1.0), 0, SCHUR.most_ratio), POINTS)
 
         # A cell's equations reach from the dx of the cell before to the dλ of the cell after.
         window = np.zeros((cells, size, size + 2 * states))

@@ -75,6 +75,8 @@ class Simultaneous:
     def refined(self, last: _Round, goal: float) -> Prediction | None:
         """Cut the mesh and solve again, until the error is within the goal or the work is too much."""
         problem = self.problem
+        if problem.hamiltonian.derivation.stock_markets and len(problem) > PREDICTION.most_lenders:
+            goal = max(goal, PREDICTION.stock_goal)
         former = np.inf
         for _ in range(MESH.most_rounds):
             if shows_unbounded_end(plans := self._plans(problem, last)):
@@ -87,6 +89,8 @@ class Simultaneous:
             finer = last.plans.refined(problem, np.tile(excess, len(problem)))
             if finer.counts[0] > self._most_cells or not (solved := self._solved(finer, last.error, goal)):
                 break
+            if solved.error > PREDICTION.setback * last.error:
+                break
             last = solved
         return self._prediction(last, max(goal, last.error))
 
@@ -94,8 +98,7 @@ class Simultaneous:
     def _most_cells(self) -> float:
         """Newton's corrections, on the players' own meshes, take over from there if they can."""
         problem = self.problem
-        can_correct = not (problem.has_flat_control or problem.hamiltonian.derivation.stock_markets)
-        work = PREDICTION.usual_work if can_correct else PREDICTION.most_work
+        work = PREDICTION.most_work if problem.has_flat_control else PREDICTION.usual_work
         return min(PREDICTION.most_cells, max(work / len(problem), len(problem.nodes)))
 
     def _solved(self, guess: Radau, distance: float, goal: float) -> _Round | None:

@@ -154,7 +154,7 @@ class Search:
         That is back to a stage that would do, or else a new prediction, or else a start with no initial guess.
         """
         has_failed = verdict.status in (Status.FAILED, Status.STALLED, Status.DIVERGED)
-        if self._sufficient and (has_failed or verdict.status == Status.MAX_ITERATIONS):
+        if self._sufficient and (has_failed or verdict.status in (Status.MAX_ITERATIONS, Status.TIME_LIMIT)):
             sufficient, self._sufficient = self._sufficient, None
             self._predictions = PREDICTION.most_tries
             return partial(self._reach, sufficient)
@@ -178,10 +178,9 @@ class Search:
         return is_newton and all_optimise and pose(scenario).announced.free.size > 0 and cache.available()
 
     def _predicts_first(self, scenario: Scenario) -> bool:
-        """A crowd is predicted by the coarse solve of its initial guess, which will not do for a stock."""
+        """A crowd is predicted by the coarse solve of its initial guess."""
         problem = pose(scenario)
-        is_wanted = len(problem) <= CROWD or bool(problem.hamiltonian.derivation.stock_markets)
-        return not problem.smooth and is_wanted and self._can_predict(scenario)
+        return not problem.smooth and len(problem) <= CROWD and self._can_predict(scenario)
 
     def _predict(self, state: State, start: Start | None) -> "Prediction | None":
         """Each is more exact than the last at this stage. Once one has fallen short, there is no other."""

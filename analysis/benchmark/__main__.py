@@ -16,8 +16,9 @@ from analysis.benchmark import accuracy, command, endless, speed
 
 SECTIONS = {
     "scale": lambda options: speed.scale(options.largest),  # first: a new process inherits this one's peak memory
+    "bounded": lambda options: speed.bounded(options.largest // 10),
     "command": lambda options: command.floors(options.survey, options.repeats),
-    "crowds": lambda options: speed.crowds(options.crowd, options.repeats),
+    "crowds": lambda options: speed.crowds(options.crowd, options.repeats, options.survey),
     "cases": lambda options: accuracy.cases(),
     "wider": lambda options: accuracy.wider(),
     "engines": lambda options: accuracy.engines(options.economies),
@@ -30,8 +31,8 @@ def _options() -> argparse.Namespace:
     add = parser.add_argument
     add("sections", nargs="*", metavar="SECTION", help=f"any of {', '.join(SECTIONS)}; by default all")
     add("--repeats", type=int, default=3, help="command, crowds: runs to take the median of (%(default)s)")
-    add("--largest", type=int, default=10**6, help="scale: players (%(default)s)")
-    add("--survey", type=Path, help="command: a scenario file, in place of the synthetic households")
+    add("--largest", type=int, default=10**6, help="scale: players, and ten times those of bounded (%(default)s)")
+    add("--survey", type=Path, help="command, crowds: a scenario file with a survey's households")
     add("--crowd", type=int, default=10_000, help="crowds: players (%(default)s)")
     add("--economies", type=int, default=8, help="engines: random economies (%(default)s)")
     add("--peer-players", type=int, nargs="+", default=[3, 25, 50], help="econpizza: players %(default)s")

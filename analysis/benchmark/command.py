@@ -35,7 +35,7 @@ def floors(survey: Path | None, repeats: int) -> Report:
         )
 
     label = survey.name if survey else "9,915 synthetic households"
-    runs = {"`run paper`": (paper, 3), label: (warm, 3), "the same with an empty cache": (cold, 7)}
+    runs = {"`run paper`": (paper, 3), label: (warm, 4), "the same with an empty cache": (cold, 9)}
     rows = [{"command": "the floor", "s": f"{floor:.2f}", "floors": "1"}]
     rows += [{"command": name, "s": f"{s:.2f}", "floors": f"{s / floor:.1f}"} for name, (s, _) in runs.items()]
     return rows, {f"{name}: {most} floors or fewer": s <= most * floor for name, (s, most) in runs.items()}

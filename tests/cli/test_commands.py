@@ -157,8 +157,8 @@ def test_an_unused_parameter_is_mentioned_once(cli, command):
 
 def test_the_template_has_logarithmic_utility_at_gamma_1(cli):
     cli("init")
-    base = abm.load_scenario("scenario.toml", a=[1], k=[1], tolerance=1e-3)
-    ours, exact = abm.solve(base, gamma=1), abm.solve(base, utility="log(c) + theta*liquidity(a)")
+    base = abm.load_scenario("scenario.toml", tau=0.1, tolerance=1e-3)
+    ours, exact = abm.solve(base, gamma=1), abm.solve(base, utility="log(c)")
     assert ours.converged and ours.welfare()["utility"][0] == pytest.approx(exact.welfare()["utility"][0])
 
 
