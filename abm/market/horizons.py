@@ -162,6 +162,7 @@ class InfiniteHorizon(Horizon):
     _AMPLE = 80  # paths that have settled are not solved on for a change by more than the factor exp(80)
     _GATHERING = 10  # the rise of a misfit in a stage; less may be the drift that errors cause where nothing restores
     _MANY_CELLS = 2500  # of a player's mesh, beyond which no cut is put off merely for the paths to settle
+    _MANY_IN_ALL = 500_000  # and likewise of all players together, among corners
     _NEW_INTERVALS = 16  # in the time that a stage adds
 
     def first(self, problem: Problem, former: Problem | None, goal: float) -> Problem:
@@ -191,8 +192,9 @@ class InfiniteHorizon(Horizon):
     def is_last(self, now: Iterate) -> bool:
         if not self._is_accurate(now):
             return False
-        cells = max(group.answer.paths.counts.max() for group in now.plans.groups)
-        if self.is_final or cells > self._MANY_CELLS or self._next_span(now) is None:
+        cells = now.plans.by_player(group.answer.paths.counts for group in now.plans.groups)
+        is_dear = cells.max() > self._MANY_CELLS or (now.plans.has_corners and cells.sum() > self._MANY_IN_ALL)
+        if self.is_final or is_dear or self._next_span(now) is None:
             return True
         if self._long_run(now).is_settled:
             worthwhile = min(self._SHORTEST_LAST / self.rate, self._long_run(now).cut.longest_span(self._AMPLE) / 2)

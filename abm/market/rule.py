@@ -78,7 +78,7 @@ class Rule(ABC):
         if not self.horizon.has_stages:
             return False
         goal = self.horizon.goal(now)
-        is_solved = now.at_nodes.gap <= goal and now.price_error <= self.price_slack * goal
+        is_solved = min(now.at_nodes.gap, now.at_nodes.worst) <= goal and now.price_error <= self.price_slack * goal
         return is_solved and not self.horizon.is_last(now)
 
     def next_stage(self, now: Iterate) -> Problem | None:

@@ -215,7 +215,7 @@ def test_a_result_of_the_first_release_opens():
     assert abm.solve(result.scenario).price(0.8) == pytest.approx(-12.5)
 
 
-@pytest.mark.parametrize("name", ["format-1", "format-2/endless", "format-2/bounded"])
+@pytest.mark.parametrize("name", ["format-1", "format-2/endless", "format-2/bounded", "format-3"])
 def test_each_format_opens_whole_and_saves_as_the_current_one(name, tmp_path, monkeypatch):
     folder = Path(__file__).parent / name
     forbid_solving(monkeypatch)
@@ -223,7 +223,7 @@ def test_each_format_opens_whole_and_saves_as_the_current_one(name, tmp_path, mo
     for path in folder.glob("*.csv"):
         then = pd.read_csv(path).select_dtypes("number")
         now = result.market(then.t) if path.stem == "market" else getattr(result, path.stem)()
-        if name.endswith("endless") and path.stem == "welfare":  # then, utility after the cut of time was left out
+        if name == "format-2/endless" and path.stem == "welfare":  # then, utility after the cut of time was left out
             assert np.allclose(now.utility, then.pop("utility"), rtol=0, atol=1e-6)
         assert np.allclose(now[then.columns], then, rtol=1e-9, atol=1e-9, equal_nan=True)
     assert_same(abm.load_result(result.save(tmp_path / "out")), result)
