@@ -169,3 +169,9 @@ def test_units_of_time_and_of_goods_do_not_matter(days, cents):
         return solve(economy, {"a": [goods]}).players(np.array([0, 5, 50, np.inf]) * time).a.to_numpy() / goods
 
     assert ramsey(days, cents) == pytest.approx(ramsey(1, 1), rel=1e-5)
+
+
+def test_a_crowd_that_only_confirms_its_subsample_is_judged_by_its_own_weights():
+    case = list(FAMILIES.values())[800_159 % len(FAMILIES)](800_159)
+    assert len(case.first) == 2000
+    assert worst_error(abm.solve(case.scenario), case) < 1e-5

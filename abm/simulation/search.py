@@ -55,7 +55,7 @@ class State:
     def opening(cls, scenario: Scenario, guess: InitialGuess) -> "State":
         """With the first paths to announce, which nobody has answered yet."""
         problem = pose(scenario)
-        if resumed := guess.resumed(problem):
+        if resumed := guess.resumed(scenario, problem):
             rule, problem = resumed
         else:
             horizon = horizon_for(scenario, problem)

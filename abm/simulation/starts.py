@@ -49,12 +49,13 @@ class InitialGuess:
     covers: bool = False  # whether the plans are of a subsample of these very players
     rule: Rule | None = None  # the one that found them, if the search is to go on where it ended
 
-    def resumed(self, problem: Problem) -> tuple[Rule, Problem] | None:
-        """That rule, held to `goal` and with no updates made, and the problem at its last stage and mesh."""
+    def resumed(self, scenario: Scenario, problem: Problem) -> tuple[Rule, Problem] | None:
+        """That rule, for these players, held to `goal` and with no updates made; and its last stage and mesh."""
         if self.rule is None or self.plans is None:
             return None
         rule = copy(self.rule)
         rule.horizon = copy(rule.horizon)
+        rule.horizon.scenario = scenario
         rule.updates = -1
         rule.tolerance = rule.horizon.tolerance = self.goal
         former = self.plans.problem
