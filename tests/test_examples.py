@@ -1,15 +1,16 @@
-"""The README, the tutorial and the Mesa page work as printed, and the manual's links lead somewhere.
+"""The manual's worked pages run as printed, and the manual's links lead somewhere.
 
 A page's fenced blocks are followed in order, in a folder with nothing but a copy of scenarios/:
 
     python      is run, in one namespace for the page
-    sh          has its `mfg-growth` commands run; `make` and `pip` are left to .ci/run
+    sh          has its `mfg-growth` commands and scripts run; `make` and `pip` are left to .ci/run
     toml, csv   is saved under the name that ends the sentence before it, as in: Save this as `farm.toml`:
     text        is what the block before it prints, with ... for anything
 """
 
 import doctest
 import re
+import runpy
 import shlex
 import shutil
 import sys
@@ -29,6 +30,9 @@ def run_commands(script, monkeypatch):
     for line in script.replace("\\\n", " ").splitlines():
         words = shlex.split(line, comments=True)
         if words[0] in ("make", "pip", ".ci/run"):
+            continue
+        if words[0] == "python":
+            runpy.run_path(words[1], run_name="__main__")
             continue
         assert words[0] == "mfg-growth", line
         monkeypatch.setattr(sys, "argv", words)
@@ -56,7 +60,8 @@ def links(page):
     return [target for target in targets if "://" not in target]
 
 
-@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md", "docs/mesa.md"])
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["README.md", "docs/tutorial.md", "docs/mesa.md", "docs/standard-models.md"])
 def test_a_page_works_as_printed(name, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(ROOT / "scenarios", "scenarios")
