@@ -2,7 +2,6 @@
 
 import io
 import re
-import threading
 import zipfile
 from collections.abc import Callable
 from functools import partial
@@ -11,7 +10,7 @@ from typing import Any, NamedTuple
 import tomli_w
 
 from abm import figures
-from abm.app.run import Run, describe
+from abm.app.run import BUSY, Run, describe
 from abm.figures import curves
 from abm.result import Comparison, Result, compare
 from abm.scenario import Scenario
@@ -21,7 +20,6 @@ from abm.storage.files import as_csv, digest
 TABLES = "market", "players", "welfare", "inequality", "history"
 
 _LONGEST_NAME = 80  # letters, which leaves room in Windows' longest path
-_DRAWING = threading.Lock()  # Matplotlib lays out text for one thread at a time, and a download has its own.
 
 
 class Picture(NamedTuple):
@@ -40,7 +38,8 @@ def comparison(pinned: Result | None, result: Result) -> Comparison | None:
 
 
 def pictures(result: Result, pinned: Result | None, dpi: int = 100) -> dict[str, Picture]:
-    return {name: _drawn(draw, dpi) for name, draw in _figures(result, pinned).items()}
+    with BUSY:
+        return {name: _drawn(draw, dpi) for name, draw in _figures(result, pinned).items()}
 
 
 def file_name(run: Run, ending: str) -> str:
@@ -84,9 +83,8 @@ def _figures(result: Result, pinned: Result | None) -> dict[str, Callable[[], An
 
 def _drawn(draw: Callable[[], Any], dpi: int) -> Picture:
     try:
-        with _DRAWING:
-            figure = draw()
-            return Picture(figure.png(dpi=dpi), figure.get_figwidth())
+        figure = draw()
+        return Picture(figure.png(dpi=dpi), figure.get_figwidth())
     except Exception as error:
         return Picture(error=describe(error))
 

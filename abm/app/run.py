@@ -1,5 +1,6 @@
 """A run as the page drives it."""
 
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -11,6 +12,10 @@ from abm.errors import ScenarioError
 from abm.market.status import Status
 from abm.model import GrowthModel
 from abm.result import Result
+
+# Held to draw and to step. Matplotlib lays out text for one thread at a time. And a page that is overtaken by a step
+# while it draws begins again, so a click during play would never show.
+BUSY = threading.RLock()
 
 
 class Run(mesa.Model):
@@ -30,7 +35,7 @@ class Run(mesa.Model):
 
     def step(self) -> None:
         if self.running:
-            with self._reporting():
+            with BUSY, self._reporting():
                 self._model.step()
 
     @property
