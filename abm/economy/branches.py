@@ -47,7 +47,15 @@ def with_switches(expr: Any) -> sympy.Expr:
         return reduce(lambda x, y: Switch(x - y, x, y), args)
     if isinstance(expr, sympy.Min):
         return reduce(lambda x, y: Switch(x - y, y, x), args)
+    if isinstance(expr, sympy.Pow) and _is_root_of_cut_off(*args):  # else the flat branch has the slope 0/0
+        test, x, y = args[0].args
+        return Switch(test, x ** args[1], y ** args[1])
     return expr.func(*args)
+
+
+def _is_root_of_cut_off(base: Any, power: Any) -> bool:
+    """As in max(k - 50, 0)**0.5."""
+    return isinstance(base, Switch) and ZERO in base.args[1:] and not power.is_Integer and bool(power.is_positive)
 
 
 def _choose(condition: Any, x: sympy.Expr, y: sympy.Expr) -> sympy.Expr:
