@@ -50,7 +50,8 @@ def convergence(result: Tabulated) -> Sheet:
     bar.ax.tick_params(labelsize=8)
 
     if announced.has_market:  # Supply that is discarded at the floor is no failure to clear.
-        sizes = [np.abs(np.where((p <= announced.floor) & (e < 0), 0, e)).max() for _, p, e, *_ in iterates]
+        floor = announced.floor + result.scenario.market.tolerance  # a barrier keeps a predicted price just above it
+        sizes = [np.abs(np.where((p <= floor) & (e < 0), 0, e)).max() for _, p, e, *_ in iterates]
         largest.set(xlabel=updates, ylabel="largest uncleared $|\\iota|$")
     else:
         sizes = [np.nan, *map(_move, iterates, iterates[1:])]

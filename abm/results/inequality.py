@@ -18,6 +18,9 @@ PERCENTILES = (10, 25, 50, 75, 90, 99)
 STATISTICS = ("gini", *(f"p{n}" for n in PERCENTILES), "bottom50", "top10", "top1", "negative")
 MOST_SORTED = 11_000_000  # players × default times
 _MOST_HELD = 3 * MOST_SORTED  # values in memory at once: a, k and wealth at the default times
+_ROUNDING = 1e-12
+_CLEARING = 30  # times the tolerance: what may be left of bonds that sum to zero, relative to their size
+_MOST_NOISE = 0.01  # a larger net holding is taken for real, however loose the tolerance
 
 
 class Queue:
@@ -35,7 +38,7 @@ class Ranking:
     Equal weights make the same queue in any order, so `ranker` gives it in their place.
     """
 
-    def __init__(self, values: Array, weight: Array | Queue) -> None:
+    def __init__(self, values: Array, weight: Array | Queue, noise: float = _ROUNDING) -> None:
         if isinstance(weight, Queue):
             values, queue = np.sort(values), weight
         else:
@@ -48,10 +51,10 @@ class Ranking:
         self.queue = queue
         self.amounts = values * queue.weight
 
-        # A mean that is zero up to rounding has no shares.
+        # A mean that is zero up to the relative `noise` has no shares.
         self.debtors = int(np.searchsorted(values, 0))
         debts, credit = self.amounts[: self.debtors].sum(), self.amounts[self.debtors :].sum()
-        self.total = credit + debts if credit + debts > 1e-12 * (credit - debts) else np.nan
+        self.total = credit + debts if credit + debts > noise * (credit - debts) else np.nan
 
     def gini(self) -> float:
         """Σᵢ Σⱼ wᵢ wⱼ |xᵢ - xⱼ| / (2 mean). Measured from the median, equal holdings give exactly 0."""
@@ -78,9 +81,10 @@ class Ranking:
         return [self.gini(), *quantiles, bottom, *(1 - share for share in rest), negative]
 
 
-def ranker(weight: Array) -> Callable[[Array], Ranking]:
-    """What ranks any holdings of the players who have these weights."""
-    return partial(Ranking, weight=weight if np.ptp(weight) else Queue(weight))
+def ranker(weight: Array, tolerance: float = 0.0) -> Callable[[Array], Ranking]:
+    """What ranks any holdings of the players who have these weights, and were solved to this tolerance."""
+    noise = float(np.clip(_CLEARING * tolerance, _ROUNDING, _MOST_NOISE))
+    return partial(Ranking, weight=weight if np.ptp(weight) else Queue(weight), noise=noise)
 
 
 def usual(result: Solution) -> list[str]:
@@ -122,7 +126,7 @@ class CrossSections:
     def ranked(self, names: Sequence[str], times: Array, read: Callable[[Ranking], Any]) -> Iterator[list[Any]]:
         """For each time, what is `read` off the ranking by each of these columns."""
         weight = self._result.scenario.population.weight
-        rank = ranker(weight)
+        rank = ranker(weight, self._result.scenario.market.tolerance)
         size = max(1, _MOST_HELD // (len(weight) * len(names)))
 
         def each(moment: tuple[Array, ...]) -> list[Any]:
