@@ -12,6 +12,7 @@ SMOOTH = "tobin", "spillover", "measured-productivity", "forever", "endless-grow
 ALONE = {"capital_output": "0", "consumer_output": "0", "depreciation": "0"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "engine"), [*((name, "auto") for name in WIDER), *((x, "compiled") for x in (*SMOOTH, "welfare-state"))]
 )
@@ -117,12 +118,14 @@ def test_growth_that_outruns_discounting_has_no_finite_maximum():
     assert result.status == "diverged" and np.isnan(result.price(np.inf))
 
 
+@pytest.mark.slow
 def test_a_late_change_is_not_missed():
     late = abm.solve("forever", consumer_output="(1 if t < 500 else 1.2)*k**0.35", engine="compiled")
     early = abm.solve("forever", consumer_output="1.2*k**0.35", engine="compiled")
     assert error(late.price(np.inf), early.price(np.inf)) < 2e-6
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("family", "seed"), [("corners", 2), ("corners", 6), ("corners", 34), ("growth", 1), ("growth", 3)]
 )
@@ -132,6 +135,7 @@ def test_a_random_economy_stands_up_to_direct_maximisation(family, seed):
     assert result.converged and found["regret"] < MOST_REGRET and found["imbalance"] < MOST_IMBALANCE
 
 
+@pytest.mark.slow
 def test_a_borrowing_limit_that_is_met_just_at_the_horizon_survives_finer_meshes():
     result = abm.solve(FAMILIES["corners"](300_011))
     found, goods = faults(result), result.players([1.05, result.scenario.economy.horizon]).query("player == 1").a

@@ -91,6 +91,13 @@ def test_uzawa_lucas():
 
 
 @pytest.mark.slow
+def test_bonds_that_sum_to_zero_have_no_gini_coefficient():
+    table = solved("bonds").inequality(np.linspace(0, 25, 26))
+    assert table.gini_a.isna().all()
+    assert table.gini_wealth.between(0, 1).all()
+
+
+@pytest.mark.slow
 def test_the_interest_rate_on_bonds_tends_to_the_discount_rate():
     assert error(solved("bonds").market([np.inf]).r, 0.04) < 1e-5
 

@@ -66,6 +66,7 @@ def test_the_players_can_be_left_unrecorded():
         assert model.datacollector.get_agenttype_vars_dataframe(abm.Player).empty
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("steps", [0, 1, 99])
 @pytest.mark.parametrize("is_changed", [False, True])
 def test_a_dropped_model_is_freed(steps, is_changed):

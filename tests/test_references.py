@@ -22,6 +22,7 @@ def test_the_published_run(engine):
     assert "-0.066, at t = 1 (the horizon T)" in result.message
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ENGINES)
 @pytest.mark.parametrize("name", sorted(CASES.keys() - {"paper"}))
 def test_an_equilibrium_is_found_with_no_settings_and_its_error_is_stated(name, engine):

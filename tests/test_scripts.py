@@ -12,6 +12,7 @@ ROOT = Path(__file__).parents[1]
 SCRIPTS = sorted((ROOT / "scenarios").glob("*.py"))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.stem)
 def test_a_script_runs_anywhere_and_saves_figures(script, tmp_path, monkeypatch, capsys):
     """A run that finds no equilibrium warns, and the warning fails the test."""

@@ -23,6 +23,7 @@ def study(monkeypatch, tmp_path):
     return run
 
 
+@pytest.mark.slow
 def test_production(study):
     summary = study("production")["summary"].set_index(["parameter", "value"])
     assert summary.capital_ratio["theta"].tolist() == pytest.approx([np.exp(-0.4)] * 2, abs=1e-4)
@@ -32,6 +33,7 @@ def test_production(study):
     assert summary.identity_error.max() < 1e-3
 
 
+@pytest.mark.slow
 def test_price_slope(study):
     tables = study("price-slope")
     cases = tables["cases"].set_index(["horizon", "theta", "w"])
@@ -44,6 +46,7 @@ def test_price_slope(study):
     assert tables["paths"].derived.iloc[-1] < -1  # with no terminal value it plunges near T
 
 
+@pytest.mark.slow
 def test_tatonnement(study):
     tables = study("tatonnement")
     assert tables["rates"].measured[0] == pytest.approx(tables["rates"].predicted[0], rel=0.01)
@@ -55,6 +58,7 @@ def test_tatonnement(study):
     assert nodes.after.abs().idxmax() == len(nodes) - 1  # what is left is largest at T
 
 
+@pytest.mark.slow
 def test_uniqueness(study):
     tables = study("uniqueness")
     assert tables["cases"][["converged", "found"]].to_numpy().tolist() == [[3, 1]]
@@ -65,6 +69,7 @@ def test_uniqueness(study):
     assert tables["several"].regret.max() < 1e-8
 
 
+@pytest.mark.slow
 def test_mean_field_limit(study):
     tables = study("mean-field-limit")
     orders = tables["orders"].set_index("kind").exponent

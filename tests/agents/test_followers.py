@@ -55,6 +55,7 @@ def price_with_a_switch(switch, t):
     return 2 + switch - (t > switch)
 
 
+@pytest.mark.slow
 @both_engines
 @pytest.mark.parametrize(
     ("is_early", "switch"),
@@ -83,6 +84,7 @@ def test_a_switch_is_found_although_the_jump_of_the_price_would_undo_it():
     assert result.converged and error(result.price(t), np.where(t < switch, 1.1, 1.0)) < 1e-6
 
 
+@pytest.mark.slow
 def test_a_demand_that_jumps_up_with_the_price_has_an_equilibrium():
     """It has one for many times of the switch. To the optimisers, the follower's trade E is a loss of supply."""
     rule = investor(lambda k, p, t: 0.3 if p > 1.4 else 0)
@@ -94,6 +96,7 @@ def test_a_demand_that_jumps_up_with_the_price_has_an_equilibrium():
     assert result.converged and error(result.price(TIMES), others.price(TIMES)) < 1e-4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("others", "rule"), [(2, "newton"), (2, "tatonnement"), (0, "newton")])
 def test_a_demand_that_jumps_over_supply_is_told_so(others, rule):
     buyer = investor(lambda k, p, t: 0.3 if p < 1.5 else 0)

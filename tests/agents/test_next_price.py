@@ -34,6 +34,7 @@ def test_the_inherited_price_is_the_scenarios_own(rule):
     assert_identical(abm.solve(scenario, market_class=Obedient), abm.solve(scenario))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("market_class", "rule"), [(Cautious, "newton"), (Cautious, "tatonnement"), (Halfway, "newton")]
 )

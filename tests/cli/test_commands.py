@@ -66,6 +66,7 @@ def test_help_loads_no_numerical_library(command):
     assert not loaded & {"numpy", "scipy", "pandas", "sympy", "numba", "mesa", "matplotlib"}
 
 
+@pytest.mark.slow
 def test_run_prints_a_summary_and_nothing_else():
     Path("homes.csv").write_text("cash,k\n10,20\n30,60\n")
     options = "--population homes.csv --set b=3 --set columns.a=cash --set unit=10 --regret"
@@ -82,6 +83,7 @@ def test_run_prints_a_summary_and_nothing_else():
     assert not Path("results/tiny/regret.csv").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "source",
     [

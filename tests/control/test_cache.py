@@ -42,6 +42,7 @@ def output(process):
     return out.strip()
 
 
+@pytest.mark.slow
 def test_two_processes_share_a_cache_and_damage_does_no_harm(tmp_path):
     for process in [start(COMPILE, tmp_path) for _ in range(2)]:
         output(process)
@@ -54,6 +55,7 @@ def test_two_processes_share_a_cache_and_damage_does_no_harm(tmp_path):
     assert output(start(COMPILE, tmp_path)) == "1"
 
 
+@pytest.mark.slow
 def test_a_compiler_that_is_turned_off_is_named(tmp_path, monkeypatch):
     monkeypatch.setenv("NUMBA_DISABLE_JIT", "1")
     process = start("import abm; abm.solve('price-formation', engine='compiled')", tmp_path)
@@ -61,11 +63,13 @@ def test_a_compiler_that_is_turned_off_is_named(tmp_path, monkeypatch):
     assert "ScenarioError" in error and "NUMBA_DISABLE_JIT" in error
 
 
+@pytest.mark.slow
 def test_a_cache_that_cannot_be_written_is_done_without(tmp_path):
     (tmp_path / "file").touch()  # unlike a read-only folder, this stops the superuser too
     assert output(start(COMPILE, tmp_path / "file" / "cache")) == "0"
 
 
+@pytest.mark.slow
 def test_importing_compiles_nothing(tmp_path):
     code = "import sys; from abm import *; print('numba' in sys.modules)"
     assert output(start(code, tmp_path)) == "False"

@@ -60,6 +60,7 @@ def test_every_player_that_the_batch_loses_gets_a_second_try(monkeypatch):
     assert error(result.players(T), usual.players(T)) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "overrides",
     [
@@ -101,6 +102,7 @@ def test_a_crowd_misses_no_brief_event():
     assert error(result.price(t), quadratic_price(supply, t)) < 2e-6
 
 
+@pytest.mark.slow
 def test_a_failure_in_a_crowd_names_the_first_such_player():
     gains = np.ones(6000)
     gains[[2900, 5900]] = 0  # these would sell goods without limit

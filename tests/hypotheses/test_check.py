@@ -137,6 +137,7 @@ def test_values_that_no_player_has_refute_nothing():
     assert finding(report, "u is concave").verdict == PROVED
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "utility",
     [

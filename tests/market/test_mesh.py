@@ -29,6 +29,7 @@ def test_the_tolerance_holds_between_the_nodes(supply):
     assert_exact(abm.solve(quadratic(supply)), SUPPLIES[supply])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["shooting", "compiled"])
 @pytest.mark.parametrize("supply", ["1 if t < 0.3 else -0.5", "max(sin(9*t), 0.2)"])
 def test_a_floor_discards_excess_supply_and_nothing_else(supply, engine):

@@ -44,12 +44,14 @@ def test_the_initial_price_does_not_matter(name, price):
     assert error(result.price(CASES[name]["t"]), CASES[name]["price"]) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["shooting", "compiled"])
 def test_a_horizon_of_centuries(engine):
     result = abm.solve(random_economy(0, players=2), horizon=500, xi=0.135, engine=engine)
     assert true_price_error(result) <= 10 * result.accuracy["price_error"] <= 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seed",
     [

@@ -1,6 +1,7 @@
 """The equilibrium found as one system, and then answered by every player."""
 
 import re
+from unittest.mock import patch
 
 import numpy as np
 import pytest
@@ -13,10 +14,11 @@ from tests.truth import WIDER, error, errors
 
 
 def run(scenario, **settings):
-    model = abm.GrowthModel(scenario, **settings)
-    model.run_model()
-    assert model.status == "converged" and model.market.search.iterate.predicted_error is not None
-    return model.result()
+    announce = Search._announce_prediction
+    with patch.object(Search, "_announce_prediction", autospec=True, side_effect=announce) as announced:
+        result = abm.solve(scenario, **settings)
+    assert result.converged and announced.called
+    return result
 
 
 @pytest.fixture
@@ -30,6 +32,7 @@ def steep():
     return run(corner_economy(117))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["borrowing-limit", "selling-out", "landless", "welfare-state", "patience"])
 def test_it_matches_a_reference_within_its_stated_error(name):
     path, case = WIDER[name]
@@ -39,6 +42,7 @@ def test_it_matches_a_reference_within_its_stated_error(name):
     assert found["price"] <= 3 * result.accuracy["price_error"] + unsure
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["shock", "free-disposal"])
 def test_it_agrees_with_shooting_at_a_date_and_on_a_price_floor(name, request):
     few = {"a": [0.2, 1.0, 0.6, 0.4], "k": [1.0, 0.3, 0.8, 0.5], "weight": [1, 2, 1, 1]}
@@ -50,17 +54,20 @@ def test_it_agrees_with_shooting_at_a_date_and_on_a_price_floor(name, request):
     assert np.abs(result.market(t).price - truth.market(t).price).max() < 3 * result.accuracy["price_error"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", [400042, 400067, 700140])
 def test_flat_and_tiny_costs_among_bounds_stand_up_to_direct_maximisation(seed):
     found = faults(run(corner_economy(seed)))
     assert found["regret"] < MOST_REGRET and found["imbalance"] < MOST_IMBALANCE
 
 
+@pytest.mark.slow
 def test_a_stiff_economy_agrees_with_a_second_method():
     result = abm.solve(random_economy(58))
     assert result.converged and true_price_error(result) < 10 * result.accuracy["price_error"]
 
 
+@pytest.mark.slow
 def test_the_stated_error_holds_where_the_price_has_a_kink(steep):
     truth, t = run(steep.scenario, tolerance=3e-8), np.linspace(0, steep.scenario.economy.horizon, 20_001)
     price = truth.market(t).price
@@ -72,6 +79,7 @@ def test_an_entrant_is_not_held_to_anybodys_predicted_plan(steep):
     assert np.allclose(steep.value(players.a, players.k, 0), steep.welfare().utility, rtol=1e-6, atol=1e-6)
 
 
+@pytest.mark.slow
 def test_too_little_capital_for_its_bound_is_no_equilibrium():
     with pytest.warns(abm.ConvergenceWarning, match="no equilibrium"):
         result = abm.solve("borrowing-limit", depreciation="-0.3*k", **{"economy.bounds.k": [0.5, np.inf]})
@@ -88,6 +96,7 @@ def test_tatonnement_starts_from_the_initial_price():
     assert (result.history().query("iteration == 0").price == 0.7).all()
 
 
+@pytest.mark.slow
 def test_the_units_of_time_do_not_matter():
     """With t in thousandths, every rate is a thousand times as large."""
     usual = abm.load_scenario("borrowing-limit")

@@ -20,6 +20,7 @@ def test_the_papers_economy_follows_its_asymptotic_law():
     assert np.isfinite(result.players()).all(axis=None) and result.accuracy["utility_error"] < 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["shooting", "compiled"])
 def test_an_unbounded_price_has_its_closed_form(engine):
     """q_a = T - t and q_k = 0, so i = -p (T - t) must equal the supply."""

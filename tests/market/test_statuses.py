@@ -30,6 +30,7 @@ def test_a_market_that_cannot_clear_at_the_horizon_stalls_early(rule):
     assert result.iterations < 20
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("step_size", [2.4, 4, 1000])
 def test_overshooting_names_the_step_size(step_size):
     result = unsolved("bequest", "diverged", "step_size", rule="tatonnement", step_size=step_size, **PAIR)

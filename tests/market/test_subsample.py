@@ -29,6 +29,7 @@ def test_a_subsample_has_the_crowds_sum_of_a_smooth_function():
     assert len(few) < 400 and (few.weight > 0).all() and sums[1] == pytest.approx(sums[0], abs=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "players",
     [
@@ -105,6 +106,7 @@ def test_a_bound_that_never_binds_leaves_a_crowd_to_the_smooth_method():
     assert bounded.methods == {"collocation": 3000} and error(bounded.price(times), free.price(times)) < 1e-6
 
 
+@pytest.mark.slow
 def test_the_one_in_a_crowd_who_meets_a_bound_keeps_to_it():
     """The richest would save beyond the ceiling. It has too little weight for a rough solve to see it."""
     players = CROWD[:1200].assign(weight=1.0)

@@ -86,6 +86,7 @@ finite = st.floats(allow_nan=False, allow_infinity=False) | st.sampled_from([1.2
 labels = st.text(st.characters(codec="utf-8"), max_size=6) | st.sampled_from(["007", "NA", '"', "a\r\nb", "1,5"])
 
 
+@pytest.mark.slow
 @settings(derandomize=True, deadline=None, max_examples=60)
 @given(st.lists(st.tuples(finite, finite, st.floats(1e-9, 1e9), labels, finite), min_size=1, max_size=8))
 def test_frame_rebuilds_the_population_exactly(tmp_path_factory, rows):

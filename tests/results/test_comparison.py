@@ -114,6 +114,7 @@ def test_the_consumption_equivalent_across_a_surprise_that_changes_patience():
     assert shares == pytest.approx(np.expm1(gain / years), abs=1e-7)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("horizon", [10, np.inf])
 def test_the_consumption_equivalent_of_power_utility(horizon):
     """All utility is from c, so it scales as (1 + λ)^(1 - γ)."""

@@ -45,6 +45,7 @@ def test_value_keeps_pace_with_endless_growth():
         assert np.isnan(result.value(0, 1, np.inf))
 
 
+@pytest.mark.slow
 def test_paths_that_never_settle_give_no_late_values():
     result = one_good(consumer_output="1 + sin(t/3)/50")
     with pytest.warns(abm.ConvergenceWarning, match="1 of 2 points.*solved up to t ="):

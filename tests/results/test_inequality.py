@@ -104,6 +104,7 @@ def test_there_are_no_statistics_at_an_unbounded_horizon(singular):
     assert singular.inequality(1.0).drop(columns="t").isna().all(axis=None)
 
 
+@pytest.mark.slow
 def test_holdings_that_grow_without_limit_have_no_statistics_at_infinity():
     economy = {"horizon": np.inf, "discount_rate": 0.1, "utility": "log(c) - i**2", "consumer_output": "k"}
     economy |= {"capital_output": "0", "depreciation": "0.02*k", "bounds": {"a": [0, np.inf], "i": [-1e-9, 1e-9]}}

@@ -49,6 +49,7 @@ def test_a_large_population_is_sampled_with_its_extremes():
     assert frame.regret.max() < 1e-8
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CHANGES)
 def test_nobody_regrets_an_equilibrium_with_bounds_kinks_means_or_no_horizon(name):
     assert solved(name).regret().regret.between(0, 1e-7).all()
@@ -59,6 +60,7 @@ def test_nobody_regrets_a_start_without_capital_or_a_patience_of_its_own():
     assert result.regret().regret.between(0, 1e-7).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["no debt", "kinks", "endless"])
 def test_a_follower_regrets_what_it_would_gain_by_optimising(name):
     gain = solved(name).welfare().utility - solved(name, follower=True).welfare().utility

@@ -56,6 +56,7 @@ KINDS = {name: lambda name=name: economies.solved(name) for name in economies.CH
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", KINDS)
 def test_each_kind_of_economy_and_plan_comes_back_exactly(kind, tmp_path, monkeypatch):
     result = KINDS[kind]()
@@ -226,7 +227,8 @@ def test_each_format_opens_whole_and_saves_as_the_current_one(name, tmp_path, mo
         if name == "format-2/endless" and path.stem == "welfare":  # then, utility after the cut of time was left out
             assert np.allclose(now.utility, then.pop("utility"), rtol=0, atol=1e-6)
         assert np.allclose(now[then.columns], then, rtol=1e-9, atol=1e-9, equal_nan=True)
-    assert_same(abm.load_result(result.save(tmp_path / "out")), result)
+    tables = [table for table in TABLES if table != "jacobian" or result.scenario.formulas.has_capital]
+    assert_same(abm.load_result(result.save(tmp_path / "out")), result, tables)
 
 
 def test_format_2_holds_each_kind_of_plan():

@@ -123,6 +123,7 @@ def test_there_must_be_a_state_to_continue_from(failed, singular):
         singular.surprise(0.995)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "follower", "t"),
     [*((name, False, 3.3) for name in CHANGES), ("means", True, 3.3), ("endless", True, 5), ("endless", False, 2000)],

@@ -141,6 +141,7 @@ def test_with_means_income_and_no_horizon():
         result.density(1, 0, np.inf)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "overrides", "cause"),
     [

@@ -29,6 +29,7 @@ def test_a_parameter_and_a_key_meet_a_column_and_a_measure(economy, capsys):
     assert "trials" in capsys.readouterr().err
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("is_endless", [False, True])
 def test_two_parameters_are_recovered_from_the_targets_that_they_made(endless, is_endless):
     scenario, name = (endless, "skill") if is_endless else ("two-sector", "b")
@@ -79,6 +80,7 @@ def test_a_trial_that_does_not_converge_is_never_a_fit(economy):
     assert math.isnan(fit.parameters["b"]) and fit.table()["got"].isna().all()
 
 
+@pytest.mark.slow
 def test_a_search_goes_round_failed_trials_or_says_that_they_stopped_it(economy):
     def measure(result):
         return {"p": p if 2.5 < (p := result.price(0)) < 4 else math.nan}

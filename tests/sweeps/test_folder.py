@@ -87,6 +87,7 @@ def test_a_damaged_record_is_solved_again(sweep, tmp_path, watch, old, new):
     assert watch.solved == [1, 2, 2]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("version", [1, 2])
 @pytest.mark.parametrize("name", stored.SWEEPS)
 def test_stored_folders_resume(tmp_path, watch, recwarn, monkeypatch, version, name):

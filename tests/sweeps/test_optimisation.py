@@ -73,6 +73,7 @@ def test_a_trial_that_does_not_converge_is_never_the_best(economy):
     assert set(best.table()["status"]) == {"stopped"}
 
 
+@pytest.mark.slow
 def test_a_search_goes_round_failed_trials_or_says_that_they_stopped_it(economy):
     def below(limit):
         return lambda result: hill(result) if result.price(0) < limit else {"y": math.nan}

@@ -55,6 +55,7 @@ def until(condition):
     raise TimeoutError
 
 
+@pytest.mark.slow
 def test_processes_give_the_serial_numbers_and_a_death_costs_only_its_run(economy, serial):
     with pytest.warns(abm.ConvergenceWarning, match="1 failed"):
         table = abm.sweep(economy, SETTINGS, measure=dying(2), workers=2)
@@ -62,6 +63,7 @@ def test_processes_give_the_serial_numbers_and_a_death_costs_only_its_run(econom
     pd.testing.assert_frame_equal(table.drop(1), serial.drop(1), check_exact=True)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name != "posix", reason="sends POSIX signals")
 @pytest.mark.parametrize("stop", ["ctrl-c", "kill"])
 def test_a_script_without_a_main_guard_is_stopped_and_leaves_no_process(economy, tmp_path, stop):
@@ -84,6 +86,7 @@ def test_a_script_without_a_main_guard_is_stopped_and_leaves_no_process(economy,
         assert again.stdout.split() == ["started", *["converged"] * 4]
 
 
+@pytest.mark.slow
 def test_a_dask_cluster_loses_a_worker_and_no_run(economy, serial, tmp_path):
     distributed = pytest.importorskip("distributed")
     local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(tmp_path)}

@@ -66,6 +66,7 @@ def test_a_measure_that_fails(economy, measure, message):
     assert table["status"][0] == "failed" and message in table["message"][0]
 
 
+@pytest.mark.slow
 def test_no_run_stays_in_memory(economy):
     results = []
 
