@@ -222,7 +222,7 @@ def test_each_format_opens_whole_and_saves_as_the_current_one(name, tmp_path, mo
     forbid_solving(monkeypatch)
     result = abm.load_result(folder)
     for path in folder.glob("*.csv"):
-        then = pd.read_csv(path).select_dtypes("number")
+        then = pd.read_csv(path, converters={"t": float}).select_dtypes("number")  # to the last bit, as at nodes
         now = result.market(then.t) if path.stem == "market" else getattr(result, path.stem)()
         if name == "format-2/endless" and path.stem == "welfare":  # then, utility after the cut of time was left out
             assert np.allclose(now.utility, then.pop("utility"), rtol=0, atol=1e-6)
