@@ -14,7 +14,7 @@ from abm.model import GrowthModel
 from abm.result import Result
 
 # Held to draw and to step. Matplotlib lays out text for one thread at a time. And a page that is overtaken by a step
-# while it draws begins again, so a click during play would never show.
+# while it draws begins again, which holds up a click during play.
 BUSY = threading.RLock()
 
 

@@ -169,18 +169,18 @@ def test_a_reform_is_compared_taken_away_and_found_again(page, file):
     expect(page.get_by_alt_text("gains")).to_have_count(0)
 
 
-def test_a_download_and_a_pin_during_play(page):
+def test_a_download_during_play_and_a_pin_that_follows_its_run(page):
     choose(page, "rule", "tatonnement")
     page.get_by_label("other settings").fill("step_size=0.001; iterations=90")
     expect(page.locator(".settings")).to_contain_text("The controls have moved")
     press(page, "Reset")
     expect(page.locator(".settings")).to_have_text(re.compile(r"iterations=90\.$"))
+    press(page, "Pin this run")
+    expect(page.locator(".pin")).to_contain_text("(unfinished)")
     press(page, "▶")
     expect(status(page)).to_contain_text("Unfinished")
     history = download(page, "history")
     assert "unfinished" in history.suggested_filename and 0 < pd.read_csv(history.path())["iteration"].max() < 90
-    press(page, "Pin this run")
-    expect(page.locator(".pin")).to_contain_text("(unfinished)")
     slide(page, "Render Interval (steps)", 1)
     expect(page.locator(".pin")).to_contain_text("(stopped)")
 
