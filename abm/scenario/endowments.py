@@ -33,16 +33,19 @@ def check_endowments(meaning: Meaning, guess: FirstGuess) -> None:
     _check_constraints(meaning)
 
 
+def _fixed_at_start(meaning: Meaning, table: str) -> Iterator[tuple[str, str, sympy.Expr, np.ndarray]]:
+    """The name, text, formula and values by player of each entry that no choice or price can move at the start."""
+    entries = getattr(meaning.economy, table)
+    point = _predetermined(meaning) if entries else {}
+    for name, text in entries.items():
+        formula = meaning.written[f"{table}.{name}"]
+        if formula.free_symbols <= point.keys():
+            yield name, text, formula, evaluate([formula], point)[0]
+
+
 def check_stocks(meaning: Meaning) -> None:
     """No price can move the mean of a formula in holdings at the start. On a bound of the price it may be off zero."""
-    if not meaning.economy.prices:
-        return
-    point = _predetermined(meaning)
-    for name, text in meaning.economy.prices.items():
-        formula = meaning.written[f"prices.{name}"]
-        if not formula.free_symbols <= point.keys():
-            continue
-        (demands,) = evaluate([formula], point)
+    for name, text, _, demands in _fixed_at_start(meaning, "prices"):
         excess = demands @ meaning.players.weight
         low, high = meaning.common_bounds(name)
         can_rest = np.isfinite(high if excess > 0 else low)
@@ -80,14 +83,7 @@ def _check_bounds(meaning: Meaning) -> None:
 
 
 def _check_constraints(meaning: Meaning) -> None:
-    if not meaning.economy.constraints:
-        return
-    point = _predetermined(meaning)
-    for name, text in meaning.economy.constraints.items():
-        formula = meaning.written[f"constraints.{name}"]
-        if not formula.free_symbols <= point.keys():
-            continue
-        (slack,) = evaluate([formula], point)
+    for name, text, formula, slack in _fixed_at_start(meaning, "constraints"):
         held = {x: meaning.players.holdings[x] for x in meaning.names_in([formula], meaning.variables.holdings)}
         size = sum(map(abs, held.values()))
         outside = np.flatnonzero(slack < -_LEEWAY * meaning.market.tolerance * size)
