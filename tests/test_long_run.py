@@ -175,3 +175,29 @@ def test_a_crowd_that_only_confirms_its_subsample_is_judged_by_its_own_weights()
     case = list(FAMILIES.values())[800_159 % len(FAMILIES)](800_159)
     assert len(case.first) == 2000
     assert worst_error(abm.solve(case.scenario), case) < 1e-5
+
+
+@pytest.mark.parametrize(
+    ("rate", "spillover", "engine", "goods", "skills"),
+    [
+        (0.04, 0.4, "shooting", [1.2], [1.0]),
+        (0.02, 0.4, "compiled", [1.2], [1.0]),
+        (0.04, 0.6, "shooting", [1.2, 0.3, 4.0], [1.0, 2.0, 0.5]),
+    ],
+)
+def test_growth_may_rest_on_a_spillover(rate, spillover, engine, goods, skills):
+    """Lucas's economy, in which skill grows at (B - ρ) / (1 + m), and goods m times as fast."""
+    economy = {
+        "horizon": np.inf,
+        "discount_rate": rate,
+        "utility": "-1/c",
+        "consumer_output": 0,
+        "capital_output": 0,
+        "depreciation": 0,
+        "income": f"0.3*a**0.3*(k - i/0.07)**0.7*H**{spillover}",
+        "means": {"H": "k"},
+    }
+    result = solve(economy, {"a": goods, "k": skills}, price=0.0, engine=engine)
+    assert result.long_run_growth == pytest.approx((0.07 - rate) / (2 + spillover / 0.7), abs=1e-8)
+    if (rate, spillover) == (0.04, 0.4):
+        assert result.players([0]).c.item() == pytest.approx(0.2647612, abs=2e-7)  # by solve_bvp

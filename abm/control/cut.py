@@ -18,7 +18,7 @@ STEPS = 8  # of the solved stretch. It is read at its start, and from its middle
 _READ = np.array([0, *range(STEPS // 2, STEPS + 1)])
 _MARKS = [0, 1, -1]  # of those readings: the start, the middle and the end
 _SLIGHT = 0.02  # the share of its scale that counts in a variable's size, beside its own value
-_MOST_GROWTH = 230  # variables may change by the factor exp(230) = 1e100, so that their cubes are still numbers
+MOST_GROWTH = 230  # variables may change by the factor exp(230) = 1e100, so that their cubes are still numbers
 _ELASTICITY = 10  # the most that a plan is taken to move, relative to a mismatch of its costates
 
 
@@ -85,17 +85,24 @@ class Cut:
         """The share of a mismatch at the cut that is felt at the end of the solved stretch."""
         return np.exp(-2 * np.maximum(self.decay, 0))
 
+    @cached_property
     @np.errstate(all="ignore")
-    def longest_span(self, most_growth: float = _MOST_GROWTH) -> float:
-        """The span in which some variable would change by the factor exp(`most_growth`), at its present rate.
+    def paces(self) -> Array:
+        """By (variable, player), the rate at which it grows or shrinks in the second half of the solved stretch.
 
         Only players count for whom something grows, as the rest merely come to rest.
         """
-        first, middle, last = np.moveaxis(np.log(self.sizes), -1, 0)
+        _, middle, last = np.moveaxis(np.log(self.sizes), -1, 0)
         change = np.nan_to_num(last - middle, posinf=0, neginf=0)
+        return np.abs(change) * (change > 1).any(0) / (self.step * STEPS / 2)
+
+    @np.errstate(all="ignore")
+    def longest_span(self, most_growth: float = MOST_GROWTH) -> float:
+        """The span in which some variable would change by the factor exp(`most_growth`), at its present pace."""
+        first, _, last = np.moveaxis(np.log(self.sizes), -1, 0)
         so_far = np.nan_to_num(np.abs(last - first), posinf=0)
-        steps = STEPS + (most_growth - so_far) / np.abs(change) * STEPS / 2
-        return float(np.min(steps, where=(change > 1).any(0), initial=np.inf) * self.step)
+        left = np.min((most_growth - so_far) / self.paces, where=self.paces > 0, initial=np.inf)
+        return float(self.step * STEPS + left)
 
     @cached_property
     def _measures(self) -> Array:

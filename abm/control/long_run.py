@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from abm.control.conditions import Trial
-from abm.control.cut import STEPS, Cut
+from abm.control.cut import MOST_GROWTH, STEPS, Cut
 from abm.control.ending import Ending
 from abm.control.plans import Plans
 from abm.control.problem import Array, Given, Problem
@@ -436,4 +436,4 @@ def carried(read: Read, old: Ending, new: Ending, times: Array) -> Array:
     marks = read(old.end - step * np.array([2.0, 1, 0]))
     before, after = np.moveaxis(np.log(marks[..., 1:] / marks[..., :-1]) / step, -1, 0)
     growth = np.nan_to_num(after * np.clip(after / before, 0, 1) ** STEPS, posinf=0, neginf=0)
-    return read(rising)[..., place] * np.exp(np.clip(growth[..., None] * waited, -50, 50))
+    return read(rising)[..., place] * np.exp(np.clip(growth[..., None] * waited, -MOST_GROWTH, MOST_GROWTH))

@@ -163,7 +163,8 @@ class InfiniteHorizon(Horizon):
     _GATHERING = 10  # the rise of a misfit in a stage; less may be the drift that errors cause where nothing restores
     _MANY_CELLS = 2500  # of a player's mesh, beyond which no cut is put off merely for the paths to settle
     _MANY_IN_ALL = 500_000  # and likewise of all players together, among corners
-    _NEW_INTERVALS = 16  # in the time that a stage adds
+    _NEW_INTERVALS = 16  # at least, in the time that a stage adds
+    _STRIDE = 1.0  # a cubic follows growth by the factor exp(1) over an interval to 0.3%
 
     def first(self, problem: Problem, former: Problem | None, goal: float) -> Problem:
         rates = self.scenario.discount_rates()
@@ -220,7 +221,7 @@ class InfiniteHorizon(Horizon):
         fading = np.minimum(long_run.cut.fading, np.exp(-long_run.cut.discount_rates * ending.span / 4))
         self.expected = min(self.expected, float(np.max(long_run.cut.mismatch * fading ** (span / ending.span))))
         nodes = np.delete(now.announced.nodes, np.flatnonzero(now.announced.slivers) + 1) - ending.start
-        return self._cut(now.problem, self._stretched(nodes, span), now.problem, np.inf)
+        return self._cut(now.problem, self._stretched(nodes, span, long_run.cut.paces.max()), now.problem, np.inf)
 
     def as_last(self, now: Iterate) -> Horizon | None:
         if not self._is_accurate(now):
@@ -335,10 +336,11 @@ class InfiniteHorizon(Horizon):
             "or use a long finite horizon."
         )
 
-    def _stretched(self, nodes: Array, span: float) -> Array:
-        """Times from the start for a longer span, which gains its extra time in the middle."""
-        half, extra = nodes[-1] / 2, span - nodes[-1]
-        middle = np.linspace(half, half + extra, self._NEW_INTERVALS + 1)
+    def _stretched(self, nodes: Array, span: float, pace: float = 0.0) -> Array:
+        """Times from the start for a longer span, which gains its extra time in the middle. Paths grow at `pace`."""
+        half = nodes[-1] / 2
+        extra = span - nodes[-1]
+        middle = np.linspace(half, half + extra, max(self._NEW_INTERVALS, int(pace * extra / self._STRIDE)) + 1)
         return np.concatenate([nodes[nodes < 0.999 * half], middle, nodes[nodes > 1.001 * half] + extra])
 
     def _cut(self, problem: Problem, nodes: Array, former: Problem | None, goal: float) -> Problem:

@@ -18,13 +18,16 @@ _LEEWAY = 1.5  # by which a distance may grow in a step that has not overshot
 class NewtonSystem:
     """The residuals' Jacobian, with `slope` in place of each row's direct effect and then divided by it.
 
-    Vectors are by node and unknown path.
+    Vectors are by node and unknown path. The matrix relates changes that are relative to 1 + each value, as paths may
+    grow by many orders of magnitude, and pivoting would then go by their sizes.
     """
 
     def __init__(self, jacobian: Array, market: Residuals, slope: Array) -> None:
         self.slope = slope
         self.bounds = market.floors, market.ceilings
-        self.matrix = jacobian / slope.reshape(-1, 1)
+        self.size = 1 + np.abs(market.values)
+        self.matrix = jacobian / (slope * self.size).reshape(-1, 1)
+        self.matrix *= self.size.ravel()
         self.matrix[np.diag_indices(slope.size)] += 1 - (market.slope / slope).ravel()
         self._factors: dict[bytes, tuple] = {}
 
@@ -44,7 +47,7 @@ class NewtonSystem:
                 break
             on_bound = is_held
             step = self.solve(np.where(on_bound, allowed, direct), on_bound)
-            wanted = step - (self.matrix @ step.ravel()).reshape(step.shape) + direct
+            wanted = step - self.size * (self.matrix @ (step / self.size).ravel()).reshape(step.shape) + direct
         return step
 
     def stabilise(self) -> bool:
@@ -69,7 +72,8 @@ class NewtonSystem:
             matrix[rows, rows] = 1
             with warnings.catch_warnings(action="ignore"):
                 self._factors = {key: lu_factor(matrix, overwrite_a=True, check_finite=False)}
-        return lu_solve(self._factors[key], right.ravel(), check_finite=False).reshape(right.shape)
+        relative = lu_solve(self._factors[key], (right / self.size).ravel(), check_finite=False)
+        return self.size * relative.reshape(right.shape)
 
 
 class Step:

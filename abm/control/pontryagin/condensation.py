@@ -1,9 +1,13 @@
 """Sums over players of the solutions of a `Linearisation`, for many columns, without finding those solutions.
 
 With n holdings x and their costates q, a stretch of time is a matrix that gives (dq at its start, dx at its end) by
-(dx at its start, the forcing terms within it, dq at its end). Two neighbours join into one, which is stable on any
-horizon. What the forcing in one does to the readings in both passes through 2n numbers a player, so the sum is a
-product of matrices. Arrays are by row and column, then stretch and player.
+(dx at its start, the forcing terms within it, dq at its end). Two neighbours join into one. What the forcing in one
+does to the readings in both passes through 2n numbers a player, so the sum is a product of matrices. Arrays are by row
+and column, then stretch and player.
+
+Under constant returns a stretch that ends with fixed costates has no curvature, and its matrix grows exponentially with
+its length. So dq stands for the change of the costates less S dx, where S is negative and diagonal. Each stretch then
+ends as if on a concave terminal value (a Robin condition), and is as stable as the whole problem.
 """
 
 import numpy as np
@@ -21,8 +25,10 @@ def summed(system: Linearisation, places: Array, readings: Array, forcing: Array
     """
     n = system.n
     ends = np.r_[:n, -n:0]  # the columns of dx at a stretch's start and of dq at its end
-    stretches = _between(_cells(system, forcing.reshape(len(forcing), 2 * n, -1)), places)
+    curvature = -system.scale[:, n:] / system.scale[:, :n]  # S
+    stretches = _between(_cells(system, curvature, forcing.reshape(len(forcing), 2 * n, -1)), places)
     stretches[..., ~np.isfinite(stretches).all((0, 1, 2))] = 0
+    readings = np.concatenate([readings[..., :n] + readings[..., n:] * curvature[places, None], readings[..., n:]], -1)
     readings = np.where(np.isfinite(readings), readings, 0).transpose(2, 3, 1, 0)
     nodes, width, _ = columns.shape
     spare = 2 ** (nodes - 1).bit_length() - nodes
@@ -46,14 +52,16 @@ def summed(system: Linearisation, places: Array, readings: Array, forcing: Array
     return total[:nodes]
 
 
-def _cells(system: Linearisation, forcing: Array) -> Array:
+def _cells(system: Linearisation, curvature: Array, forcing: Array) -> Array:
     """Each cell as a stretch. A player's last gives dq by the terminal conditions, and passes nothing on."""
     n = system.n
     last = system.paths.last
     left = system.left.transpose(1, 2, 0)
     right = system.right.transpose(1, 2, 0)
     rows = np.empty((2 * n, 4 * n + forcing.shape[2], len(forcing)))
-    np.concatenate([left[:, n:], right[:, :n], left[:, :n], forcing.transpose(1, 2, 0), right[:, n:]], 1, out=rows)
+    by_start = left[:, :n] + left[:, n:] * curvature.T
+    by_end = right[:, :n] + right[:, n:] * system.at_ends(curvature).T
+    np.concatenate([left[:, n:], by_end, by_start, forcing.transpose(1, 2, 0), right[:, n:]], 1, out=rows)
     rows[..., last] = np.roll(rows[..., last], n, axis=0)
     q = _product(-_inverse(rows[n:, :n]), rows[n:, n:])
     rest = rows[:n, n:] + _product(rows[:n, :n], q)

@@ -42,14 +42,15 @@ def state_scales(variables: Variables, size: Array, unit: Any = 1.0) -> Array:
 
     A holding's scale is its size plus a `unit`, as it may pass through 0.
     Utility has no natural unit, so a costate's scale is its own size, plus that of q_a. For a further holding, whose
-    unit is not a good, q_a counts for less in so far as the holding is larger than a.
+    unit is not a good, q_a counts for less in so far as the holding is larger than a. In the scale of q_a, the others
+    likewise count for less where a is the larger, as a wage that grows without end would otherwise hide its errors.
     """
     n = len(variables.holdings)
     further = slice(1 + variables.has_capital, n)
     scale = size.copy(order="F")
     scale[:, :n] += unit
     goods = np.tile(size[:, n], (n, 1)).T
-    goods[:, 0] = _OTHERS_SHARE * size[:, n + 1 :].sum(1)
+    goods[:, 0] = _OTHERS_SHARE * (size[:, n + 1 :] * np.minimum(1, scale[:, 1:n] / scale[:, :1])).sum(1)
     goods[:, further] *= np.minimum(1, scale[:, :1] / scale[:, further])
     scale[:, n:] += goods + _TINY
     return scale
@@ -57,7 +58,8 @@ def state_scales(variables: Variables, size: Array, unit: Any = 1.0) -> Array:
 
 def scales(size_a: Any, size_k: Any, size_q_a: Any, size_q_k: Any) -> tuple[Any, Any, Any, Any]:
     """`state_scales` at one point, for the accelerator."""
-    return 1 + size_a, 1 + size_k, size_q_a + _OTHERS_SHARE * size_q_k + _TINY, size_q_k + size_q_a + _TINY
+    others = _OTHERS_SHARE * size_q_k * min(1.0, (1 + size_k) / (1 + size_a))
+    return 1 + size_a, 1 + size_k, size_q_a + others + _TINY, size_q_k + size_q_a + _TINY
 
 
 def product(left: Array, right: Array) -> Array:
