@@ -16,6 +16,7 @@ from abm.control.trajectories import Array, Hermite
 from abm.control.welfare import lifetime_utility
 
 BATCH = 2560  # players; fixed, so that sums do not depend on the number of threads
+RADAU_BATCH = BATCH // 10  # players with corners, whose plans are much longer
 _MOST_POINTS = 200_000  # sampled at once
 _MOST_EXPONENT = 200  # of a discount factor that leaves room, above underflow, for a plan's own discounting
 
@@ -31,10 +32,12 @@ class Plans:
 
     @classmethod
     def gathered(cls, problem: Problem, groups: Iterable[Group], engine: Engine) -> "Plans":
-        """With one group for each kind of plan in each `BATCH` of players, none of which a given group may straddle."""
-        parts: dict[tuple[int, str], list[Group]] = {}
+        """With one group for each kind of plan in each batch of players, none of which a given group may straddle."""
+        parts: dict[tuple[int, str, int], list[Group]] = {}
         for group in groups:
-            parts.setdefault((group.players[0] // BATCH, type(group.answer.paths).__name__), []).append(group)
+            first = group.players[0]
+            kind = type(group.answer.paths)
+            parts.setdefault((first // BATCH, kind.__name__, first // batch_size(kind)), []).append(group)
         return cls(problem, tuple(_merged(parts[key]) for key in sorted(parts)), engine)
 
     @classmethod
@@ -218,9 +221,13 @@ class Plan:
         return self.plans.take([self.index]).groups[0].answer
 
 
-def batches(players: Array) -> list[Array]:
-    """Rising numbers, cut where they pass a multiple of `BATCH`."""
-    return np.split(players, np.flatnonzero(np.diff(players // BATCH)) + 1) if len(players) else []
+def batch_size(kind: type) -> int:
+    return RADAU_BATCH if kind is Radau else BATCH
+
+
+def batches(players: Array, size: int = BATCH) -> list[Array]:
+    """Rising numbers, cut where they pass a multiple of `size`."""
+    return np.split(players, np.flatnonzero(np.diff(players // size)) + 1) if len(players) else []
 
 
 def _merged(groups: list[Group]) -> Group:

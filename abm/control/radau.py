@@ -5,16 +5,13 @@ from typing import NamedTuple, Self
 import numpy as np
 from scipy.interpolate import PPoly
 
+from abm.control import meshes
 from abm.control.problem import INTERVALS, Given, Problem
 from abm.control.radau_rule import AT_START, CUBIC, POINTS, QUADRATIC, SHARES
-from abm.control.trajectories import Array, Hermite, Trajectories
+from abm.control.trajectories import Array, Trajectories
 
 SHARPEST = 1e-9  # a jump that is located to within this share of the time elapsed counts as exact
 _CUBIC_GAIN = 10  # a holding's cubic is about so much better than the quadratic whose error is estimated
-_ORDER = 3  # the error of a quadratic falls like this power of the width
-_MOST_HALVINGS = 3  # of a cell at one go: a kink's error is of first order, and says little about where the kink is
-_MOST_GRADING = 3  # further halvings of a first cell at one go, as the start can be singular
-_SINGULAR_WIDTH = 1e-4  # a first cell that is still too coarse at this share of the horizon holds a singularity
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples fill the unit interval evenly
 _GAUSS_POINTS = 6  # enough for the discount factor on any cell
 
@@ -186,7 +183,7 @@ class Radau(Trajectories):
         columns = Columns.of(problem)
         if sizes is None:
             sizes = 1 + np.abs(self.y[..., columns.held]).max(1)
-        sizes = sizes.copy()
+        sizes = sizes.copy(order="F")
         sizes[:, columns.holdings] *= _CUBIC_GAIN
         bends, jumps = self.unexplained(problem)
         count = sizes.shape[1]
@@ -203,9 +200,9 @@ class Radau(Trajectories):
 
     def bends_and_jumps(self, y: Array) -> tuple[Array, Array]:
         """By cell and column: how far the quadratic through y is from the best line, and its jump at the cell's end."""
-        bends = QUADRATIC[2] / 8 @ y
-        jumps = (AT_START @ y).take(self.following, 0) - y[:, -1]
-        return bends, jumps
+        by_point = y.transpose(1, 2, 0).copy()  # so that NumPy's loops are long
+        bends, at_start = np.einsum("wj,jcn->wcn", [QUADRATIC[2] / 8, AT_START], by_point)
+        return bends.T, (at_start.take(self.following, 1) - by_point[-1]).T
 
     @np.errstate(all="ignore")
     def roughness(self, problem: Problem, bends: Array, jumps: Array) -> Array:
@@ -249,62 +246,33 @@ class Radau(Trajectories):
 
     def refined(self, problem: Problem, excess: Array) -> Self:
         """With cells cut by how far `excess` is above 1."""
-        needed = np.log2(np.maximum(excess, 1))
-        mesh = self._numbered().halved(np.minimum(np.ceil(needed / _ORDER), _MOST_HALVINGS).astype(int))
-        is_singular = self.width[self.first] < _SINGULAR_WIDTH * problem.ending.span
-        grading = np.where(is_singular, _ORDER * needed[self.first], needed[self.first] - _MOST_HALVINGS - 1)
-        for turn in range(min(int(grading.max()), _MOST_GRADING)):
-            halvings = np.zeros(len(mesh.t), dtype=int)
-            halvings[mesh.first] = grading > turn
-            mesh = mesh.halved(halvings)
-        return self._onto(problem, mesh)
+        return self.onto(problem, meshes.divided(self, excess))
 
     def including(self, problem: Problem, times: Array) -> Self:
         """On meshes that include these rising times."""
-        mesh = self._numbered().including(times)
-        return self if len(mesh.t) == len(self.t) else self._onto(problem, mesh)
+        mesh = meshes.bare(self.starts, self.t).including(times)
+        return self if len(mesh.t) == len(self.t) else self.onto(problem, mesh)
+
+    def onto(self, problem: Problem, mesh: Trajectories, has_continuous_controls: bool = False) -> Self:
+        """The same polynomials on other meshes. Slopes and own columns may jump, so they are not interpolated."""
+        from abm.control.batched.interpolation import resample
+
+        columns = Columns.of(problem)
+        begins = self._begins(problem, self.y[..., columns.held if has_continuous_controls else columns.holdings])
+        begins[self.first, columns.holdings] = problem.endowment
+        return type(self)(mesh.starts, mesh.t, resample(self, begins, columns.paths.stop, mesh))
 
     def cubics(self, problem: Problem, y: Array) -> PPoly:
         """On one player's mesh, the curve through the values y at its points, continuous except at dates."""
-        is_fresh = np.isin(self.t, (self.t[0], *problem.announced.dates))[:, None]
-        begin = np.where(is_fresh, AT_START @ y, np.roll(y[:, -1], 1, axis=0))
-        powers = (CUBIC @ np.concatenate([begin[:, None], y], axis=1))[:-1]
+        powers = (CUBIC @ np.concatenate([self._begins(problem, y)[:, None], y], axis=1))[:-1]
         return PPoly((powers / np.vander(np.diff(self.t), POINTS + 1, True)[..., None]).swapaxes(0, 1)[::-1], self.t)
 
-    def _numbered(self) -> Hermite:
-        """The meshes, with each node's number as its value."""
-        return Hermite(self.starts, self.t, np.arange(len(self.t), dtype=float)[:, None])
-
-    def _onto(self, problem: Problem, mesh: Hermite) -> Self:
-        """The same polynomials on a finer mesh, whose values are places in this one.
-
-        Slopes and a method's own columns may jump at a corner, so they come from the nearest point instead. A bound
-        that is met just at T pushes with an impulse, and so the last point stands for itself alone.
-        """
-        columns = Columns.of(problem)
-        cells = mesh.y[:, 0].astype(int)
-        cells -= mesh.t < self.t[cells]
-        cut = np.flatnonzero(mesh.width < self.width[cells])
-        old = cells[cut]
-        shares = (mesh.t[cut, None] - self.t[old, None] + mesh.width[cut, None] * SHARES) / self.width[old, None]
-        nearest = np.searchsorted((SHARES[:-1] + SHARES[1:]) / 2, shares)
-        is_last = np.isin(old, self.last - 1)
-        nearest[is_last] = np.minimum(nearest[is_last], POINTS - 2)
-        nearest[np.isin(cut, mesh.last - 1), -1] = POINTS - 1
-        new = self.y[old[:, None], nearest]
-
-        known = self.y.take(old, 0)
-        powers = np.stack([np.ones_like(shares), shares, shares * shares, shares * shares * shares], axis=-1)
-        smooth = slice(columns.controls.start, columns.paths.stop)
-        new[..., smooth] = powers[..., :POINTS] @ (QUADRATIC @ known[..., smooth])
-        begin = self.y[np.arange(len(self.t)) - 1, -1, columns.holdings]
-        begin[self.first] = problem.endowment
-        begin = begin[old, None]
-        new[..., columns.holdings] = begin + powers @ (CUBIC[:, 1:] @ (known[..., columns.holdings] - begin))
-
-        y = self.y.take(cells, 0)
-        y[cut] = new
-        return type(self)(mesh.starts, mesh.t, y)
+    def _begins(self, problem: Problem, y: Array) -> Array:
+        """By cell, where such a curve begins."""
+        begins = np.roll(y[:, -1], 1, axis=0)
+        fresh = np.append(self.first, np.flatnonzero(np.isin(self.t, problem.announced.dates)))
+        begins[fresh] = AT_START @ y[fresh]
+        return begins
 
 
 def _sided(problem: Problem, times: Array) -> Array:

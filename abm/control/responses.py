@@ -12,7 +12,7 @@ from abm.control.course import NoPath
 from abm.control.engine import ABREAST, Engine
 from abm.control.failure import PlayerFailure, require
 from abm.control.following import follow
-from abm.control.plans import BATCH, Plan, Plans, batches
+from abm.control.plans import RADAU_BATCH, Plan, Plans, batches
 from abm.control.problem import Problem
 from abm.control.start import Start
 from abm.control.trajectories import Array, Hermite
@@ -21,7 +21,6 @@ from abm.util.clock import Clock
 # `auto` shoots for up to this many players. Beyond it the compiled engine is sooner, even for new formulas, once its
 # kernels are cached. The choice ignores the cache, so that a scenario gives the same numbers on every run.
 _MOST_SHOOTERS = 50
-_MOST_AT_ONCE = BATCH // 10  # players in the interior-point method, whose arrays then fit in the processor's cache
 
 
 def choose_engine(name: str, players: int, threads: int | None = None) -> Engine:
@@ -72,7 +71,7 @@ class Announcement:
         """Into which the players are parted for threads. The interior-point method's are small, and slower."""
         if self.problem.smooth or (self.start and self.start.plans.are(Hermite).all()):
             return batches(players)
-        return np.split(players, np.flatnonzero(np.diff(players // _MOST_AT_ONCE)) + 1) if len(players) else []
+        return batches(players, RADAU_BATCH)
 
     def best_responses(self, players: Array) -> list[Group]:
         groups = []
@@ -87,8 +86,7 @@ class Announcement:
         if (smooth := self._smooth(players)) is not None:
             yield smooth
             players = np.setdiff1d(players, smooth.players, assume_unique=True)
-        for first in range(0, len(players), _MOST_AT_ONCE):
-            yield self._by_interior_point(players[first : first + _MOST_AT_ONCE])
+        yield from map(self._by_interior_point, batches(players, RADAU_BATCH))
 
     def _smooth(self, players: Array) -> Group | None:
         start = self.start
@@ -111,8 +109,8 @@ class Announcement:
             return Group(players, best_responses(problem, None, self.tolerance, self.clock))
         if self.start.is_predicted and problem.has_flat_control:
             predicted = self.start.plans.take(players).groups[0].answer.paths
-            return Group(players, nearest_best_responses(problem, predicted, self.tolerance, self.clock))
-        guess = self.start.radau(problem, players, players[0] // _MOST_AT_ONCE)
+            return Group(players, nearest_best_responses(problem, predicted, self.tolerance, self.enough, self.clock))
+        guess = self.start.radau(problem, players, players[0] // RADAU_BATCH)
         return Group(players, best_responses(problem, guess, self.tolerance, self.clock, self.start.distance))
 
     def _plan(self, player: int, answer: Answer) -> Plan:

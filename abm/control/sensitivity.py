@@ -15,6 +15,7 @@ from abm.util.clock import Clock
 
 _MOST_CELLS = 20_000  # of smooth plans, that are linearised at once
 _ACCURACY = 1e-3  # to which plans with corners are solved again, on a shared mesh
+_DISTANCE = 0.02  # of their solutions there
 _ROUNDING = 1e-12  # by which a spline may miss a node that is on a bound
 _AT_ENDS = 1 / 6  # of the jump at a node, the error of the value at the end of the cell before it
 
@@ -70,7 +71,7 @@ def _with_corners(plans: Plans, weight: Array, nodes: Array, basis: Basis, is_ex
     else:
         guess = Start(plans).on_mesh(problem, np.arange(len(problem)), shared_mesh(problem, nodes))
         accuracy = _ACCURACY
-        distance = Start.distance
+        distance = _DISTANCE
     batch = Batch(problem, guess, plans.engine.map)
     everybody = np.ones(len(problem))
     is_solved = np.isfinite(loop.solve(batch, accuracy * everybody, distance * everybody, Clock()))

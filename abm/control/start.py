@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 
 from abm.control.following import Simulated
 from abm.control.long_run import carried
+from abm.control.meshes import bare
 from abm.control.plans import Plans
 from abm.control.problem import Problem
 from abm.control.radau import Radau, needed_nodes, own_mesh
@@ -79,6 +80,10 @@ class Start:
         return self.on_mesh(problem, players, own_mesh(problem, turn))
 
     def on_mesh(self, problem: Problem, players: Array, mesh: Array) -> Radau:
+        """With the multipliers, if those are known for the same time."""
+        plans, place = self._sources(players)
+        if type(paths := _only_kind(plans)) is Radau and plans.problem.ending == problem.ending:
+            return paths.onto(plans.problem, bare(*plans.problem.meshes(mesh))).take(place)
         times = Radau(np.array([0, len(mesh)]), mesh, np.empty(0)).times(problem).ravel()
         y = self._carried(problem, players, times, (*problem.variables.held, *problem.variables.costates))
         return Radau(*problem.meshes(mesh), y.reshape(-1, POINTS, y.shape[2]))
@@ -87,12 +92,19 @@ class Start:
         """Their last plans, if those are of one kind and for the same time."""
         if self.source is not None or self.plans.problem.horizon != problem.horizon:
             return None
-        groups = self.plans.take(players).groups
-        return groups[0].answer.paths if len(groups) == 1 else None
+        return _only_kind(self.plans.take(players))
+
+    def _sources(self, players: Array) -> tuple[Plans, Array]:
+        """The plans that these players begin from, and the place of each player's among them."""
+        sources, place = np.unique(players if self.source is None else self.source[players], return_inverse=True)
+        return self.plans.take(sources), place
 
     def _carried(self, problem: Problem, players: Array, times: Array, fields: tuple[str, ...]) -> Array:
         """By player, time and field."""
-        sources, place = np.unique(players if self.source is None else self.source[players], return_inverse=True)
-        plans = self.plans.take(sources)
+        plans, place = self._sources(players)
         values = carried(lambda t: plans.sample(t, fields), plans.problem.ending, problem.ending, times)
         return np.moveaxis(values, 0, -1)[place]
+
+
+def _only_kind(plans: Plans) -> Hermite | Radau | None:
+    return plans.groups[0].answer.paths if len(plans.groups) == 1 else None

@@ -160,6 +160,7 @@ class InfiniteHorizon(Horizon):
     _BORDERLINE_DECAY = 0.7
     _BORDERLINE_RISE = 1.15
     _AMPLE = 80  # paths that have settled are not solved on for a change by more than the factor exp(80)
+    _FINEST_EARLY = 1e-4  # the accuracy of a stage that cannot be the last
     _GATHERING = 10  # the rise of a misfit in a stage; less may be the drift that errors cause where nothing restores
     _MANY_CELLS = 2500  # of a player's mesh, beyond which no cut is put off merely for the paths to settle
     _MANY_IN_ALL = 500_000  # and likewise of all players together, among corners
@@ -179,7 +180,9 @@ class InfiniteHorizon(Horizon):
         return self._cut(problem, nodes, former, goal)
 
     def goal(self, now: Iterate) -> float:
-        return max(self.tolerance, min(self.expected, _ROUGHEST))
+        if self.expected <= self.tolerance:
+            return self.tolerance
+        return max(self.tolerance, float(np.clip(self.expected, self._FINEST_EARLY, _ROUGHEST)))
 
     def error(self, now: Iterate) -> float:
         """The worst player's. It is scaled up if the last cut moved the markets by more than was expected of it."""

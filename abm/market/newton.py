@@ -51,7 +51,8 @@ class Newton(Rule):
         self.forget()
         self.previous = None
         self.refined_at = np.inf
-        gap = gap if problem.announced.free.size else 0
+        if not problem.announced.free.size or problem.hamiltonian.derivation.stock_markets:
+            gap = 0  # nothing is to come of rough answers: a stock adds up their errors
         return announce(problem, self._player_tolerance(problem.smooth, gap))
 
     def propose(self, now: Iterate) -> Proposal:
@@ -105,6 +106,8 @@ class Newton(Rule):
         change = proposal.announced.free - before.values
         gap = max(before.gap, np.abs(change * before.value_weight).max())
         tolerance = self._player_tolerance(not before.has_corners, gap / min(1, 2 * now.averaging), goal)
+        if before.has_corners:  # a wider barrier would shift everybody's plan alike, and their meshes stay anyway
+            tolerance = min(tolerance, max(now.plans.error.max(), self.player_tolerance))
         for trial in range(TRUST.most_trials):
             length = TRUST.backtracking**-trial
             moved = proposal.announced.with_free(before.values + length * change)
@@ -138,6 +141,8 @@ class Newton(Rule):
             return 1.0  # the way may lead uphill for a while
         if before.has_corners and taken < TRUST.small_move and now.plans.error.max() > 2 * new.plans.error.max():
             return 1.0  # the rougher answers hid some of the imbalance
+        if now.predicted_error is not None and now.problem.has_flat_control:
+            return 1.0  # and so did answers that kept to a prediction
         rise = proposal.step.rise(new.at_nodes)
         if before.has_kinks:
             is_tolerable = rise < TRUST.level_rise or trial >= TRUST.small_trial
@@ -152,7 +157,7 @@ class Newton(Rule):
         after = new.at_nodes
         if TRUST.backtracking * goal < before.gap < TRUST.near and after.gap > TRUST.slow * before.gap:
             return new.with_better_jacobian()
-        if taken < TRUST.slight_move and not (before.has_kinks or after.has_kinks):
+        if taken < TRUST.slight_move and (before.has_corners or not (before.has_kinks or after.has_kinks)):
             return replace(new, inherited=step.jacobian + np.diag((after.slope - before.slope).ravel()))
         return new
 

@@ -8,7 +8,7 @@ class Schur(NamedTuple):
 
     longest: float = 0.5  # the largest move of a path, relative to its size
     proximal: float = 1.0  # a price that has no hold on its imbalance moves by its size over this
-    players: int = 8  # in the preconditioner, whose cost grows like their cube
+    players: int = 4  # in the preconditioner, whose cost grows like their cube
     most_ratio: float = 5.0  # by which those players' responses are scaled up to everybody's
     accuracy: float = 1e-3  # of GMRES; Newton's next step makes up for the rest
     most_products: int = 30
@@ -25,7 +25,7 @@ class Prediction(NamedTuple):
     # exactly than they are, by this number over the root of its weight.
     overlap: float = 0.5
     most_leeway: float = 30.0
-    setback: float = 20.0  # a finer mesh whose error is so much larger has lost its digits
+    patience: int = 4  # finer meshes that may bring nothing, as a cut can reveal an error that was hidden
     most_tries: int = 3
     most_cells: int = 4000
     usual_work: float = 5e4  # cells times players

@@ -121,7 +121,7 @@ class Rule(ABC):
         if self.adaptive and errors["spread"] > ACCURACY.spread_share * goal and is_mesh_done:
             self.mesh_share *= tightening("spread", ACCURACY.spread_share)
         self.mesh_share = max(self.mesh_share, ACCURACY.finest / self.tolerance)
-        loosest = self.mesh_share * self.tolerance * now.at_nodes.stiffness
+        loosest = self.mesh_share * self.tolerance * now.at_nodes.stiffness / min(1, 2 * now.averaging)
         self.player_tolerance = max(ACCURACY.finest, min(self.player_tolerance, loosest))
 
     def refined(self, now: Iterate, goal: float) -> Announced:

@@ -78,21 +78,23 @@ class Simultaneous:
         if problem.hamiltonian.derivation.stock_markets and len(problem) > PREDICTION.most_lenders:
             goal = max(goal, PREDICTION.stock_goal)
         former = np.inf
+        best = last
+        setbacks = 0
         for _ in range(MESH.most_rounds):
             if shows_unbounded_end(plans := self._plans(problem, last)):
                 singular = replace(problem, ending=Singular.slight(problem.ending))
                 return replace(self, problem=singular).predict(Start(plans), goal)
-            if last.error <= goal:
+            if last.error <= goal or setbacks == PREDICTION.patience:
                 break
             excess = last.errors / (aim(former, last.error, goal) * max(goal, last.error / MESH.lead))
             former = last.error
             finer = last.plans.refined(problem, np.tile(excess, len(problem)))
             if finer.counts[0] > self._most_cells or not (solved := self._solved(finer, last.error, goal)):
                 break
-            if solved.error > PREDICTION.setback * last.error:
-                break
             last = solved
-        return self._prediction(last, max(goal, last.error))
+            setbacks = 0 if last.error < best.error else setbacks + 1
+            best = best if setbacks else last
+        return self._prediction(best, max(goal, best.error))
 
     @property
     def _most_cells(self) -> float:
@@ -120,8 +122,8 @@ class Simultaneous:
             )
         ).any():
             return None
-        plans, sizes, _ = batch.unpacked()
-        errors = self.weight @ mesh_errors(problem, plans, sizes).reshape(len(problem), -1)
+        plans, sizes, _, corners = batch.solution()
+        errors = self.weight @ mesh_errors(problem, plans, sizes, corners).reshape(len(problem), -1)
         errors = np.maximum(errors, self._path_errors(plans.take([0])))
         _LOG.debug("simultaneous solve: cells %d, error of the mesh %.1e", len(errors) - 1, errors.max())
         return _Round(plans, errors, max(errors.max(), accuracy))

@@ -10,7 +10,7 @@ from pyarrow import parquet
 
 from abm.control.answer import Answer, Group
 from abm.control.following import Simulated
-from abm.control.plans import Plans, batches
+from abm.control.plans import Plans, batch_size, batches
 from abm.control.problem import Problem
 from abm.control.radau import Columns, Radau
 from abm.control.radau_rule import POINTS
@@ -59,7 +59,7 @@ def read_groups(folder: Path, problem: Problem) -> Iterator[Group]:
     readers = {n: _Rows(folder / f"{name}.parquet") for n, name in enumerate(_KINDS) if (kinds == n).any()}
     for batch in batches(np.arange(len(kinds))):
         for n, kind in sorted(enumerate(_KINDS.values()), key=lambda x: x[1].__name__):
-            if (players := batch[kinds[batch] == n]).size:
+            for players in batches(batch[kinds[batch] == n], batch_size(kind)):
                 rows = readers[n].take((starts := offsets(answers["nodes"][players]))[-1])
                 y = rows[:, 1:] if kind is Hermite else rows[:, 1:].reshape(len(rows), POINTS, -1)
                 paths = kind(starts, rows[:, 0].copy(), y.copy())

@@ -21,9 +21,7 @@ from numba.extending import (
     unbox,
 )
 
-from abm.control.batched.vectors import VECTOR, Vectors
-
-_ALIGNMENT = 8  # bytes: NumPy promises no more, even for a vector
+from abm.control.batched.vectors import ALIGNMENT, VECTOR, Vectors
 
 
 class Bare(types.Type):
@@ -101,12 +99,12 @@ class _Set(AbstractTemplate):
 @lower_builtin(operator.getitem, Bare, types.Any)
 def _get(context: Any, builder: Any, call: Any, given: Any) -> Any:
     data, shape = _place(context, builder, call, given)
-    return _made(context, builder, call.return_type, data, shape) if shape else builder.load(data, align=_ALIGNMENT)
+    return _made(context, builder, call.return_type, data, shape) if shape else builder.load(data, align=ALIGNMENT)
 
 
 @lower_builtin(operator.setitem, Bare, types.Any, types.Any)
 def _set(context: Any, builder: Any, call: Any, given: Any) -> Any:
-    builder.store(given[2], _place(context, builder, call, given)[0], align=_ALIGNMENT)
+    builder.store(given[2], _place(context, builder, call, given)[0], align=ALIGNMENT)
     return context.get_dummy_value()
 
 

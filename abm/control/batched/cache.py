@@ -17,9 +17,10 @@ import platformdirs
 from abm.errors import ScenarioError
 from abm.util.machine import check_writable, without_collecting
 
+_COMPILED = "barrier", "conditions", "evaluation", "kernel", "layout", "options", "packing", "responses", "riccati"
 _SOURCES = (
     "control/batched/*.py",
-    "control/interior_point/*.py",
+    *(f"control/interior_point/{name}.py" for name in _COMPILED),
     "control/pontryagin/linear.py",
     "control/pontryagin/newton.py",
     "control/pontryagin/sampling.py",

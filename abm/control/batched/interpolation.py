@@ -1,17 +1,21 @@
-"""Read Radau trajectories at common times. A crowd's market takes millions of such readings."""
+"""Read Radau trajectories at common times, or on other meshes. A crowd's market takes millions of such readings."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from abm.control.batched import cache
+from abm.control.batched.lanes import inlined
 from abm.control.batched.linking import launch, plain
-from abm.control.radau_rule import CUBIC, POINTS, QUADRATIC
+from abm.control.radau_rule import CUBIC, POINTS, QUADRATIC, SHARES
 
 if TYPE_CHECKING:
     from abm.control.trajectories import Trajectories
 
 Array = np.ndarray
+
+_INSIDE = 0.75  # the share of a new cell by which its last point finds an old one
 
 
 def interpolate(
@@ -27,10 +31,7 @@ def interpolate(
     scratch = np.empty(paths.shape[1])
     arrays = map(plain, (plans.t, plans.y, endowment, bounds, times, sided, paths))
     arguments = plain(plans.starts, np.intp), *arrays, scratch, out
-    if cache.available():
-        launch(read_radau, *arguments)
-    else:
-        read_radau(*arguments)
+    _run(read_radau, *arguments)
     return out
 
 
@@ -59,17 +60,13 @@ def read_radau(
             s = min(max((times[n] - t[cell]) / width, 0.0), 1.0) if width > 0 else 0.0
             v = y[cell]
 
-            w0 = CUBIC[0, 1] + s * (CUBIC[1, 1] + s * (CUBIC[2, 1] + s * CUBIC[3, 1]))
-            w1 = CUBIC[0, 2] + s * (CUBIC[1, 2] + s * (CUBIC[2, 2] + s * CUBIC[3, 2]))
-            w2 = CUBIC[0, 3] + s * (CUBIC[1, 3] + s * (CUBIC[2, 3] + s * CUBIC[3, 3]))
+            w0, w1, w2 = _cubic_weights(s)
             for j in range(holdings):
                 begin = endowment[player, j] if cell == starts[player] else y[cell - 1, POINTS - 1, j]
                 value = begin + w0 * (v[0, j] - begin) + w1 * (v[1, j] - begin) + w2 * (v[2, j] - begin)
                 out[j, player, n] = min(max(value, bounds[j, 0]), bounds[j, 1])
 
-            w0 = QUADRATIC[0, 0] + s * (QUADRATIC[1, 0] + s * QUADRATIC[2, 0])
-            w1 = QUADRATIC[0, 1] + s * (QUADRATIC[1, 1] + s * QUADRATIC[2, 1])
-            w2 = QUADRATIC[0, 2] + s * (QUADRATIC[1, 2] + s * QUADRATIC[2, 2])
+            w0, w1, w2 = _quadratic_weights(s)
             for j in range(held, first_path):
                 out[j, player, n] = w0 * v[0, j] + w1 * v[1, j] + w2 * v[2, j]
             for path in range(count):  # the detail that the player's mesh did not see
@@ -85,3 +82,76 @@ def read_radau(
                     out[row, player, n] = slope
                     value += slope * scratch[path]
                 out[j, player, n] = min(max(value, bounds[j, 0]), bounds[j, 1])
+
+
+def resample(plans: "Trajectories", begins: Array, smooth: int, mesh: "Trajectories") -> Array:
+    """The values at the points of other meshes.
+
+    The first columns are cubics that have the values `begins` at the cells' starts. The others up to `smooth` are
+    quadratics, and the rest come from the nearest points.
+    """
+    y = np.empty((len(mesh.t), *plans.y.shape[1:]))
+    old = plain(plans.starts, np.intp), plain(plans.t), plain(plans.y), plain(begins)
+    _run(resample_radau, *old, smooth, plain(mesh.starts, np.intp), plain(mesh.t), y)
+    y[mesh.last] = plans.y[plans.last]
+    return y
+
+
+def resample_radau(
+    starts: Array, t: Array, y: Array, begins: Array, smooth: int, new_starts: Array, new_t: Array, out: Array
+) -> None:
+    """A point on a node is read from its own cell's side, even if that node has moved a little.
+
+    A bound that is met just at T pushes with an impulse, and so the last point stands for no other.
+    """
+    continuous = begins.shape[1]
+    for player in range(len(starts) - 1):
+        cell = starts[player]
+        last = starts[player + 1] - 2
+        for new in range(new_starts[player], new_starts[player + 1] - 1):
+            width = new_t[new + 1] - new_t[new]
+            for point in range(POINTS):
+                while cell < last and t[cell + 1] <= new_t[new] + min(SHARES[point], _INSIDE) * width:
+                    cell += 1
+                s = (new_t[new] - t[cell] + SHARES[point] * width) / (t[cell + 1] - t[cell])
+                v = y[cell]
+                row = out[new, point]
+
+                w0, w1, w2 = _cubic_weights(s)
+                for j in range(continuous):
+                    begin = begins[cell, j]
+                    row[j] = begin + w0 * (v[0, j] - begin) + w1 * (v[1, j] - begin) + w2 * (v[2, j] - begin)
+                w0, w1, w2 = _quadratic_weights(s)
+                for j in range(continuous, smooth):
+                    row[j] = w0 * v[0, j] + w1 * v[1, j] + w2 * v[2, j]
+                may_end = cell < last or (point == POINTS - 1 and new == new_starts[player + 1] - 2)
+                nearest = int(2 * s > SHARES[0] + SHARES[1]) + int(may_end and 2 * s > SHARES[1] + SHARES[2])
+                for j in range(smooth, len(row)):
+                    row[j] = v[nearest, j]
+
+
+@inlined
+def _cubic_weights(s: float) -> tuple[float, float, float]:
+    """Of the points' distances from the start of their cell, at the share s of it."""
+    return (
+        s * (CUBIC[1, 1] + s * (CUBIC[2, 1] + s * CUBIC[3, 1])),
+        s * (CUBIC[1, 2] + s * (CUBIC[2, 2] + s * CUBIC[3, 2])),
+        s * (CUBIC[1, 3] + s * (CUBIC[2, 3] + s * CUBIC[3, 3])),
+    )
+
+
+@inlined
+def _quadratic_weights(s: float) -> tuple[float, float, float]:
+    return (
+        QUADRATIC[0, 0] + s * (QUADRATIC[1, 0] + s * QUADRATIC[2, 0]),
+        QUADRATIC[0, 1] + s * (QUADRATIC[1, 1] + s * QUADRATIC[2, 1]),
+        QUADRATIC[0, 2] + s * (QUADRATIC[1, 2] + s * QUADRATIC[2, 2]),
+    )
+
+
+def _run(kernel: Callable[..., None], *arguments: Any) -> None:
+    """As plain Python if there is no compiler, for the sake of players who follow a rule."""
+    if cache.available():
+        launch(kernel, *arguments)
+    else:
+        kernel(*arguments)

@@ -12,7 +12,7 @@ from abm.control.batched import cache, elementary
 from abm.control.batched.bare import bare_type
 from abm.control.batched.lanes import OPTIONS, inlined
 
-_ARITHMETIC = {key: OPTIONS[key] for key in ("error_model", "fastmath", "_nrt")}
+ARITHMETIC = {key: OPTIONS[key] for key in ("error_model", "fastmath", "_nrt")}
 
 
 def launch(kernel: Callable[..., None], *arguments: Any) -> None:
@@ -24,7 +24,7 @@ def entry_point(kernel: Callable[..., None], *arguments: Any) -> Callable[..., N
 
     def build(cached: bool) -> Any:
         signature = tuple(map(bare_type, arguments))
-        function = numba.njit(signature, cache=cached, nogil=True, no_cfunc_wrapper=True, **_ARITHMETIC)(kernel)
+        function = numba.njit(signature, cache=cached, nogil=True, no_cfunc_wrapper=True, **ARITHMETIC)(kernel)
         return function.overloads[signature]
 
     return cache.compiled(kernel.__name__, build).entry_point
@@ -55,4 +55,4 @@ def build_economy(routine: Callable[..., None], source: str, stride: int, name: 
     run = FunctionType(routine.__code__, routine.__globals__ | {"economy": economy})
     run.__qualname__ = name
     signature = numba.void(numba.intp, numba.types.CPointer(numba.float64))
-    return numba.cfunc(signature, cache=cached, **_ARITHMETIC)(run)
+    return numba.cfunc(signature, cache=cached, **ARITHMETIC)(run)

@@ -7,7 +7,7 @@ Code that is written for a single number then runs in vector instructions. It ca
 import math
 import operator
 from collections.abc import Callable
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from llvmlite import ir
@@ -15,24 +15,29 @@ from numba import types
 from numba.core import cgutils
 from numba.core.typing import signature
 from numba.core.typing.templates import AbstractTemplate, infer_global
-from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model
+from numba.extending import intrinsic, lower_builtin, lower_cast, models, register_model, type_callable
 
 WIDTH = 8
+ALIGNMENT = 8  # bytes: NumPy promises no more, even for a vector
 _CACHE_LINE = 64  # bytes
-_DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
+DOUBLES = ir.VectorType(ir.DoubleType(), WIDTH)
 _BITS = ir.VectorType(ir.IntType(1), WIDTH)
-_FUSED = ["contract"]  # a product and a sum may become one instruction
+FUSED = ["contract"]  # a product and a sum may become one instruction
 
 
 class Vectors(np.ndarray):
     """An array whose last axis, of length `WIDTH`, kernels see as one value."""
+
+    if TYPE_CHECKING:  # NumPy's own hints forget the class
+
+        def __getitem__(self, index: Any) -> Any: ...
 
 
 def vectors(*shape: int) -> Vectors:
     """Zeros, each vector of which fills a cache line."""
     size = math.prod(shape) * WIDTH
     memory = np.zeros(size + _CACHE_LINE // 8)
-    first = -memory.ctypes.data % _CACHE_LINE // 8
+    first = -memory.__array_interface__["data"][0] % _CACHE_LINE // 8
     return memory[first : first + size].reshape(*shape, WIDTH).view(Vectors)
 
 
@@ -46,15 +51,15 @@ class _Mask(types.Type):
 
 VECTOR = _Vector("vector")
 _MASK = _Mask("mask")
-register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, _DOUBLES))
+register_model(_Vector)(lambda manager, kind: models.PrimitiveModel(manager, kind, DOUBLES))
 register_model(_Mask)(lambda manager, kind: models.PrimitiveModel(manager, kind, _BITS))
 
 
 @lower_cast(types.Number, _Vector)
 def _spread(context: Any, builder: Any, source: Any, _: Any, value: Any) -> Any:
     number = context.cast(builder, value, source, types.float64)
-    first = builder.insert_element(_DOUBLES(None), number, ir.IntType(32)(0))
-    return builder.shuffle_vector(first, _DOUBLES(None), ir.VectorType(ir.IntType(32), WIDTH)(None))
+    first = builder.insert_element(DOUBLES(None), number, ir.IntType(32)(0))
+    return builder.shuffle_vector(first, DOUBLES(None), ir.VectorType(ir.IntType(32), WIDTH)(None))
 
 
 def _define(functions: tuple[Any, ...], operands: list[Any], result: Any, build: Callable[..., Any]) -> None:
@@ -69,22 +74,24 @@ def _define(functions: tuple[Any, ...], operands: list[Any], result: Any, build:
         lower_builtin(function, *map(type, operands))(lambda _, builder, __, values: build(builder, *values))
 
 
-def _call(name: str) -> Callable[..., Any]:
+def function_of(name: str) -> Callable[..., Any]:
+    """What writes a call of this function of LLVM's."""
+
     def build(builder: Any, x: Any) -> Any:
-        kind = ir.FunctionType(_DOUBLES, [_DOUBLES])
+        kind = ir.FunctionType(DOUBLES, [DOUBLES])
         return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64"), [x])
 
     return build
 
 
 _ONE, _TWO = [VECTOR], [VECTOR, VECTOR]
-_define((operator.add, operator.iadd), _TWO, VECTOR, lambda builder, x, y: builder.fadd(x, y, flags=_FUSED))
-_define((operator.sub, operator.isub), _TWO, VECTOR, lambda builder, x, y: builder.fsub(x, y, flags=_FUSED))
-_define((operator.mul, operator.imul), _TWO, VECTOR, lambda builder, x, y: builder.fmul(x, y, flags=_FUSED))
+_define((operator.add, operator.iadd), _TWO, VECTOR, lambda builder, x, y: builder.fadd(x, y, flags=FUSED))
+_define((operator.sub, operator.isub), _TWO, VECTOR, lambda builder, x, y: builder.fsub(x, y, flags=FUSED))
+_define((operator.mul, operator.imul), _TWO, VECTOR, lambda builder, x, y: builder.fmul(x, y, flags=FUSED))
 _define((operator.truediv, operator.itruediv), _TWO, VECTOR, lambda builder, x, y: builder.fdiv(x, y))
 _define((operator.neg,), _ONE, VECTOR, lambda builder, x: builder.fneg(x))
-_define((abs,), _ONE, VECTOR, _call("fabs"))
-_define((math.sqrt,), _ONE, VECTOR, _call("sqrt"))
+_define((abs,), _ONE, VECTOR, function_of("fabs"))
+_define((math.sqrt,), _ONE, VECTOR, function_of("sqrt"))
 # Like Python's own, these two give their first argument if either is NaN.
 _define((max,), _TWO, VECTOR, lambda builder, x, y: builder.select(builder.fcmp_ordered(">", y, x), y, x))
 _define((min,), _TWO, VECTOR, lambda builder, x, y: builder.select(builder.fcmp_ordered("<", y, x), y, x))
@@ -96,16 +103,19 @@ _define((operator.and_,), [_MASK, _MASK], _MASK, lambda builder, x, y: builder.a
 _define((operator.or_,), [_MASK, _MASK], _MASK, lambda builder, x, y: builder.or_(x, y))
 
 
-@intrinsic
-def spread(context: Any, number: Any) -> Any:
+def spread(number: Any) -> Any:
     """The same number in every lane. A variable that is to hold vectors must start as one."""
-    return VECTOR(VECTOR), lambda _, builder, __, given: given[0]
+    return number
 
 
-@intrinsic
-def select(context: Any, mask: Any, chosen: Any, other: Any) -> Any:
-    """In each lane, `chosen if mask else other`."""
-    return VECTOR(_MASK, VECTOR, VECTOR), lambda _, builder, __, given: builder.select(*given)
+def select(mask: Any, chosen: Any, other: Any) -> Any:
+    """In each lane, `chosen if mask else other`. Plain Python runs this only while a routine is being unrolled."""
+    return mask.select(chosen, other)
+
+
+type_callable(spread)(lambda _: lambda number: VECTOR)
+lower_builtin(spread, types.Number)(lambda context, builder, call, x: _spread(context, builder, *call.args, VECTOR, *x))
+_define((select,), [_MASK, VECTOR, VECTOR], VECTOR, lambda builder, *given: builder.select(*given))
 
 
 @intrinsic

@@ -2,16 +2,19 @@
 
 import builtins
 from collections.abc import Callable, Iterable, Iterator
-from typing import Any
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from abm.control.batched.linking import entry_point
 from abm.control.batched.vectors import WIDTH, Vectors, vectors
-from abm.control.interior_point import kernel
+from abm.control.interior_point import kernel, riccati
 from abm.control.interior_point import layout as at
 from abm.control.interior_point.conditions import bounds_of, conditions_of
-from abm.control.interior_point.options import SIZES
+from abm.control.interior_point.junctions import Corners
+from abm.control.interior_point.options import BARRIER, SIZES
+from abm.control.interior_point.packing import pack, unpack
 from abm.control.problem import Problem
 from abm.control.radau import Columns, Radau
 from abm.control.radau_rule import INTEGRAL, POINTS, WEIGHTS
@@ -44,8 +47,26 @@ def discount_factors(z: Array) -> tuple[Array, Array]:
     return points / start, end / start
 
 
+def _with_impulse(multipliers: Array, factor: Array) -> Array:
+    """From those at the last two points, the last one's with its impulse multiplied.
+
+    A bound that is met just at T pushes with an impulse, so its multiplier there is inverse to the last cell's width.
+    Plans keep it as if that width were the time scale, and so it holds on any mesh.
+    """
+    before = multipliers[:, 0]
+    last = multipliers[:, 1]
+    return np.where(last > before, before + factor * (last - before), last)
+
+
+class Solution(NamedTuple):
+    plans: Radau
+    sizes: Array  # of their values, by cell and column
+    pull: Array  # by cell, the residual that is due to a proximal term
+    corners: Corners
+
+
 class Batch:
-    """The iterate of these players, from a `guess` whose costates are set. Its own columns are μ and the multipliers.
+    """The iterate of these players, from a `guess` whose costates are set. Its own columns are the multipliers.
 
     Arrays `by_player` are in the problem's order. `map` may run parts of the blocks on threads.
     """
@@ -74,9 +95,9 @@ class Batch:
         self.points = self._points(owner)
         self._map = map or builtins.map
         parts = min(PARTS, 1 + len(block) // _CELLS_WORTH_A_THREAD, len(longest)) if map else 1
-        self._rooms = [at.room_for(conditions, longest.max()) for _ in range(parts)]
+        self._rooms = [at.room_for(conditions, longest.max(), problem.announced.values.shape[1]) for _ in range(parts)]
         self._no_output = vectors(0, 0, 0)
-        arguments = self.shape, self.points, self.blocks, *self._rooms[0], self._no_output, first_cells
+        arguments = self.shape, self.points, self.blocks, self._rooms[0], 0, self._no_output, first_cells
         self._kernel = entry_point(kernel.interior_point, kernel.TAKE_STEP, *arguments)
 
     def __getitem__(self, row: int) -> Array:
@@ -91,11 +112,20 @@ class Batch:
         chosen = np.flatnonzero(np.asarray(self.blocks.status)[:, at.ACTIVE].any(1) | (task != kernel.TAKE_STEP))
         out = self._no_output if out is None else out
         rooms = self._rooms.copy()
+        unrolled = self._responding if task == kernel.RESPOND else self._stepping
 
         def run_part(blocks: Array) -> None:
-            self._kernel(task, self.shape, self.points, self.blocks, *rooms.pop(), out, blocks)
+            self._kernel(task, self.shape, self.points, self.blocks, rooms.pop(), unrolled, out, blocks)
 
         self.in_parts(run_part, chosen)
+
+    @cached_property
+    def _stepping(self) -> int:
+        return riccati.unrolled_for(self.shape, self._rooms[0], 0)
+
+    @cached_property
+    def _responding(self) -> int:
+        return riccati.unrolled_for(self.shape, self._rooms[0], self.shape.markets - self.shape.first_unknown)
 
     def in_parts(self, function: Callable[[Array], Any], blocks: Array) -> list[Any]:
         """Apply a function to shares of the blocks. These do not depend on the threads, so nor do sums over them."""
@@ -108,32 +138,36 @@ class Batch:
         unknown = slice(at.PATHS + self.shape.first_unknown, at.PATHS + self.shape.markets)
         given[:, :, unknown] = paths.reshape(POINTS * len(paths), -1, 1)
 
-    def unpacked(self) -> tuple[Radau, Array, Array]:
-        """The plans; the sizes of their values, by cell and column; and each cell's proximal residual."""
-        count = self.columns.solution.stop
-        slopes = self.columns.slopes
-        out = vectors(len(self._cells), POINTS, count + slopes.stop - slopes.start + 1)
+    def solution(self) -> Solution:
+        """The plans, and what the kernel says of them."""
+        shape = self.shape
+        columns = self.columns
+        guess = self.guess
+        count = columns.solution.stop
+        slopes = shape.controls * shape.markets
+        corners = shape.inequalities + shape.kinks - shape.edges
+        out = vectors(len(self._cells), POINTS, count + 1 + 2 * corners + slopes)
+        self[at.RESTING] = self[at.MU] ** BARRIER.resting
         self.run(kernel.DESCRIBE, out)
 
-        guess = self.guess
-        places = np.empty(len(guess.t), dtype=int)
-        places[self._cells[self._is_real]] = np.flatnonzero(self._is_real)
-        places[guess.last] = places[guess.last - 1]
-        cell, lane = np.divmod(places, WIDTH)
-
-        def by_cell(packed: Array) -> Array:
-            return np.asarray(packed).reshape(len(self._cells), POINTS, -1, WIDTH)[cell, :, :, lane]
-
-        owner = guess.owner
-        mu = np.broadcast_to(self[at.MU][owner, None, None], (len(owner), POINTS, 1))
-        paths = by_cell(self.points.given[:, at.PATHS : at.PATHS + self.shape.markets])
-        described = by_cell(out)
-        parts = by_cell(self.points.values), paths, described[..., count:-1], mu, by_cell(self.points.duals)
-        y = np.concatenate(parts, axis=-1)
+        y = np.empty((len(guess.t), POINTS, self._stored))
+        unpack(y, columns.solution, self._cells, self.points.values)
+        unpack(y, columns.paths, self._cells, self.points.given, at.PATHS)
+        unpack(y, columns.slopes, self._cells, out, out.shape[2] - slopes)
+        unpack(y, columns.own, self._cells, self.points.duals, shape.edges)
         if self._origin.any():
-            y[..., self.columns.holdings] += self._origin[owner, None]
+            y[..., columns.holdings] += self._origin[guess.owner, None]
+        bounds = slice(columns.own.start, columns.own.start + shape.inequalities - shape.edges)
+        share = guess.width[guess.last - 1] / time_scales(self.problem)
+        y[guess.last - 1, -1, bounds] = _with_impulse(y[guess.last - 1, -2:, bounds], share[:, None])
         y[guess.last] = y[guess.last - 1, -1:]
-        return guess.with_states(y), described[:, 1, :count], described[..., -1].max(1)
+
+        described = np.empty((len(y), POINTS, out.shape[2] - slopes))
+        unpack(described, slice(None), self._cells, out)
+        described[guess.last] = described[guess.last - 1]
+        sizes, pull, margins, sides = np.split(described, np.cumsum([count, 1, corners]), axis=2)
+        found = Corners(margins, sides, conditions_of(self.problem).is_of_holdings)
+        return Solution(guess.with_states(y), sizes[:, 1], np.maximum.reduce(pull[..., 0].T), found)
 
     def _by_block(self, rows: Array) -> Vectors:
         """From an array by player."""
@@ -164,13 +198,12 @@ class Batch:
         status = np.zeros((len(self.problem), at.STATUS_ROWS))
         status[:, at.TIME_SCALE] = time_scales(self.problem)
         status[:, [at.RECENTRE, at.LONGEST]] = 1
-        if self._has_multipliers():
-            status[:, at.MU] = self.guess.y[self.guess.first, 0, self.columns.own.start]
         return self._by_block(status)
 
-    def _has_multipliers(self) -> bool:
-        pairs = self.shape.inequalities + 2 * self.shape.kinks
-        return type(self.guess) is Radau and self.guess.y.shape[2] == self.columns.own.start + 1 + pairs
+    @property
+    def _stored(self) -> int:
+        """The columns of a plan. An edge's multiplier follows from its margin, and is not kept."""
+        return self.columns.own.start + self.shape.inequalities + 2 * self.shape.kinks - self.shape.edges
 
     def _points(self, owner: Array) -> at.Points:
         shape = self.shape
@@ -178,34 +211,35 @@ class Batch:
         pairs = shape.inequalities + 2 * shape.kinks
         widths = at.PATHS + self.problem.announced.values.shape[1], count, count, shape.controls, pairs, pairs
         points = at.Points(*(vectors(POINTS * len(self._cells), width) for width in widths))
-        given, values, _, centres, _, duals = (
-            np.asarray(x).reshape(len(self._cells), POINTS, x.shape[1], WIDTH) for x in points
-        )
-        y = np.moveaxis(self.guess.y.take(self._cells, 0), 1, -1)
-        values[...] = y[:, :, :count]
-        centres[...] = y[:, :, self.columns.controls]
+        y = self.guess.y
+        pack(y, self.columns.solution, self._cells, points.values)
+        pack(y, self.columns.controls, self._cells, points.centres)
         if self._origin.any():
-            values[:, :, : shape.holdings] -= np.moveaxis(self._origin[owner], 1, -1)[:, None]
-        if self._has_multipliers():
-            duals[...] = y[:, :, self.columns.own.start + 1 :]
+            points.values[:, : shape.holdings] -= np.moveaxis(self._origin[owner], 1, -1).repeat(POINTS, axis=0)
+        if type(self.guess) is Radau and y.shape[2] == self._stored:
+            pack(y, self.columns.own, self._cells, points.duals, shape.edges)
+            ends = POINTS * self.blocks.first_cells[1:, None] - [2, 1]
+            bounds = slice(shape.edges, shape.inequalities)
+            share = (self.guess.width[self.guess.last - 1] / time_scales(self.problem))[self.players]
+            points.duals[ends[:, 1], bounds] = _with_impulse(points.duals[ends, bounds], 1 / share[:, None])
         else:
-            duals[:, :, shape.inequalities :] = 0.5
-        self._fill_given(given, owner)
+            points.duals[:, shape.inequalities :] = 0.5
+        self._fill_given(points.given, owner)
         return points
 
-    def _fill_given(self, given: Array, owner: Array) -> None:
-        """`given` is by cell, point, column and lane."""
+    def _fill_given(self, packed: Vectors, owner: Array) -> None:
         problem = self.problem
         times = self.guess.times(problem)
+        pack(times[..., None], slice(None), self._cells, packed, at.TIME)
+        pack(problem.announced(times), slice(None), self._cells, packed, at.PATHS)
+        given = np.asarray(packed).reshape(len(self._cells), POINTS, -1, WIDTH)
         width = self.guess.width[self._cells]
         factors, decay = discount_factors(np.broadcast_to(problem.constants[0], len(problem))[owner] * width)
         given[:, :, at.CELL_WIDTH] = width[:, None]
         given[:, :, at.DECAY] = decay[:, None]
         given[:, :, at.WEIGHT] = (WEIGHTS[:, None, None] * factors * width).swapaxes(0, 1)
         given[:, :, at.HOLDING_WEIGHT] = given[:, :, at.WEIGHT]
-        given[:, :, at.TIME] = times[self._cells].swapaxes(1, 2)
         given[:, :, at.IMPORTANCE] = problem.ending.importance(given[:, :, at.TIME]) * self._is_real[:, None]
-        given[:, :, at.PATHS :] = np.moveaxis(problem.announced(times).take(self._cells, 0), 1, -1)
 
         # φ counts as part of the last point, where the holdings also last through the extension of a singular horizon.
         last = self.blocks.first_cells[1:] - 1

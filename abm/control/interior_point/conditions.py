@@ -106,6 +106,12 @@ class Conditions:
             first_result=len(inputs),
         )
 
+    @cached_property
+    def is_of_holdings(self) -> np.ndarray:
+        """By bound, constraint and kink: whether no control is in its margin."""
+        margins = [*self.inequalities[len(self.edges) :], *self.tests]
+        return np.array([not margin.has(*self.model.controls) for margin in margins], dtype=bool)
+
     @property
     def memory(self) -> int:
         """The number of vectors that `run` reads and writes."""

@@ -7,7 +7,7 @@ from abm.control.batched.lanes import inlined, perform, routine
 from abm.control.batched.vectors import Vectors, anywhere, select, spread
 from abm.control.interior_point import layout as at
 from abm.control.interior_point.conditions import OPTIMALITY, SENSITIVITY, Shape
-from abm.control.interior_point.layout import Cell, Model, Points
+from abm.control.interior_point.layout import Model, Points
 from abm.control.interior_point.options import SIZES, STEP, TINY
 
 
@@ -95,7 +95,7 @@ def _cross_edges(edges: int, values: Vectors, margins: Vectors, normals: Vectors
 
 
 @routine
-def measure(shape: Shape, points: Points, start: Vectors, time_scale: Any, model: Model, cell: Cell) -> None:
+def measure(shape: Shape, points: Points, start: Vectors, time_scale: Any, model: Model, scratch: Vectors) -> None:
     """The sizes against which steps, barriers and errors are judged. They follow from the flows, so units cancel.
 
     flow of a holding     |x| / θ + |f| + Σ |f_y y|, where θ is the time scale
@@ -105,8 +105,8 @@ def measure(shape: Shape, points: Points, start: Vectors, time_scale: Any, model
     """
     n = shape.holdings
     held = n + shape.controls
-    flows = cell.scratch[0]
-    recent = cell.scratch[1]
+    flows = scratch[0]
+    recent = scratch[1]
     for r in range(n):
         recent[r] = start[at.FIRST_FLOW, r]
     over_time = 1.0 / time_scale

@@ -3,12 +3,13 @@
 from math import inf, isnan
 from typing import Any
 
-from abm.control.batched.lanes import routine
+from abm.control.batched.lanes import inlined, routine
+from abm.control.batched.unrolling import call_unrolled
 from abm.control.batched.vectors import Vectors, anywhere, select, spread
 from abm.control.interior_point import barrier, evaluation, riccati
 from abm.control.interior_point import layout as at
 from abm.control.interior_point.conditions import Shape
-from abm.control.interior_point.layout import Blocks, Cell, Model, Points
+from abm.control.interior_point.layout import Blocks, Cell, Model, Points, Room, Work
 from abm.control.interior_point.options import REGULARISATION, SIZES, STEP
 from abm.control.interior_point.riccati import add_row
 from abm.control.radau_rule import POINTS
@@ -18,8 +19,10 @@ TAKE_STEP, RESPOND, DESCRIBE = range(3)
 
 
 def interior_point(
-    task: int, shape: Shape, everybody: Points, blocks: Blocks, model: Model, cell: Cell, out: Vectors, chosen: Any
+    task: int, shape: Shape, everybody: Points, blocks: Blocks, room: Room, unrolled: int, out: Vectors, chosen: Any
 ) -> None:
+    """`unrolled` is from `riccati.unrolled_for`."""
+    model, _, work, memory = room
     paths = shape.markets - shape.first_unknown if task == RESPOND else 0
     for turn in range(len(chosen)):
         block = chosen[turn]
@@ -29,31 +32,57 @@ def interior_point(
         cells = blocks.first_cells[block + 1] - first_cell
         points = _part(everybody, POINTS * first_cell, POINTS * (first_cell + cells))
         for r in range(blocks.constants.shape[1]):
-            cell.memory[shape.first_constant + r] = blocks.constants[block, r]
-        _linearise(shape, points, start, status, model, cell)
+            memory[shape.first_constant + r] = blocks.constants[block, r]
+        _linearise(shape, points, start, status, room)
 
         for r in range(shape.holdings):  # nothing follows the last cell: φ is part of its last point
             for s in range(shape.holdings + 1):
-                cell.value[r, s] = 0.0
+                room.cell.value[r, s] = 0.0
         status[at.INDEFINITE] = 0.0
         for own in range(cells - 1, -1, -1):
             first = POINTS * own
+            cell = _cell(points, start, room, first, out[first_cell + own])
             for j in range(0 if task == TAKE_STEP else POINTS):
                 evaluation.differentiate(
-                    shape, points, start, model, first + j, cell.memory, cell.by_paths[j], cell.terms[j]
+                    shape, points, start, model, first + j, memory, cell.by_paths[j], cell.terms[j]
                 )
             if task == DESCRIBE:
-                _describe(shape, points, model, cell, first, out[first_cell + own])
+                _describe(shape, points, status[at.RESTING], model, cell, work, first, out[first_cell + own])
                 continue
-            indefinite = riccati.eliminate_cell(shape, points, start, model, cell, first, paths)
-            status[at.INDEFINITE] += select(points.given[first, at.IMPORTANCE] > 0.0, indefinite, 0.0)
-            if task == RESPOND:
-                _respond(shape, cell, out[first_cell + own])
+            if unrolled:
+                call_unrolled(unrolled, cell)
             else:
-                riccati.keep_feedback(shape, points, model, cell, first)
+                riccati.solve_cell(shape, cell, work, paths)
+            status[at.INDEFINITE] += select(points.given[first, at.IMPORTANCE] > 0.0, cell.indefinite[0], 0.0)
         if task == TAKE_STEP:
             riccati.sweep_forwards(shape, points, model)
             _advance(shape, points, status, model)
+
+
+@inlined
+def _cell(points: Points, start: Vectors, room: Room, first: int, response: Vectors) -> Cell:
+    """The one whose first point is `first`."""
+    model, own, _, _ = room
+    before = max(first - 1, 0)
+    has_past = points.given[before, at.IMPORTANCE] * first > 0.0
+    for r in range(len(own.begin)):
+        own.begin[r] = select(has_past, points.values[before, r], start[at.ENDOWMENT, r])
+    stop = first + POINTS
+    return Cell(
+        points.given[first:stop],
+        points.values[first:stop],
+        model.gradient[first:stop],
+        model.rates[first:stop],
+        model.rate_slopes[first:stop],
+        model.hessian[first:stop],
+        model.feedback[first:stop],
+        response,
+        own.by_paths,
+        own.terms,
+        own.begin,
+        own.value,
+        own.indefinite,
+    )
 
 
 @routine
@@ -70,10 +99,11 @@ def _part(points: Any, first: int, stop: int) -> Points:
 
 
 @routine
-def _linearise(shape: Shape, points: Points, start: Vectors, status: Vectors, model: Model, cell: Cell) -> None:
+def _linearise(shape: Shape, points: Points, start: Vectors, status: Vectors, room: Room) -> None:
+    model, _, work, memory = room
     while True:
-        evaluation.evaluate(shape, points, start, status, model, cell.memory)
-        evaluation.measure(shape, points, start, status[at.TIME_SCALE], model, cell)
+        evaluation.evaluate(shape, points, start, status, model, memory)
+        evaluation.measure(shape, points, start, status[at.TIME_SCALE], model, work.scratch)
         barrier.set_units(shape, points, status, model)
         if not anywhere(status[at.RECENTRE] > 0.0):
             break
@@ -119,42 +149,19 @@ def _advance(shape: Shape, points: Points, status: Vectors, model: Model) -> Non
 
 
 @routine
-def _respond(shape: Shape, cell: Cell, out: Vectors) -> None:
-    """The cell's part of `Responses`, which describes the rows and the columns."""
-    n = shape.holdings
-    m = shape.controls
-    paths = shape.markets - shape.first_unknown
-    controls = POINTS * m
-    columns = out.shape[1]
-    stop = controls + columns
-    for r in range(n):
-        for column in range(columns):
-            out[r, column] = cell.holdings[n * (POINTS - 1) + r, controls + column]
-            out[n + r, column] = cell.reduced[controls + r, controls + column]
-    for j in range(POINTS):
-        for path in range(paths):
-            term = cell.terms[j, shape.first_unknown + path]
-            row = out[2 * n + paths * j + path]
-            for column in range(columns):
-                row[column] = 0.0
-            row[n] = term[0]
-            for r in range(n + m):
-                moves = cell.holdings[n * j + r] if r < n else cell.reduced[m * j + r - n]
-                add_row(row, term[1 + r], moves[controls:stop], 0, columns)
-            for other in range(paths):
-                row[2 * n + 1 + paths * j + other] += term[1 + n + m + shape.first_unknown + other]
+def _describe(
+    shape: Shape, points: Points, resting: Any, model: Model, cell: Cell, work: Work, first: int, out: Vectors
+) -> None:
+    """By point: the values' sizes; the proximal residual; the `Corners`; and the controls' slopes by the paths.
 
-
-@routine
-def _describe(shape: Shape, points: Points, model: Model, cell: Cell, first: int, out: Vectors) -> None:
-    """By point: the values' sizes; each control's response to a brief change of each path; and the proximal residual.
-
-    In so brief a time τ the costates stay as they are, and the holdings move by τ times their rates. That is enough
-    for one that rests on a bound to push back.
+    A slope is the response to a change so brief that the costates stay as they are. In its time τ the holdings move by
+    τ times their rates, which is enough for one that rests on a bound to push back.
     """
     n = shape.holdings
     m = shape.controls
     columns = m + shape.markets
+    corners = shape.inequalities + shape.kinks - shape.edges
+    first_margin = 2 * n + m + 1
     brief = SIZES.brief * points.given[first, at.CELL_WIDTH]
     for j in range(POINTS):
         point = first + j
@@ -168,21 +175,26 @@ def _describe(shape: Shape, points: Points, model: Model, cell: Cell, first: int
             curvature = max(abs(hessian[n + r, n + r]) - added, REGULARISATION.reported_floor * worth / out[j, n + r])
             out[j, n + r] = max(out[j, n + r], REGULARISATION.mesh_leeway * worth / curvature)
             residual = max(residual, added * abs(points.values[point, n + r] - points.centres[point, r]) / worth)
-        out[j, out.shape[1] - 1] = residual
+        out[j, 2 * n + m] = residual
+        for r in range(corners):
+            margin = model.margins[point, shape.edges + r]
+            rounded = resting * model.margin_sizes[point, shape.edges + r]
+            out[j, first_margin + r] = margin
+            out[j, first_margin + corners + r] = select(margin > rounded, 1.0, select(margin < -rounded, -1.0, 0.0))
         for r in range(n):
             for column in range(columns):
                 by_path = cell.by_paths[j, max(column - m, 0), n + m + r]
-                cell.holdings[r, column] = brief * (model.rate_slopes[point, r, n + column] if column < m else by_path)
+                work.holdings[r, column] = brief * (model.rate_slopes[point, r, n + column] if column < m else by_path)
         for r in range(n + m):
-            pull = cell.pulls[r] if r < n else cell.reduced[r - n]
+            pull = work.pulls[r] if r < n else work.reduced[r - n]
             for column in range(columns):
                 pull[column] = hessian[r, n + column] if column < m else cell.by_paths[j, column - m, r]
             for s in range(n):
-                add_row(pull, hessian[r, s], cell.holdings[s], 0, columns)
+                add_row(pull, hessian[r, s], work.holdings[s], 0, columns)
         for r in range(m):
             for s in range(n):
-                add_row(cell.reduced[r], cell.holdings[s, r], cell.pulls[s], r, columns)
-        riccati.maximise_quadratic(cell.reduced, m, m, columns, cell.scratch[1])
+                add_row(work.reduced[r], work.holdings[s, r], work.pulls[s], r, columns)
+        riccati.maximise_quadratic(work.reduced, m, m, columns, work.scratch[1])
         for r in range(m):
             for path in range(shape.markets):
-                out[j, 2 * n + m + shape.markets * r + path] = cell.reduced[r, m + path]
+                out[j, first_margin + 2 * corners + shape.markets * r + path] = work.reduced[r, m + path]

@@ -19,9 +19,9 @@ CELL_WIDTH, DECAY, WEIGHT, HOLDING_WEIGHT, IMPORTANCE, TIME, TERMINAL, PATHS = r
 ENDOWMENT, ORIGIN, FIRST_FLOW = range(3)
 
 # The rows of `Blocks.status`: what the loop asks for, then what the last step was like.
-ACTIVE, TIME_SCALE, MU, RECENTRE, CORRECTION, FLATTEST, PROXIMAL, SHORTEST, LONGEST = range(9)
-SIZE, LENGTH, CLEAR_LENGTH, INDEFINITE = range(9, 13)
-STATUS_ROWS = 13
+ACTIVE, TIME_SCALE, MU, RECENTRE, CORRECTION, FLATTEST, PROXIMAL, SHORTEST, LONGEST, RESTING = range(10)
+SIZE, LENGTH, CLEAR_LENGTH, INDEFINITE = range(10, 14)
+STATUS_ROWS = 14
 
 
 class Points(NamedTuple):
@@ -67,21 +67,44 @@ class Model(NamedTuple):
 
 
 class Cell(NamedTuple):
+    """What the Riccati sweep reads and writes at one cell. The first seven are its points' rows of those above."""
+
+    given: Vectors
+    values: Vectors
+    gradient: Vectors
+    rates: Vectors
+    rate_slopes: Vectors
+    hessian: Vectors
+    feedback: Vectors
+    response: Vectors  # its matrix of `Responses`
+    by_paths: Vectors  # by point and path: the derivatives of the gradient, the rates and the margins
+    terms: Vectors  # by point and market: its term, and that term's derivatives
+    begin: Vectors  # the holdings at its start
+    value: Vectors  # the Hessian of the value of all later cells, beside its gradient
+    indefinite: Vectors  # one entry, which is positive in the lanes whose Hessian is not negative definite
+
+
+class Work(NamedTuple):
     """Room for the linear algebra of one cell. `riccati.py` describes the columns."""
 
-    memory: Vectors  # of the economy's function
     motion: Vectors
     holdings: Vectors
     pulls: Vectors
     reduced: Vectors
-    value: Vectors  # the Hessian of the value of all later cells, beside its gradient
-    by_paths: Vectors  # by point and path: the derivatives of the gradient, the rates and the margins
-    terms: Vectors  # by point and market: its term, and that term's derivatives
     scratch: Vectors
 
 
-def room_for(conditions: Conditions, cells: int) -> tuple[Model, Cell]:
-    """For blocks of up to so many cells."""
+class Room(NamedTuple):
+    """All that a thread needs for its block. The `cell` has the shapes of any."""
+
+    model: Model
+    cell: Cell
+    work: Work
+    memory: Vectors  # of the economy's function
+
+
+def room_for(conditions: Conditions, cells: int, announced: int) -> Room:
+    """For blocks of up to so many cells, and so many announced paths."""
     shape = conditions.shape
     n = shape.holdings
     m = shape.controls
@@ -113,16 +136,28 @@ def room_for(conditions: Conditions, cells: int) -> tuple[Model, Cell]:
         slack_steps=by_point(pairs),
         dual_steps=by_point(pairs),
     )
-    columns = POINTS * (m + shape.markets) + 2 * n + 1
+    response = 2 * n + POINTS * (shape.markets - shape.first_unknown)
     cell = Cell(
-        memory=vectors(conditions.memory),
+        given=vectors(POINTS, PATHS + announced),
+        values=vectors(POINTS, held + n),
+        gradient=model.gradient[:POINTS],
+        rates=model.rates[:POINTS],
+        rate_slopes=model.rate_slopes[:POINTS],
+        hessian=model.hessian[:POINTS],
+        feedback=model.feedback[:POINTS],
+        response=vectors(response, response + 1),
+        by_paths=vectors(POINTS, shape.markets, held + n + corners),
+        terms=vectors(POINTS, shape.markets, 1 + held + shape.markets),
+        begin=vectors(n),
+        value=vectors(n, n + 1),
+        indefinite=vectors(1),
+    )
+    columns = POINTS * (m + shape.markets) + 2 * n + 1
+    work = Work(
         motion=vectors(POINTS * n, POINTS * n),
         holdings=vectors(POINTS * n, columns),
         pulls=vectors(POINTS * n, columns),
         reduced=vectors(POINTS * m + n, columns),
-        value=vectors(n, n + 1),
-        by_paths=vectors(POINTS, shape.markets, held + n + corners),
-        terms=vectors(POINTS, shape.markets, 1 + held + shape.markets),
         scratch=vectors(2, POINTS * held),
     )
-    return model, cell
+    return Room(model, cell, work, vectors(conditions.memory))

@@ -2,17 +2,20 @@
 
 import numpy as np
 
+from abm.control import meshes
 from abm.control.answer import Answer
 from abm.control.interior_point import layout as at
 from abm.control.interior_point import loop
 from abm.control.interior_point.batch import Batch, time_scales
 from abm.control.interior_point.conditions import conditions_of
 from abm.control.interior_point.guess import cold_guess, resolving_discount
+from abm.control.interior_point.junctions import Corners, locate
 from abm.control.interior_point.options import MESH
+from abm.control.meshes import Junctions
 from abm.control.problem import Problem
-from abm.control.radau import Columns, Radau, own_mesh
+from abm.control.radau import Columns, Radau, needed_nodes, own_mesh
 from abm.control.radau_rule import QUADRATIC, WEIGHTS
-from abm.control.trajectories import Array
+from abm.control.trajectories import Array, Hermite
 from abm.util.clock import Clock
 
 COLD = np.inf  # the distance of a cold guess from the solution
@@ -30,14 +33,14 @@ def best_responses(
     return answer.put(lost, best_responses(problem.take(lost), None, tolerance, clock)) if lost.size else answer
 
 
-def nearest_best_responses(problem: Problem, predicted: Radau, tolerance: float, clock: Clock) -> Answer:
+def nearest_best_responses(problem: Problem, predicted: Radau, tolerance: float, enough: float, clock: Clock) -> Answer:
     """Of the plans that are best to within the tolerance, those nearest the `predicted` ones.
 
     Where a control's cost is flat or linear, a price that is off by its tolerance moves that control a long way, at no
-    loss to the player. A proximal term holds it. Its force counts as an error, and whoever feels too much is set free.
+    loss to the player. A proximal term holds it. Its force counts as an error, and whoever misses `enough` is set free.
     """
     answer = _adapted(problem, predicted, tolerance, MESH.lead * tolerance, clock, is_proximal=True)
-    pulled = np.flatnonzero(answer.error > tolerance)
+    pulled = np.flatnonzero(answer.error > enough)
     if not pulled.size:
         return answer
     return answer.put(
@@ -59,9 +62,11 @@ def _adapted(
         batch = Batch(part, guess)
         batch[at.PROXIMAL] = is_proximal
         drift = loop.solve(batch, accuracy, distances, clock)
-        plans, sizes, pull = batch.unpacked()
-        errors = np.maximum(mesh_errors(part, plans, sizes), _unseen_paths(part, plans))
+        plans, sizes, pull, corners = batch.solution()
+        errors = np.maximum(mesh_errors(part, plans, sizes, corners), _unseen_paths(part, plans))
         error = np.maximum(plans.worst(errors), np.where(accuracy > tolerance, np.maximum(accuracy, drift), drift))
+        if len(players) == len(problem):
+            rounds.clear()
         rounds.append((players, Answer(plans, np.maximum(error, plans.worst(plans.counted(part, pull))), drift)))
         rough = np.flatnonzero((error > tolerance) & np.isfinite(error) & (plans.counts < MESH.most_cells))
         if not rough.size:
@@ -71,9 +76,30 @@ def _adapted(
         distances = np.minimum(error[rough], MESH.farthest)
         goals = np.maximum(tolerance, error / MESH.lead**2)  # no finer than the next round can tell
         goals *= aims
-        excess = (errors / goals[plans.owner])[plans.nodes_of(rough)]
-        guess = plans.take(rough).refined(problem.take(players), excess)
+        junctions = _to_blame(part, plans, locate(plans, corners), errors)
+        mesh = _finer(part, plans, junctions, errors / goals[plans.owner])
+        if len(rough) < len(plans):
+            plans = plans.take(rough)
+        # A proximal term would hold on to any jump that its centre has.
+        guess = plans.onto(problem.take(players), mesh.take(rough), has_continuous_controls=is_proximal)
     return Answer.latest(rounds)
+
+
+def _to_blame(problem: Problem, plans: Radau, junctions: Junctions, errors: Array) -> Junctions:
+    """Those that are far enough from the nearest node to account for the errors beside it."""
+    nodes = junctions.nearest_nodes(plans.t)
+    offset = np.abs(junctions.times - plans.t[nodes]) / time_scales(problem)[plans.owner[nodes]]
+    return junctions.take(MESH.sharpest_turn * offset > np.maximum(errors[nodes - 1], errors[nodes]))
+
+
+def _finer(problem: Problem, plans: Radau, junctions: Junctions, excess: Array) -> Hermite:
+    """Meshes with nodes at the junctions, beside which cells are cut only as their neighbours are, or else in two."""
+    nodes = junctions.nearest_nodes(plans.t)
+    smooth = np.minimum(excess.take(nodes - 2, mode="clip"), excess.take(nodes + 1, mode="clip"))
+    excess = excess.copy()
+    np.minimum.at(excess, np.stack([nodes - 1, nodes]), np.tile(np.maximum(smooth, 2), (2, 1)))
+    mesh = meshes.divided(plans, excess)
+    return meshes.with_nodes(mesh, plans.owner[junctions.cells], junctions.times, needed_nodes(problem))
 
 
 def aim(former: Array | float, error: Array | float, tolerance: float) -> Array:
@@ -81,20 +107,21 @@ def aim(former: Array | float, error: Array | float, tolerance: float) -> Array:
     return np.where((former / 2 < error) & (error < MESH.near * tolerance), MESH.lower_aim, MESH.aim)
 
 
-def mesh_errors(problem: Problem, plans: Radau, sizes: Array) -> Array:
+def mesh_errors(problem: Problem, plans: Radau, sizes: Array, corners: Corners) -> Array:
     """By cell, relative to the `sizes` that the kernel gives.
 
     A costate may be infinite at the start, so there it counts by its integral.
     """
     costates = Columns.of(problem).costates
     elapsed = plans.t[plans.following] - problem.start[plans.owner]
-    sizes = sizes.copy()
+    sizes = sizes.copy(order="F")
     sizes[:, costates] *= np.maximum(1, MESH.opening * time_scales(problem)[plans.owner] / elapsed)[:, None]
     errors = np.maximum(plans.errors(problem, sizes), _discounting(problem, plans, sizes[:, costates]))
-    if conditions_of(problem).tests:
-        errors = np.maximum(
-            errors, MESH.lasting * plans.early_kinks(problem, plans.y[..., costates], sizes[:, costates])
-        )
+    if kinks := len(conditions_of(problem).tests):
+        sides = corners.sides[..., -kinks:]
+        is_passed = (sides[:, 0] != np.roll(sides[:, 1], 1, axis=0)).any(1)  # about the cell's start
+        early = plans.early_kinks(problem, plans.y[..., costates], sizes[:, costates])
+        errors = np.maximum(errors, MESH.lasting * early * is_passed)
     return errors
 
 
@@ -104,11 +131,10 @@ def _discounting(problem: Problem, plans: Radau, sizes: Array) -> Array:
     The rule carries d q, where d is the discount factor, and errs by h³ (d q)''' / 60. The discrete d makes up for the
     term in q alone. With z = ρ h, and derivatives by the share of the cell, that leaves 3 z (z q' - q'') / 60.
     """
-    z = (np.broadcast_to(problem.constants[0], len(problem))[plans.owner] * plans.width)[:, None]
+    z = np.broadcast_to(problem.constants[0], len(problem))[plans.owner] * plans.width
     costates = plans.y[..., Columns.of(problem).costates]
-    slope = (QUADRATIC[1] + QUADRATIC[2]) @ costates
-    curvature = 2 * QUADRATIC[2] @ costates
-    return plans.counted(problem, np.abs(z * (z * slope - curvature) / (20 * sizes)).max(1))
+    slope, curvature = np.tensordot([QUADRATIC[1] + QUADRATIC[2], 2 * QUADRATIC[2]], costates.T, (1, 1))
+    return plans.counted(problem, np.abs(z * (z * slope - curvature) / (20 * sizes.T)).max(0))
 
 
 def _unseen_paths(problem: Problem, plans: Radau) -> Array:

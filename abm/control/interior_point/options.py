@@ -23,6 +23,8 @@ class Barrier(NamedTuple):
     narrowest: float = 1e-19  # below this, rounding decides the slacks
     final_rounding: float = 0.2  # √μ at the end, as a share of the accuracy that is wanted
     rounding: float = 0.1  # √μ before that, as a share of the distance still to go
+    # On a corner the relative margin is about μ, and beside a junction √μ or more. This power of μ tells them apart.
+    resting: float = 0.7
     fast_fall: float = 0.01  # of μ, after a step that met no corner
     slow_fall: float = 0.2  # and after one that met some
     slowest_fall: float = 0.5  # each jam makes the fast fall gentler, up to this
@@ -78,6 +80,7 @@ class Mesh(NamedTuple):
     lead: float = 30.0  # a round is solved so much more exactly than the error of the last one's mesh
     farthest: float = 0.1  # the distance of a finer mesh's solution, however rough the last mesh was
     roughest: float = 1e-2  # the accuracy of a first round from a cold start
+    sharpest_turn: float = 10.0  # the most that a relative slope is taken to change at a junction, per time scale
     lasting: float = 4.0  # the weight of a misplaced kink, which moves the costates at all earlier times
     opening: float = 1e-4  # the share of the time scale in which costates count by their integral
     most_discount: float = 2.0  # ρ times a cell's width; beyond 3.6 the discrete discount factors turn negative

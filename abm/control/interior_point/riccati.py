@@ -14,13 +14,19 @@ response to the announced paths there are further columns: a change of W's gradi
 
 from typing import Any
 
+import numpy as np
+
+from abm.control.batched.cache import digest
 from abm.control.batched.lanes import inlined, routine
-from abm.control.batched.vectors import Vectors, select, spread
+from abm.control.batched.unrolling import unrolled
+from abm.control.batched.vectors import Vectors, select, spread, vectors
 from abm.control.interior_point import layout as at
 from abm.control.interior_point.conditions import Shape
-from abm.control.interior_point.layout import Cell, Model, Points
+from abm.control.interior_point.layout import Cell, Model, Points, Room, Work
 from abm.control.interior_point.options import REGULARISATION, TINY
 from abm.control.radau_rule import DERIVATIVE, INTEGRAL, POINTS
+
+_MOST_UNROLLED = 8  # holdings, controls and paths together. The code, and the time to compile it, grow like the cube
 
 
 @inlined
@@ -37,120 +43,130 @@ def _clear(rows: Vectors, columns: int) -> None:
 
 
 @routine
-def eliminate_cell(
-    shape: Shape, points: Points, start: Vectors, model: Model, cell: Cell, first: int, paths: int
-) -> Any:
-    """Solve the cell whose first point is `first`, with the further columns for so many unknown `paths`.
+def solve_cell(shape: Shape, cell: Cell, work: Work, paths: int) -> None:
+    """Carry the value back over the cell. Keep its response to so many unknown `paths`, or with none its feedback."""
+    _eliminate(shape, cell, work, paths)
+    if paths:
+        _keep_response(shape, cell, work)
+    else:
+        _keep_feedback(shape, cell, work)
 
-    Afterwards, from the column of dx₀ on, `holdings` has dX, `reduced` has dV and then the change of the value's
-    gradient, and `pulls` has dM. The result is positive in the lanes whose Hessian is not negative definite.
-    """
+
+def unrolled_for(shape: Shape, room: Room, paths: int) -> int:
+    """The address of `solve_cell` as straight-line code, which is several times as fast. 0 if it would be too long."""
+    if shape.holdings + shape.controls + paths > _MOST_UNROLLED:
+        return 0
+
+    def on_arrays(*arrays: Any) -> None:
+        work = Work._make(np.empty(x.shape[:-1], dtype=object) for x in room.work)
+        solve_cell(shape, Cell(*arrays), work, paths)
+
+    cell = room.cell
+    if not paths:  # so that more economies share the code
+        cell = cell._replace(response=vectors(0), by_paths=vectors(0), terms=vectors(0))
+    shapes = [x.shape[:-1] for x in cell]
+    return unrolled(f"riccati_{digest(str((shapes, paths)))}", on_arrays, shapes)
+
+
+@routine
+def _eliminate(shape: Shape, cell: Cell, work: Work, paths: int) -> None:
+    """From the column of dx₀ on, `holdings` gets dX, `reduced` dV and the change of the gradient, and `pulls` dM."""
     n = shape.holdings
     controls = POINTS * shape.controls
     constant = controls + n
     columns = constant + 1 + (n + POINTS * paths if paths else 0)
-    _linearise_motion(shape, points, start, model, cell, first, paths, columns)
-    _factorise(cell.motion)
-    _solve(cell.motion, cell.holdings, columns)
-    _linearise_gradient(shape, points, model, cell, first, paths, columns)
+    _linearise_motion(shape, cell, work, paths, columns)
+    _factorise(work.motion)
+    _solve(work.motion, work.holdings, columns)
+    _linearise_gradient(shape, cell, work, paths, columns)
 
-    reduced = cell.reduced
+    reduced = work.reduced
     for r in range(constant):
         for s in range(POINTS * n):
-            add_row(reduced[r], cell.holdings[s, r], cell.pulls[s], r, columns)
-    indefinite = maximise_quadratic(reduced, controls, constant, columns, cell.scratch[1])
+            add_row(reduced[r], work.holdings[s, r], work.pulls[s], r, columns)
+    cell.indefinite[0] = maximise_quadratic(reduced, controls, constant, columns, work.scratch[1])
 
     for s in range(POINTS * n):
         for r in range(controls):
-            add_row(cell.holdings[s], cell.holdings[s, r], reduced[r], controls, columns)
-            add_row(cell.pulls[s], cell.pulls[s, r], reduced[r], controls, columns)
-    _solve_transposed(cell.motion, cell.pulls, controls, constant + 1)
+            add_row(work.holdings[s], work.holdings[s, r], reduced[r], controls, columns)
+            add_row(work.pulls[s], work.pulls[s, r], reduced[r], controls, columns)
+    _solve_transposed(work.motion, work.pulls, controls, constant + 1)
 
-    multipliers = cell.scratch[0]
+    multipliers = work.scratch[0]
     for r in range(n):
         for s in range(n):
             cell.value[r, s] = reduced[controls + min(r, s), controls + max(r, s)]
         cell.value[r, n] = reduced[controls + r, constant]
         for j in range(POINTS):
             cell.value[r, n] += multipliers[n * j + r]
-    return indefinite
 
 
 @routine
-def _linearise_motion(
-    shape: Shape, points: Points, start: Vectors, model: Model, cell: Cell, first: int, paths: int, columns: int
-) -> None:
+def _linearise_motion(shape: Shape, cell: Cell, work: Work, paths: int, columns: int) -> None:
     """(I - h A f_x) dX = dx₀ + h A f_v dV + residual, as `motion` and its right-hand sides `holdings`."""
     n = shape.holdings
     m = shape.controls
     constant = POINTS * m + n
-    width = points.given[first, at.CELL_WIDTH]
-    before = max(first - 1, 0)
-    has_past = points.given[before, at.IMPORTANCE] * first > 0.0
-    _clear(cell.holdings, columns)
+    width = cell.given[0, at.CELL_WIDTH]
+    _clear(work.holdings, columns)
     for j in range(POINTS):
         for r in range(n):
             row = n * j + r
-            right = cell.holdings[row]
-            begin = select(has_past, points.values[before, r], start[at.ENDOWMENT, r])
-            residual = begin - points.values[first + j, r]
+            right = work.holdings[row]
+            residual = cell.begin[r] - cell.values[j, r]
             for l in range(POINTS):
                 weight = width * INTEGRAL[j, l]
-                slopes = model.rate_slopes[first + l, r]
-                residual += weight * model.rates[first + l, r]
+                slopes = cell.rate_slopes[l, r]
+                residual += weight * cell.rates[l, r]
                 for s in range(n):
-                    cell.motion[row, n * l + s] = -weight * slopes[s]
+                    work.motion[row, n * l + s] = -weight * slopes[s]
                 for s in range(m):
                     right[m * l + s] = weight * slopes[n + s]
                 for path in range(paths):
                     by_path = cell.by_paths[l, shape.first_unknown + path, n + m + r]
                     right[constant + 1 + n + paths * l + path] = weight * by_path
-            cell.motion[row, row] += 1.0
+            work.motion[row, row] += 1.0
             right[POINTS * m + r] = 1.0
             right[constant] = residual
 
 
 @routine
-def _linearise_gradient(
-    shape: Shape, points: Points, model: Model, cell: Cell, first: int, paths: int, columns: int
-) -> None:
+def _linearise_gradient(shape: Shape, cell: Cell, work: Work, paths: int, columns: int) -> None:
     """The Lagrangian's gradient after the step, by X in `pulls` and by V in `reduced`. M is left in `scratch`."""
     n = shape.holdings
     m = shape.controls
     constant = POINTS * m + n
-    multipliers = cell.scratch[0]
-    over_width = 1.0 / points.given[first, at.CELL_WIDTH]
-    _clear(cell.pulls, columns)
-    _clear(cell.reduced, columns)
+    multipliers = work.scratch[0]
+    over_width = 1.0 / cell.given[0, at.CELL_WIDTH]
+    _clear(work.pulls, columns)
+    _clear(work.reduced, columns)
     for j in range(POINTS):
-        given = points.given[first + j]
-        hessian = model.hessian[first + j]
+        given = cell.given[j]
+        hessian = cell.hessian[j]
         for r in range(n + m):
             is_holding = r < n
-            pull = cell.pulls[n * j + r] if is_holding else cell.reduced[m * j + r - n]
+            pull = work.pulls[n * j + r] if is_holding else work.reduced[m * j + r - n]
             weight = given[at.HOLDING_WEIGHT if is_holding else at.WEIGHT]
             for s in range(n):
-                add_row(pull, weight * hessian[r, s], cell.holdings[n * j + s], 0, columns)
+                add_row(pull, weight * hessian[r, s], work.holdings[n * j + s], 0, columns)
             for s in range(m):
                 pull[m * j + s] += given[at.WEIGHT] * hessian[r, n + s]
-            pull[constant] += weight * model.gradient[first + j, r]
+            pull[constant] += weight * cell.gradient[j, r]
             for path in range(paths):
                 pull[constant + 1 + n + paths * j + path] += weight * cell.by_paths[j, shape.first_unknown + path, r]
         for r in range(n):
             multiplier = spread(0.0)
             for l in range(POINTS):
-                multiplier += (
-                    DERIVATIVE[l, j] * points.given[first + l, at.WEIGHT] * points.values[first + l, n + m + r]
-                )
+                multiplier += DERIVATIVE[l, j] * cell.given[l, at.WEIGHT] * cell.values[l, n + m + r]
             multipliers[n * j + r] = multiplier * over_width
-            cell.pulls[n * j + r, constant] -= multipliers[n * j + r]
+            work.pulls[n * j + r, constant] -= multipliers[n * j + r]
 
-    decay = points.given[first, at.DECAY]
+    decay = cell.given[0, at.DECAY]
     end = n * (POINTS - 1)
     for r in range(n):
-        pull = cell.pulls[end + r]
+        pull = work.pulls[end + r]
         for s in range(n):
-            add_row(pull, decay * cell.value[r, s], cell.holdings[end + s], 0, columns)
+            add_row(pull, decay * cell.value[r, s], work.holdings[end + s], 0, columns)
         pull[constant] += decay * cell.value[r, n]
         if paths:
             pull[constant + 1 + r] += decay
@@ -168,7 +184,8 @@ def maximise_quadratic(matrix: Vectors, unknowns: int, rows: int, columns: int, 
         diagonal[r] = abs(matrix[r, r])
     for r in range(unknowns):
         indefinite = select(matrix[r, r] > REGULARISATION.wrong_pivot * diagonal[r], 1.0, indefinite)
-        matrix[r, r] = 1.0 / max(abs(matrix[r, r]), REGULARISATION.least_pivot * diagonal[r] + TINY * TINY)
+        least = REGULARISATION.least_pivot * diagonal[r] + TINY * TINY
+        matrix[r, r] = 1.0 / select(least > abs(matrix[r, r]), least, abs(matrix[r, r]))
         for s in range(r + 1, rows):
             add_row(matrix[s], matrix[r, s] * matrix[r, r], matrix[r], s, columns)
     for r in range(unknowns - 1, -1, -1):
@@ -217,23 +234,51 @@ def _solve_transposed(factors: Vectors, right: Vectors, first: int, stop: int) -
 
 
 @routine
-def keep_feedback(shape: Shape, points: Points, model: Model, cell: Cell, first: int) -> None:
+def _keep_feedback(shape: Shape, cell: Cell, work: Work) -> None:
     """Keep the step of the cell's values, by (dx₀, 1)."""
     n = shape.holdings
     m = shape.controls
     controls = POINTS * m
     for j in range(POINTS):
-        feedback = model.feedback[first + j]
-        scale = points.given[first, at.CELL_WIDTH] / points.given[first + j, at.WEIGHT]
+        feedback = cell.feedback[j]
+        scale = cell.given[0, at.CELL_WIDTH] / cell.given[j, at.WEIGHT]
         for column in range(n + 1):
             for r in range(n):
-                feedback[r, column] = cell.holdings[n * j + r, controls + column]
+                feedback[r, column] = work.holdings[n * j + r, controls + column]
                 costate = spread(0.0)
                 for l in range(POINTS):
-                    costate += INTEGRAL[l, j] * cell.pulls[n * l + r, controls + column]
+                    costate += INTEGRAL[l, j] * work.pulls[n * l + r, controls + column]
                 feedback[n + m + r, column] = scale * costate
             for r in range(m):
-                feedback[n + r, column] = cell.reduced[m * j + r, controls + column]
+                feedback[n + r, column] = work.reduced[m * j + r, controls + column]
+
+
+@routine
+def _keep_response(shape: Shape, cell: Cell, work: Work) -> None:
+    """The cell's part of `Responses`, which describes the rows and the columns."""
+    n = shape.holdings
+    m = shape.controls
+    paths = shape.markets - shape.first_unknown
+    controls = POINTS * m
+    out = cell.response
+    columns = out.shape[1]
+    stop = controls + columns
+    for r in range(n):
+        for column in range(columns):
+            out[r, column] = work.holdings[n * (POINTS - 1) + r, controls + column]
+            out[n + r, column] = work.reduced[controls + r, controls + column]
+    for j in range(POINTS):
+        for path in range(paths):
+            term = cell.terms[j, shape.first_unknown + path]
+            row = out[2 * n + paths * j + path]
+            for column in range(columns):
+                row[column] = 0.0
+            row[n] = term[0]
+            for r in range(n + m):
+                moves = work.holdings[n * j + r] if r < n else work.reduced[m * j + r - n]
+                add_row(row, term[1 + r], moves[controls:stop], 0, columns)
+            for other in range(paths):
+                row[2 * n + 1 + paths * j + other] += term[1 + n + m + shape.first_unknown + other]
 
 
 @routine

@@ -1,0 +1,86 @@
+"""Finer meshes for Radau trajectories: cells cut by their errors, and nodes at junctions."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abm.control.trajectories import Array, Hermite, Trajectories, offsets
+
+_ORDER = 3  # the error of a quadratic falls like this power of the width
+_MOST_PIECES = 8  # of a cell at one go: a kink's error is of first order, and says little about where the kink is
+_MOST_GRADING = 3  # further halvings of a first cell at one go, as the start can be singular
+_SINGULAR_WIDTH = 1e-4  # a first cell that is still too coarse at this share of the horizon holds a singularity
+_MOST_SHIFT = 0.3  # of the narrower cell beside it: the farthest that a node is moved to a junction
+
+
+class Junctions(NamedTuple):
+    """Times at which plans meet or leave a corner, and the cells that hold them."""
+
+    cells: Array
+    times: Array
+
+    def take(self, chosen: Array) -> "Junctions":
+        return Junctions(self.cells[chosen], self.times[chosen])
+
+    def nearest_nodes(self, t: Array) -> Array:
+        return self.cells + (self.times - t[self.cells] > t[self.cells + 1] - self.times)
+
+
+def bare(starts: Array, t: Array) -> Hermite:
+    """Meshes with no values."""
+    return Hermite(starts, t, np.empty((len(t), 0)))
+
+
+def divided(old: Trajectories, excess: Array) -> Hermite:
+    """Meshes on which errors that were `excess` times too large should be about right.
+
+    A plan may begin like a power of the time elapsed, so the pieces of any cell but the first grow in proportion to it.
+    """
+    pieces = np.ceil(np.clip(np.nan_to_num(excess) ** (1 / _ORDER), 1, _MOST_PIECES)).astype(int)
+    firsts = offsets(pieces)
+    cells = np.repeat(np.arange(len(pieces)), pieces)
+    t = old.t[cells]
+    new = np.flatnonzero(np.arange(len(t)) > firsts[cells])
+    cells = cells[new]
+    shares = (new - firsts[cells]) / pieces[cells]
+    width = old.width[cells]
+    elapsed = t[new] - old.t[old.first][old.owner[cells]]
+    with np.errstate(all="ignore"):
+        t[new] += np.where(elapsed > 0, elapsed * np.expm1(shares * np.log1p(width / elapsed)), shares * width)
+    return _graded(bare(firsts[old.starts], t), old, excess)
+
+
+def _graded(mesh: Hermite, old: Trajectories, excess: Array) -> Hermite:
+    """With further halvings of first cells whose error falls too slowly."""
+    needed = np.log2(np.maximum(excess[old.first], 1))
+    is_singular = old.width[old.first] < _SINGULAR_WIDTH * (old.t[old.last] - old.t[old.first])
+    grading = np.where(is_singular, _ORDER * needed, needed - np.log2(2 * _MOST_PIECES))
+    for turn in range(min(int(grading.max()), _MOST_GRADING)):
+        cells = mesh.first[grading > turn]
+        mesh = _inserted(mesh, cells, (mesh.t[cells] + mesh.t[cells + 1]) / 2)
+    return mesh
+
+
+def with_nodes(mesh: Hermite, players: Array, times: Array, fixed: Array) -> Hermite:
+    """At these players' times. A node that is near moves there, unless it is at a `fixed` time. Else one is put in."""
+    cells = mesh.first[players]
+    stop = mesh.last[players]
+    while (stop > cells + 1).any():  # bisection
+        middle = (cells + stop) // 2
+        is_before = mesh.t[middle] < times
+        cells = np.where(is_before, middle, cells)
+        stop = np.where(is_before, stop, middle)
+    nodes, unique = np.unique(Junctions(cells, times).nearest_nodes(mesh.t), return_index=True)
+    cells = cells[unique]
+    times = times[unique]
+    room = np.minimum(mesh.width[nodes - 1], mesh.width[nodes])
+    is_moved = (np.abs(times - mesh.t[nodes]) < _MOST_SHIFT * room) & ~np.isin(mesh.t[nodes], fixed)
+    is_new = ~is_moved & (times != mesh.t[nodes])
+    t = mesh.t.copy()
+    t[nodes[is_moved]] = times[is_moved]
+    return _inserted(bare(mesh.starts, t), cells[is_new], times[is_new])
+
+
+def _inserted(mesh: Hermite, cells: Array, times: Array) -> Hermite:
+    """With a further node in each of these rising cells."""
+    return bare(mesh.starts + np.searchsorted(cells, mesh.starts), np.insert(mesh.t, cells + 1, times))
