@@ -2,6 +2,7 @@
 
 import io
 import re
+import threading
 import zipfile
 from collections.abc import Callable
 from functools import partial
@@ -10,7 +11,7 @@ from typing import Any, NamedTuple
 import tomli_w
 
 from abm import figures
-from abm.app.run import BUSY, Run, describe
+from abm.app.run import Run, describe
 from abm.figures import curves
 from abm.result import Comparison, Result, compare
 from abm.scenario import Scenario
@@ -20,6 +21,7 @@ from abm.storage.files import as_csv, digest
 TABLES = "market", "players", "welfare", "inequality", "history"
 
 _LONGEST_NAME = 80  # letters, which leaves room in Windows' longest path
+_DRAWING = threading.Lock()  # Matplotlib serves one thread at a time, and each tab and download has its own.
 
 
 class Picture(NamedTuple):
@@ -38,7 +40,7 @@ def comparison(pinned: Result | None, result: Result) -> Comparison | None:
 
 
 def pictures(result: Result, pinned: Result | None, dpi: int = 100) -> dict[str, Picture]:
-    with BUSY:
+    with _DRAWING:
         return {name: _drawn(draw, dpi) for name, draw in _figures(result, pinned).items()}
 
 

@@ -13,6 +13,7 @@ from typing import Any
 import solara
 from mesa.visualization import SolaraViz
 from mesa.visualization.utils import update_counter
+from reacton.core import get_render_context
 from solara.components.applayout import appbar_portal, apptitle_portal, sidebar_portal
 
 from abm.app import exhibits
@@ -30,6 +31,7 @@ _STYLE = Path(__file__).with_suffix(".css").read_text("utf-8")
 _NARROWEST = 60  # pixels to an inch of a figure, at which its text can still be read
 _WIDEST = 110
 _LEAST_SHARE = 7  # per cent of a row to an inch, which puts three panels in it at most
+_PLAY_INTERVAL = 1  # millisecond, Mesa's least: a Reset during this wait would have the new run stepped
 
 
 @dataclass
@@ -83,11 +85,12 @@ def Simulation(name: str, choose: Callable[[str], None], pin: solara.Reactive, d
         settings = solara.reactive(desk.settings[name])
         last = desk.run
         is_kept = last is not None and last.has_ended and last.settings.base is settings.peek().base
-        return settings, solara.reactive(last if is_kept else Run(settings.peek))
+        return settings, solara.reactive(last if is_kept else Run(settings.peek, is_drawing))
 
     def abandon() -> None:
         run.peek().running = False
 
+    is_drawing = solara.use_memo(lambda: get_render_context().thread_lock.locked, [])
     settings, run = solara.use_memo(begin, [])
     solara.use_effect(lambda: abandon, [])
     desk.run = run.value
@@ -96,7 +99,8 @@ def Simulation(name: str, choose: Callable[[str], None], pin: solara.Reactive, d
         with solara.Sidebar(), solara.Div(), solara.Card():
             solara.Select("scenario", [*{**OPENED, **descriptions}], name, choose)
             solara.Text(descriptions.get(name, ""))
-        SolaraViz(run, model_params={"read": settings.peek}, name="mfg-growth")
+        arguments = {"read": settings.peek, "is_drawing": is_drawing}
+        SolaraViz(run, model_params=arguments, name="mfg-growth", play_interval=_PLAY_INTERVAL)
         with solara.Sidebar(), solara.Div(classes=["sliders"]), solara.Card():
             Controls(settings, partial(desk.settings.__setitem__, name))
         Outcome(run.value, settings, pin)

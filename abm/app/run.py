@@ -1,6 +1,7 @@
 """A run as the page drives it."""
 
 import threading
+import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -13,30 +14,38 @@ from abm.market.status import Status
 from abm.model import GrowthModel
 from abm.result import Result
 
-# Held to draw and to step. Matplotlib lays out text for one thread at a time. And a page that is overtaken by a step
-# while it draws begins again, which holds up a click during play.
-BUSY = threading.RLock()
+_GLANCE = 0.01  # seconds between looks at a page that is being drawn, which takes far longer
 
 
 class Run(mesa.Model):
     """Steps a `GrowthModel`, and keeps its last result or its error, since SolaraViz shows one as a crash.
 
-    Mesa's Reset button calls this class with a function that reads the controls. From 3.5 it also passes a
-    `scenario` of its own kind, which is not used.
+    Mesa's Reset button calls this class with a function that reads the controls, and one that tells whether the page
+    is being drawn. From 3.5 it also passes a `scenario` of its own kind, which is not used.
     """
 
-    def __init__(self, read: Callable[[], Settings], scenario: Any = None) -> None:
+    def __init__(self, read: Callable[[], Settings], is_drawing: Callable[[], bool], scenario: Any = None) -> None:
         super().__init__()
         self.settings = read()
         self.error = ""
         self.result: Result | None = None
+        self._is_drawing = is_drawing
+        self._stepping = threading.Lock()  # After a pause, the thread that played may still be in a step.
         with self._reporting():
             self._model = GrowthModel(self.settings.scenario())
 
     def step(self) -> None:
-        if self.running:
-            with BUSY, self._reporting():
-                self._model.step()
+        """It waits for the page.
+
+        Solara begins a drawing again whenever a step overtakes it. So steps that are faster than the figures would
+        keep a click from showing until the play ends.
+        """
+        while self.running and self._is_drawing():
+            time.sleep(_GLANCE)
+        with self._stepping:
+            if self.running:
+                with self._reporting():
+                    self._model.step()
 
     @property
     def has_ended(self) -> bool:

@@ -23,6 +23,7 @@ FLAGS = (
     "--disable-component-update --disable-sync"
 )
 PATIENCE = 180_000  # milliseconds
+ENDLESS = 100_000  # price updates, which outlast any test: what shows, shows during play
 SCENARIO = """
 [economy]
 horizon = 1
@@ -169,19 +170,60 @@ def test_a_reform_is_compared_taken_away_and_found_again(page, file):
     expect(page.get_by_alt_text("gains")).to_have_count(0)
 
 
-def test_a_download_during_play_and_a_pin_that_follows_its_run(page):
+def prepare(page, iterations):
+    """A new run of so many small updates."""
     choose(page, "rule", "tatonnement")
-    page.get_by_label("other settings").fill("step_size=0.001; iterations=90")
+    page.get_by_label("other settings").fill(f"step_size=1e-6; iterations={iterations}")
     expect(page.locator(".settings")).to_contain_text("The controls have moved")
     press(page, "Reset")
-    expect(page.locator(".settings")).to_have_text(re.compile(r"iterations=90\.$"))
-    press(page, "Pin this run")
-    expect(page.locator(".pin")).to_contain_text("(unfinished)")
+    expect(page.locator(".settings")).to_have_text(re.compile(rf"iterations={iterations}\.$"))
+
+
+def updates(page):
+    return int(re.search(r"after (\d+) price", status(page).inner_text())[1])
+
+
+def expect_play_to_go_on(page):
+    expect(status(page)).not_to_contain_text(f"after {updates(page)} price")
+
+
+def test_every_click_during_play_is_answered_while_it_goes_on(page):
+    prepare(page, ENDLESS)
+    slide(page, "Play Interval (ms)", 0.3)  # Clicks now fall between frames too, and the next step would overtake them.
     press(page, "▶")
     expect(status(page)).to_contain_text("Unfinished")
+    press(page, "Pin this run")
+    expect(page.locator(".pin")).to_contain_text("(unfinished)")
+    expect_play_to_go_on(page)
+    press(page, "Unpin")
+    expect(page.locator(".pin")).not_to_contain_text("Pinned")
+
+    seen = updates(page)
     history = download(page, "history")
-    assert "unfinished" in history.suggested_filename and 0 < pd.read_csv(history.path())["iteration"].max() < 90
+    assert "unfinished" in history.suggested_filename
+    assert seen <= pd.read_csv(history.path())["iteration"].max() < ENDLESS
+    assert zipfile.is_zipfile(download(page, "figures").path())
+    slide(page, "b", 1)
+    expect(page.locator(".settings")).to_contain_text("The controls have moved")
+    expect_play_to_go_on(page)
+
+    press(page, "❚❚")
+    expect(page.get_by_role("button", name="Step")).to_be_enabled()
+    slide(page, "Play Interval (ms)", 0)
+    press(page, "▶")
+    expect_play_to_go_on(page)
+    press(page, "Reset")
+    expect(status(page)).to_contain_text("Ready")
+    press(page, "Step")
+    expect(status(page)).to_contain_text("Unfinished after 1 price update")
+
+
+def test_a_pin_follows_its_run_to_the_end(page):
+    prepare(page, 90)
+    press(page, "Pin this run")
+    expect(page.locator(".pin")).to_contain_text("(unfinished)")
     slide(page, "Render Interval (steps)", 1)
+    press(page, "▶")
     expect(page.locator(".pin")).to_contain_text("(stopped)")
 
 

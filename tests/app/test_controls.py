@@ -98,7 +98,7 @@ def test_each_remedy_for_the_papers_run_can_be_followed():
 
 
 def test_the_page_reads_no_file():
-    run = Run(lambda: Settings(abm.load_scenario("paper"), typed="population=homes.csv"))
+    run = Run(lambda: Settings(abm.load_scenario("paper"), typed="population=homes.csv"), is_drawing=lambda: False)
     assert run.result is None and "population: not a parameter or a key that the page can set" in run.error
 
 
@@ -110,7 +110,19 @@ def test_a_downloaded_scenario_is_the_one_that_ran(name, tmp_path):
 
 
 def test_a_fault_ends_the_run_and_keeps_its_last_result(monkeypatch):
-    run = Run(lambda: Settings(abm.load_scenario("bequest", a=[1], k=[1])))
+    run = Run(lambda: Settings(abm.load_scenario("bequest", a=[1], k=[1])), is_drawing=lambda: False)
     monkeypatch.setattr(abm.Market, "step", lambda _: 1 / 0)
     run.step()
     assert (run.running, run.result.iterations) == (False, 0) and "ZeroDivisionError" in run.error
+
+
+def test_a_step_waits_until_the_page_is_drawn():
+    updates_seen = []
+
+    def is_drawing():
+        updates_seen.append(run.result.iterations)
+        return len(updates_seen) < 3
+
+    run = Run(lambda: Settings(abm.load_scenario("paper", a=[1], k=[1])), is_drawing)
+    run.step()
+    assert (updates_seen, run.result.iterations) == ([0, 0, 0], 1)
