@@ -18,6 +18,7 @@ from solara.components.applayout import appbar_portal, apptitle_portal, sidebar_
 
 from abm.app import exhibits
 from abm.app.controls import RULE, Settings, has_rule
+from abm.app.download import Download
 from abm.app.run import Run
 from abm.market.status import Status
 from abm.presets import presets
@@ -154,7 +155,7 @@ def Outcome(run: Run, settings: solara.Reactive, pin: solara.Reactive) -> None:
                 Findings(pair)
             Figures(result, pinned)
             _table(equations(result.scenario), "economy")
-            Downloads(run, pin.value, run.has_ended, bool(pair and not pair.obstacle()))
+            Downloads(run, pin.value, bool(pair and not pair.obstacle()))
 
 
 @solara.component
@@ -201,19 +202,13 @@ def Figures(result: Result, pinned: Result | None) -> None:
 
 
 @solara.component
-def Downloads(run: Run, pin: Run | None, has_ended: bool, has_gains: bool) -> None:
-    """It is drawn again, for the files' names, when the run ends."""
+def Downloads(run: Run, pin: Run | None, has_gains: bool) -> None:
     endings = [*(f"{name}.csv" for name in exhibits.TABLES), *["gains.csv"] * has_gains, "figures.zip", "scenario.toml"]
     with solara.Div(classes=["buttons"]):
         for ending in endings:
-            Download(ending, exhibits.file_name(run, ending), run, pin).key(ending)
-
-
-@solara.component
-def Download(ending: str, name: str, run: Run, pin: Run | None) -> None:
-    """Solara forgets a click if it is handed another function, so this one must outlast the run's steps."""
-    contents = solara.use_memo(lambda: partial(exhibits.contents, ending, run, pin), [run, pin])
-    solara.FileDownload(contents, name, ending.partition(".")[0])
+            name = partial(exhibits.file_name, run, ending)
+            contents = partial(exhibits.contents, ending, run, pin)
+            Download(ending.partition(".")[0], name, contents).key(ending)
 
 
 def _standing(result: Result) -> str:

@@ -188,6 +188,8 @@ def expect_play_to_go_on(page):
 
 
 def test_every_click_during_play_is_answered_while_it_goes_on(page):
+    files = []
+    page.on("download", lambda file: files.append(file))
     prepare(page, ENDLESS)
     slide(page, "Play Interval (ms)", 0.3)  # Clicks now fall between frames too, and the next step would overtake them.
     press(page, "▶")
@@ -202,7 +204,8 @@ def test_every_click_during_play_is_answered_while_it_goes_on(page):
     history = download(page, "history")
     assert "unfinished" in history.suggested_filename
     assert seen <= pd.read_csv(history.path())["iteration"].max() < ENDLESS
-    assert zipfile.is_zipfile(download(page, "figures").path())
+    for _ in range(3):  # Each click comes as soon as the last file has.
+        assert zipfile.is_zipfile(download(page, "figures").path())
     slide(page, "b", 1)
     expect(page.locator(".settings")).to_contain_text("The controls have moved")
     expect_play_to_go_on(page)
@@ -216,6 +219,8 @@ def test_every_click_during_play_is_answered_while_it_goes_on(page):
     expect(status(page)).to_contain_text("Ready")
     press(page, "Step")
     expect(status(page)).to_contain_text("Unfinished after 1 price update")
+    assert download(page, "scenario").path().read_bytes() == download(page, "scenario").path().read_bytes()
+    assert len(files) == 6
 
 
 def test_a_pin_follows_its_run_to_the_end(page):
