@@ -17,7 +17,7 @@ from abm.tables.labels import as_labels
 from abm.tables.subheaders import find_subheaders
 from abm.tables.summaries import find_summaries
 from abm.tables.table import Table, Uncalculated
-from abm.tables.times import read_times
+from abm.tables.times import read_times, written_times
 from abm.util.checks import listing
 
 _STUBS = 5  # Rows' names stand at the left, and a survey has thousands of columns.
@@ -219,7 +219,7 @@ class _Rows:
         """Like such a formula, a date with two readings is not missing."""
         for (row, j), doubt in sorted(self.doubts.items()):
             if self.keep[row]:
-                [text] = self.table.texts(j, [row])
+                [text] = as_labels([written_times(self.table, j)[row]])
                 raise ScenarioError(f"population: {self.table.place(row, j)} holds {text!r}, {doubt}.")
 
     def _fault(self, row: int) -> str:

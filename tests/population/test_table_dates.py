@@ -1,5 +1,6 @@
 """The times of a series: years, quarters, months and dates, in every format."""
 
+import io
 import math
 import tomllib
 from datetime import date, datetime
@@ -9,6 +10,7 @@ import pyreadstat
 import pytest
 import tomli_w
 import xlwt
+from pyarrow import parquet
 
 from abm import load_scenario
 from abm.errors import ScenarioError
@@ -43,6 +45,33 @@ def test_years_quarters_and_dates_give_one_series_in_every_format(series, suffix
     for times in forms:
         found = series(written(table(times), suffix), origin=1975)
         assert (found.t, found.values, found.notes) == ((-15.25, 0.25, 49.5), (1, 1.5, 0.5), ())
+
+
+@pytest.mark.parametrize("suffix", ["dta", "sav"])
+def test_times_that_are_value_labels(series, tmp_path, suffix):
+    def encoded(times):
+        labels = {"t": dict(enumerate(times, 1))}
+        if suffix == "dta":
+            table([1, 2, 3]).to_stata(tmp_path / "s", value_labels=labels)
+        else:
+            pyreadstat.write_sav(table([1, 2, 3]), str(tmp_path / "s"), variable_value_labels=labels)
+
+    encoded(["1959Q4", "1975Q2", "2024Q3"])
+    assert series().t == YEARS
+    assert series(value_labels=False).t == (1, 2, 3)
+    encoded(["01/10/1959", "01/04/1975", "01/07/2024"])
+    assert series(day_first=True).t == YEARS
+    with pytest.raises(ScenarioError, match="holds '01/10/1959', which may be 1 October 1959"):
+        series()
+
+
+def test_years_that_are_the_index_of_a_parquet_file(series, tmp_path):
+    frame = pd.DataFrame({"values": VALUES}, pd.RangeIndex(2000, 2015, 5, name="t"))
+    assert series(frame.to_parquet()).t == (2000, 2005, 2010)
+    assert series(frame.assign(T=YEARS).to_parquet()).t == YEARS
+    parquet.write_table(parquet.read_table(io.BytesIO(frame.to_parquet())).slice(1), tmp_path / "s")
+    with pytest.raises(ScenarioError, match="has no column 't'"):
+        series()
 
 
 def test_dates_in_an_old_workbook(series, tmp_path):

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from functools import partial
+from typing import Any
 
 import pandas as pd
 from pandas.io.stata import StataReader
@@ -9,7 +10,7 @@ from pandas.io.stata import StataReader
 from abm.errors import ScenarioError
 from abm.tables.formats import clocks
 from abm.tables.formats.files import MAX_ROWS, File
-from abm.tables.table import Body, Codes, Table
+from abm.tables.table import Body, Codes, Table, fold
 
 _CHUNK_CELLS = 2_000_000
 _READSTAT = {"SPSS": "read_sav", "SPSS portable": "read_por", "SAS": "read_sas7bdat", "SAS transport": "read_xport"}
@@ -20,14 +21,33 @@ def open_parquet(file: File) -> Table:
 
     array(pd.array([], "period[M]"))  # pandas now tells Arrow of its periods, which would else be read as counts.
     with parquet.ParquetFile(file.path) as data:
-        header = data.schema_arrow.names
         file.check(data.metadata.num_rows, MAX_ROWS, "rows")
+        indexes = _unstored_indexes(data)
+        header = [*data.schema_arrow.names, *indexes]
+
+    def column(data: Any, title: str) -> pd.Series:
+        if title in indexes:
+            return pd.Series(indexes[title])
+        return data.read([title]).column(0).to_pandas(integer_object_nulls=True)
 
     def read(positions: Sequence[int]) -> Body:
         with parquet.ParquetFile(file.path) as data:
-            return Body({j: data.read([header[j]]).column(0).to_pandas(integer_object_nulls=True) for j in positions})
+            return Body({j: column(data, header[j]) for j in positions})
 
     return Table(file.name, header, read)
+
+
+def _unstored_indexes(data: Any) -> dict[str, range]:
+    """Of an index of evenly spaced whole numbers, such as years, pandas saves only a description."""
+    schema = data.schema_arrow
+    titles = [fold(title) for title in schema.names]
+    indexes = {}
+    for index in (schema.pandas_metadata or {}).get("index_columns", []):
+        if isinstance(index, dict) and index["name"] and fold(str(index["name"])) not in titles:
+            numbers = range(index["start"], index["stop"], index["step"])
+            if len(numbers) == data.metadata.num_rows:  # Another program may have left rows out.
+                indexes[str(index["name"])] = numbers
+    return indexes
 
 
 class _Stata(StataReader):
