@@ -327,6 +327,20 @@ def test_a_full_disk_is_not_bad_input(cli, monkeypatch, line):
     assert status == 1 and "No space left" in err
 
 
+@pytest.mark.parametrize("files_that_fit", [0, 1, 2], ids=["manifest", "run", "table"])
+def test_a_disk_that_fills_during_a_sweep_is_reported_once(cli, monkeypatch, files_that_fit):
+    room = [None] * files_that_fit
+
+    def fsync(_):
+        if not room:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        room.pop()
+
+    monkeypatch.setattr("os.fsync", fsync)
+    status, _, err = cli("sweep tiny.toml --vary b=1 --workers 1")
+    assert (status, err.count("cannot keep the sweep"), err.count("No space left")) == (1, 1, 1)
+
+
 @pytest.mark.parametrize(
     ("platform", "word", "typed"),
     [

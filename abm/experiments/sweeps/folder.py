@@ -182,6 +182,8 @@ def _decoded(value: Any) -> Any:
 def _explained(path: Path) -> Iterator[None]:
     try:
         yield
+    except ScenarioError:  # A full disk that has been explained is an `OSError` too.
+        raise
     except OSError as error:
         message = f"cannot keep the sweep in {path}: {error.strerror or error}. The runs already there are safe."
         raise explained(error, message) from None
