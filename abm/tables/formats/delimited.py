@@ -27,7 +27,7 @@ def open_text(file: File, wanted: Wanted, options: Mapping[str, Any]) -> Table:
     header_rows = options.get("header_rows", 1)
     header, separator, text = (_titled if header_rows else _untitled)(file, wanted, options)
     if not any(line.strip() for line in Lines(text)):
-        raise ScenarioError(f"population.file: {file.name} is empty. It needs a header and a row per player.")
+        raise ScenarioError(f"population.file: {file.name} is empty. It needs a header, and rows under it.")
     layout = Layout(separator, header.position + header_rows, header.titles, wanted.positions(header.titles))
     notes: list[str] = []
     if header.is_complete:
