@@ -146,16 +146,18 @@ class Radau(Trajectories):
         demand_slope = slopes[1, 0] if problem.variables.has_capital else 0.0
         return np.stack([*held, excess, *values[columns.costates], demand_slope - supply_slope, output])
 
-    def own_slopes(self, problem: Problem, times: Array) -> Array:
-        """By market, player and rising time: the direct effect of each path on its own term."""
+    def direct_slopes(self, problem: Problem, times: Array) -> Array:
+        """By market, path, player and rising time: the effect on the market's term of a brief change of the path."""
         columns = Columns.of(problem)
         values, slopes = self.interpolate(problem, times)
         given = problem.given(times, np.s_[:, None])
         partial = problem.hamiltonian.evaluate("observe_slopes", *values[columns.held], *given)
         partial = partial.reshape(slopes.shape[1], -1, *values.shape[1:])
-        markets = np.arange(len(partial))
-        by_controls = np.einsum("mcnt,cmnt->mnt", partial[:, columns.controls], slopes)
-        return by_controls + partial[markets, columns.held.stop + markets]
+        return np.einsum("mcnt,cpnt->mpnt", partial[:, columns.controls], slopes) + partial[:, columns.held.stop :]
+
+    def own_slopes(self, problem: Problem, times: Array) -> Array:
+        """Those of each market by its own path."""
+        return np.einsum("mmnt->mnt", self.direct_slopes(problem, times))
 
     @np.errstate(all="ignore")
     def gains(self, problem: Problem, origin: Array | float = 0.0, until: float = np.inf) -> Array:

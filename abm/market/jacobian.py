@@ -6,9 +6,9 @@ import numpy as np
 
 from abm.control.announced import Announced
 from abm.control.plans import Plans
-from abm.control.problem import Array
+from abm.control.problem import Array, Problem
 from abm.control.radau import Radau
-from abm.control.sensitivity import response
+from abm.control.sensitivity import direct_response, response
 
 MOST_COLUMNS = 140  # of each path, whose effect Newton's method follows through the players' equations
 _MOST_SMOOTH = 512  # nodes up to which smooth plans are followed for all, which costs them little more
@@ -28,22 +28,38 @@ def jacobian(sample: Plans, weight: Array, announced: Announced, most_columns: f
 
 
 def _in_two_parts(sample: Plans, weight: Array, announced: Announced, columns: int) -> Array:
-    """Exact for a spline on some of the nodes. What that misses is so brief that it acts at its own time alone.
-
-    That effect is found from one more column, a sawtooth, whose lasting effects cancel between neighbours.
-    """
+    """Exact for a spline on some of the nodes. What that misses is so brief that it acts at its own time alone."""
     nodes = announced.nodes
     count = len(nodes)
     bends = np.flatnonzero(np.isin(nodes, announced.corners))
     ends = np.clip(np.setdiff1d(announced.breaks, bends)[:, None] + np.arange(-3, 4), 0, count - 1)
     kept = np.union1d(np.linspace(0, count - 1, columns).astype(int), ends)
-    coarse = replace(announced, nodes=nodes[kept], corners=()).through(np.eye(len(kept)))(nodes)
-    teeth = (-1.0) ** np.arange(count)
-    found = response(sample, weight, nodes, announced.through(np.column_stack([coarse, teeth])))
-    brief = found[..., -1] * teeth[:, None, None]
-    is_inner = ~np.isin(np.arange(count), announced.breaks)[:, None, None]
-    brief = np.where(is_inner, (2 * brief + np.roll(brief, 1, 0) + np.roll(brief, -1, 0)) / 4, brief)
-    lasting = found[..., :-1] - brief[..., None] * coarse[:, None, None]
+    basis = replace(announced, nodes=nodes[kept], corners=()).through(np.eye(len(kept)))
+    coarse = basis(nodes)
+    problem = sample.problem
+    if all(type(group.answer.paths) is Radau for group in sample.groups) and not _acts_at_once(problem):
+        brief = direct_response(sample, weight, nodes)
+        lasting = response(sample, weight, nodes[kept], basis)
+        np.einsum("nspn->nsp", lasting)[...] -= brief[kept]
+        lasting = np.tensordot(coarse, lasting, 1)
+    else:
+        brief, lasting = _by_sawtooth(sample, weight, announced, coarse)
     matrix = (lasting.reshape(-1, len(kept)) @ np.linalg.pinv(coarse)).reshape(*brief.shape, -1)
     matrix[np.arange(count), ..., np.arange(count)] += brief
     return matrix.swapaxes(2, 3)
+
+
+def _acts_at_once(problem: Problem) -> bool:
+    """Whether even a change between two nodes tells by way of the holdings, so that direct slopes do not give it."""
+    return problem.has_flat_control or bool(problem.hamiltonian.derivation.stock_markets)
+
+
+def _by_sawtooth(sample: Plans, weight: Array, announced: Announced, coarse: Array) -> tuple[Array, Array]:
+    """The brief effect, from a further column whose lasting effects cancel between neighbours; and the lasting ones."""
+    nodes = announced.nodes
+    teeth = (-1.0) ** np.arange(len(nodes))
+    found = response(sample, weight, nodes, announced.through(np.column_stack([coarse, teeth])))
+    brief = found[..., -1] * teeth[:, None, None]
+    is_inner = ~np.isin(np.arange(len(nodes)), announced.breaks)[:, None, None]
+    brief = np.where(is_inner, (2 * brief + np.roll(brief, 1, 0) + np.roll(brief, -1, 0)) / 4, brief)
+    return brief, found[..., :-1] - brief[..., None] * coarse[:, None, None]
