@@ -10,7 +10,7 @@ from abm.control.concavity import is_concave
 from abm.control.engine import Engine
 from abm.control.following import Simulated
 from abm.control.plans import Plans
-from abm.control.trajectories import Array, offsets
+from abm.control.trajectories import Array, Hermite, offsets
 from abm.errors import ScenarioError
 from abm.results import tables
 from abm.verification import direct
@@ -55,6 +55,8 @@ def _mesh(plans: Plans) -> Array:
     """The plan's own, without slivers. Each cell is cut in two or more, and more finely while discounting is slight."""
     problem = plans.problem
     t = plans.groups[0].answer.paths.t
+    if plans.has(Hermite) and not problem.hamiltonian.has_time:  # no node marks an event
+        t = np.append(t[: -1 : 1 + 2 * len(t) // _CELLS], t[-1])
     t = np.concatenate([t[:1], t[1:-1][np.diff(t[1:]) > _SLIVER * (t[-1] - t[1:-1])], t[-1:]])
     t = np.delete(t, 1) if t[1] - t[0] < _SLIVER * (t[-1] - t[0]) else t
     need = np.diff(t) * np.exp(-max(np.ravel(problem.constants[0])[0], 0) * (t[:-1] - t[0]) / 3)
