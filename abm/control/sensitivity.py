@@ -48,7 +48,7 @@ def direct_response(plans: Plans, weight: Array, nodes: Array) -> Array:
     """By node, sum and unknown path, for plans with corners: that to a change too brief to move the holdings."""
     unknown = plans.problem.announced.unknown
     parts = plans.each(lambda players, problem, paths: weight[players] @ paths.direct_slopes(problem, nodes))
-    return np.nan_to_num(sum(parts)[unknown, unknown]).transpose(2, 0, 1)
+    return np.nan_to_num(np.sum(list(parts), axis=0)[unknown, unknown]).transpose(2, 0, 1)
 
 
 def _under_rule(problem: Problem, plan: Simulated, nodes: Array, basis: Basis, weight: Array) -> tuple[Array, Array]:
