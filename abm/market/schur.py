@@ -11,6 +11,8 @@ from scipy.sparse.linalg import LinearOperator, gmres
 
 from abm.control.interior_point import layout as at
 from abm.control.interior_point.batch import Batch
+from abm.control.interior_point.loop import add_curvature
+from abm.control.interior_point.options import REGULARISATION
 from abm.control.interior_point.responses import Responses
 from abm.control.radau_rule import POINTS
 from abm.control.trajectories import Array
@@ -45,13 +47,17 @@ class Clearing:
         """Move the paths so that they would clear after full steps. Returns the relative size of Newton's step."""
         self.is_settled = False
         self.responses.update()
-        if self.batch[at.INDEFINITE].any():  # a saddle point's responses have the wrong sign
-            return 1.0
+        while self.batch[at.INDEFINITE].any():  # a saddle point's responses have the wrong sign
+            add_curvature(self.batch)
+            if self.batch[at.CORRECTION].max() >= REGULARISATION.most:
+                return np.inf
+            self.responses.update()
         change = self._newton_step()
         relative = np.abs(change) / (1 + np.abs(self.paths))
         if not np.isfinite(relative).all():
             return np.inf
-        self._announce(self.paths + change / max(1.0, relative.max() / SCHUR.longest))
+        # Each value is held back on its own: the players take full steps, and would run away from paths that stand.
+        self._announce(self.paths + change / np.maximum(1.0, relative / SCHUR.longest))
         size = float((relative * self.importance).max())
         self.is_settled = size <= self.accuracy
         return size

@@ -85,16 +85,24 @@ def solve(batch: Batch, accuracy: Array, distance: Array, clock: Clock, market: 
 
 
 def correct_inertia(batch: Batch) -> Array:
-    """Add curvature for the players whose Newton matrix was not that of a maximum, and take it from the others.
+    """Add curvature where it was lacking, and take it from the other players.
 
     Returns who had any, or needs some.
     """
     correction = batch[at.CORRECTION]
     is_indefinite = batch[at.INDEFINITE] > 0
-    raised = np.maximum(REGULARISATION.rise * correction, REGULARISATION.first)
     lowered = np.where(correction > REGULARISATION.first, REGULARISATION.fall * correction, 0.0)
-    batch[at.CORRECTION] = np.where(is_indefinite, raised, lowered)
-    return is_indefinite | (correction > 0)
+    was_corrected = is_indefinite | (correction > 0)
+    batch[at.CORRECTION] = np.where(is_indefinite, correction, lowered)
+    add_curvature(batch)
+    return was_corrected
+
+
+def add_curvature(batch: Batch) -> None:
+    """For the players whose last Newton matrix was not that of a maximum."""
+    correction = batch[at.CORRECTION]
+    raised = np.maximum(REGULARISATION.rise * correction, REGULARISATION.first)
+    batch[at.CORRECTION] = np.where(batch[at.INDEFINITE] > 0, raised, correction)
 
 
 def _log(
