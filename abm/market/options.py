@@ -10,7 +10,7 @@ class Schur(NamedTuple):
     proximal: float = 1.0  # a price that has no hold on its imbalance moves by its size over this
     players: int = 4  # in the preconditioner, whose cost grows like their cube
     most_ratio: float = 5.0  # by which those players' responses are scaled up to everybody's
-    accuracy: float = 1e-3  # of GMRES; Newton's next step makes up for the rest
+    accuracy: float = 1e-2  # of GMRES; Newton's next step makes up for the rest
     most_products: int = 30
 
 

@@ -55,10 +55,11 @@ def _adapted(
     guess = resolving_discount(problem, guess)
     distances = np.full(len(problem), distance)
     players = np.arange(len(problem))
+    finest = np.full(len(problem), tolerance)
     rounds: list[tuple[Array, Answer]] = []
     for _ in range(MESH.most_rounds):
         part = problem.take(players)
-        accuracy = np.clip(distances / MESH.lead, tolerance, max(MESH.roughest, tolerance))
+        accuracy = np.clip(distances / MESH.lead, finest, max(MESH.roughest, tolerance))
         batch = Batch(part, guess)
         batch[at.PROXIMAL] = is_proximal
         drift = loop.solve(batch, accuracy, distances, clock)
@@ -73,6 +74,7 @@ def _adapted(
             break
         aims = aim(distances, error, tolerance)
         players = players[rough]
+        finest = tolerance * (aims[rough] / MESH.aim) ** 2  # what a finer mesh did not mend may be the barrier's doing
         distances = np.minimum(error[rough], MESH.farthest)
         goals = np.maximum(tolerance, error / MESH.lead**2)  # no finer than the next round can tell
         goals *= aims
