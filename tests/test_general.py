@@ -186,3 +186,15 @@ def test_hours_in_a_denominator_need_no_first_guess():
         }
         found.append(solve(economy, {"a": 4}).market(TIMES)[["K", "L"]])
     assert error(*found) < 1e-5
+
+
+@pytest.mark.slow
+def test_a_crowd_lends_and_borrows():
+    a, k = np.random.default_rng(5).lognormal(0, 0.5, (2, 1200))
+    result = abm.solve("bonds", population={"a": 0.2 * (a - a.mean()), "k": k}, tolerance=1e-4)
+    assert result.converged, result.message
+    players = result.players(np.linspace(0, 60, 41))
+    assert players.groupby("t").a.mean().abs().max() < 5e-4
+    assert players.a.min() == pytest.approx(-1, abs=1e-4)
+    assert result.market([100]).r.item() == pytest.approx(0.04, abs=1e-4)
+    assert result.regret([k.argmin(), k.argmax()]).regret.max() < 1e-5

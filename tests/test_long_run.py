@@ -182,6 +182,7 @@ def test_a_crowd_that_only_confirms_its_subsample_is_judged_by_its_own_weights()
     [
         (0.04, 0.4, "shooting", [1.2], [1.0]),
         (0.02, 0.4, "compiled", [1.2], [1.0]),
+        (0.01, 0.4, "compiled", [1.2], [1.0]),
         (0.04, 0.6, "shooting", [1.2, 0.3, 4.0], [1.0, 2.0, 0.5]),
     ],
 )

@@ -143,3 +143,11 @@ def test_an_endowment_outside_a_formulas_domain_is_bad_input(overrides, message)
 def test_a_start_with_no_capital_under_a_root_is_valid():
     result = abm.solve("irreversible", a=[1, 1], k=[1, 0], tolerance=1e-3)
     assert result.converged and result.players(0.5).k.min() > 0
+
+
+@pytest.mark.slow
+def test_a_crowd_with_corners_that_would_not_fit_is_refused_once_its_subsample_shows_it(monkeypatch):
+    monkeypatch.setattr("abm.util.machine.available_memory", lambda: 3e8)
+    a, k = np.random.default_rng(0).lognormal(0, 0.5, (2, 20_000))
+    with pytest.raises(abm.ScenarioError, match=r"20,000 players need about 0\.\d GB.*a larger `tolerance`"):
+        abm.solve("borrowing-limit", population={"a": a, "k": k})

@@ -83,7 +83,22 @@ class Cut:
     @property
     def fading(self) -> Array:
         """The share of a mismatch at the cut that is felt at the end of the solved stretch."""
-        return np.exp(-2 * np.maximum(self.decay, 0))
+        return np.exp(-2 * np.maximum(self.decay, 0)) * self._shrinking
+
+    @cached_property
+    @np.errstate(all="ignore")
+    def _shrinking(self) -> Array:
+        """The factor by which the stake itself falls, as with growth and γ > 1, from that end half way to the cut.
+
+        A fall may be the cut's own doing, so it counts only as far as it had also happened just before.
+        """
+        problem = self.plans.problem
+        later = self.times[-1:] + self.step * STEPS / 2
+        values = self.plans.sample(later, (*problem.variables.held, *problem.variables.costates))
+        trial = Trial(problem, values, problem.given(later, np.arange(len(problem))[:, None]))
+        _, middle, last = self.stakes.T
+        factor = np.maximum(last / middle, trial.stake(1 / self.discount_rates[:, None])[:, 0] / last)
+        return np.where(np.isnan(self.values[-1, :, -1]), 1, np.fmin(factor, 1))
 
     @cached_property
     @np.errstate(all="ignore")

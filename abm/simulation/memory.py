@@ -1,5 +1,6 @@
 """How much memory a run needs, and whether there is as much."""
 
+from abm.control.plans import Plans
 from abm.errors import ScenarioError
 from abm.scenario import Scenario
 from abm.util import machine
@@ -7,6 +8,7 @@ from abm.util import machine
 _MOST_RECORDED = 1000  # players whose every iteration `record = "auto"` keeps
 _PLAYER_BYTES = 200
 _NODE_BYTES = 40  # a time and four states; an update holds the old paths and the new
+_CELLS_ORDER = 4  # among corners, the cells of a plan multiply at least like this root of its accuracy
 
 
 def recording_mode(scenario: Scenario) -> str:
@@ -23,9 +25,21 @@ def require_memory(scenario: Scenario) -> None:
     if recording_mode(scenario) == "all":
         iterations = market.iterations or (10 if market.rule == "newton" else 50)
         needed += players * (iterations + 1) * (6 * (8 * nodes + 150) + 9 * 32 * nodes)
+    _require(needed, players, "`intervals`" + ', or set record = "last"' * (recording_mode(scenario) == "all"))
+
+
+def require_memory_for_corners(scenario: Scenario, subsample: Plans, accuracy: float) -> None:
+    """Plans with corners are far longer than smooth ones. Those of a subsample, solved to `accuracy`, show how long."""
+    players = len(scenario.population)
+    each = sum(group.answer.paths.y.nbytes for group in subsample.groups) / len(subsample.problem)
+    _require(
+        players * each * (accuracy / scenario.market.tolerance) ** (1 / _CELLS_ORDER), players, "a larger `tolerance`"
+    )
+
+
+def _require(needed: float, players: int, remedy: str) -> None:
     if needed > (available := machine.available_memory()):
         raise ScenarioError(
             f"population: {players:,} players need about {needed / 1e9:,.1f} GB of memory, and "
-            f"{available / 1e9:,.1f} GB is available. Use fewer players or `intervals`"
-            + (', or set record = "last".' if recording_mode(scenario) == "all" else ".")
+            f"{available / 1e9:,.1f} GB is available. Use fewer players or {remedy}."
         )

@@ -23,6 +23,7 @@ from abm.market.subsample import subsample, unexplained
 from abm.results.solution import Solution
 from abm.scenario import Scenario
 from abm.scenario.schema import LEAST_TOLERANCE
+from abm.simulation.memory import require_memory_for_corners
 from abm.util.checks import wrong
 from abm.util.clock import Clock
 
@@ -96,7 +97,10 @@ class CoarseSolve:
         if self._has_idle_bounds(scenario):
             free = {f"economy.bounds.{name}": [-np.inf, np.inf] for name in problem.variables.holdings}
             return self._smooth(scenario, **free)
-        return self._rough(_few(scenario, PREDICTION.subsample))
+        guess = self._rough(_few(scenario, PREDICTION.subsample))
+        if guess.plans and guess.plans.has_corners:
+            require_memory_for_corners(scenario, guess.plans, guess.goal)
+        return guess
 
     def _smooth(self, scenario: Scenario, **changes: Any) -> InitialGuess:
         """The subsample does all of the search that it can, and the crowd may have only to confirm it."""

@@ -9,7 +9,7 @@ import pytest
 import abm
 from abm.simulation.search import Search
 from analysis.random_economies import random_economy, true_price_error
-from analysis.wider_economies import MOST_IMBALANCE, MOST_REGRET, corner_economy, faults
+from analysis.wider_economies import MOST_IMBALANCE, MOST_REGRET, corner_economy, faults, growth_economy
 from tests.truth import WIDER, error, errors
 
 
@@ -109,3 +109,12 @@ def test_the_units_of_time_do_not_matter():
     )
     t = np.linspace(0, economy.horizon, 41)
     assert error(abm.solve(quick).price(t / 1000), abm.solve(usual).price(t)) < 2e-6
+
+
+@pytest.mark.slow
+def test_the_markets_keep_up_with_players_whose_returns_are_constant():
+    """At the first price the players' capital runs away, and their problem is not concave."""
+    model = abm.GrowthModel(growth_economy(800021))
+    now = model.market.search.iterate
+    assert now.predicted_error is not None
+    assert now.at_nodes.worst < 0.05

@@ -12,7 +12,7 @@ from abm.control.trajectories import Hermite
 
 Method = Callable[[Problem, Hermite, float], Attempt]
 
-_MOST_CELLS = 1500  # beyond those of the announced paths
+_MOST_CELLS = 3000  # beyond those of the announced paths; a patient player with quick dynamics needs most
 _ROUGH = 1e-2  # the accuracy of a path that only serves as a guess
 _MOST_HALVINGS = 3  # of a cell in one round, as the estimate from a coarse cell is rough
 
