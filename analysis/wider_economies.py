@@ -22,6 +22,7 @@ from analysis.general_economies import general_economy
 MOST_SECONDS = 30
 MOST_REGRET = 1e-5  # relative to 1 + |utility|
 MOST_IMBALANCE = 1e-4
+TESTED = 4  # players, as direct maximisation can take longer than the solve
 
 
 class Dice:
@@ -142,8 +143,8 @@ FAMILIES = {"corners": corner_economy, "growth": growth_economy, "general": gene
 
 
 def faults(result: abm.Result) -> dict[str, float]:
-    """The largest relative regret, and the largest imbalance at random times."""
-    tested = result.regret()
+    """The largest relative regret of some players, and the largest imbalance at random times."""
+    tested = result.regret(range(min(TESTED, len(result.scenario.population))))
     regret = (tested.regret / (1 + result.welfare().utility.abs().to_numpy()[tested.player])).max(skipna=False)
     if not result.plans.problem.announced.has_market:
         return {"regret": regret, "imbalance": 0.0}
@@ -155,7 +156,7 @@ def trial(family: str, seed: int, engine: str, players: int = 4, check: bool = T
     scenario = FAMILIES[family](seed, players)
     began = time.process_time()
     with warnings.catch_warnings(action="ignore", category=abm.ConvergenceWarning):
-        result = abm.solve(scenario, engine=engine, time_limit=MOST_SECONDS)
+        result = abm.solve(scenario, engine=engine, time_limit=MOST_SECONDS, threads=1)
     row = {"seed": seed, "status": result.status, "updates": result.iterations, "seconds": time.process_time() - began}
     return row | (faults(result) if result.converged and check else {"regret": np.nan, "imbalance": np.nan})
 
