@@ -211,3 +211,11 @@ def test_only_the_distance_from_a_borrowing_limit_matters_to_a_player_with_nothi
     t = [0, 1e-16, 1e-12, 1e-8, 1e-4, 1, 5]
     one, other = (without_credit(limit, [0, 1, 2]).market(t).price for limit in (0, -0.3))
     assert np.allclose(one, other, rtol=2e-6, atol=0)
+
+
+@pytest.mark.slow
+def test_a_player_who_starts_with_nothing_has_no_regret():
+    """Its first goods are worth 1e10 each, so the slightest credit would show as a gain."""
+    result = abm.solve(FAMILIES["corners"](900_035, 12))
+    assert result.scenario.population.frame().loc[0, ["a", "k"]].tolist() == [0, 0]
+    assert result.converged and result.regret([0]).regret.item() < 1e-6

@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import brentq
 
 import abm
+from abm.control.cut import Cut
 from analysis.long_run_economies import FAMILIES, MOST_ERROR, worst_error
 
 pytestmark = pytest.mark.slow
@@ -202,3 +203,19 @@ def test_growth_may_rest_on_a_spillover(rate, spillover, engine, goods, skills):
     assert result.long_run_growth == pytest.approx((0.07 - rate) / (2 + spillover / 0.7), abs=1e-8)
     if (rate, spillover) == (0.04, 0.4):
         assert result.players([0]).c.item() == pytest.approx(0.2647612, abs=2e-7)  # by solve_bvp
+
+
+def test_a_control_that_moves_no_holding_at_its_best_does_not_seem_to_grow():
+    """Abatement m maximises income, so its effect on goods is rounding error."""
+    economy = {
+        "horizon": np.inf,
+        "discount_rate": 0.04,
+        "controls": ["m"],
+        "utility": "log(c)",
+        "income": "a**0.3*(1 - 0.2*m**2) + 0.1*m - 0.08*a",
+    }
+    result = solve(economy, {"a": np.linspace(1, 6, 9)})
+    cut = Cut(result.plans, 1e-6)
+    assert cut.sizes.max() < 100 and cut.paces.max() == 0
+    last = result.players([np.inf])
+    assert (last.m * last.a**0.3).to_numpy() == pytest.approx(0.25, abs=1e-6)

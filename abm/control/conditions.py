@@ -73,13 +73,18 @@ class Trial:
 
     # Sizes
 
+    @cached_property
+    def _curvatures(self) -> Array:
+        """Of the Hamiltonian, in each holding and control."""
+        held, count = self.held, self._count
+        arguments = *held[:count], *self.costates, *held[count:]
+        return self.problem.hamiltonian.evaluate("curvature", *arguments, *self.given)[:: len(held) + 1]
+
     @np.errstate(all="ignore")
     def stake(self, duration: Array) -> Array:
         """The utility that hangs on a player's holdings and choices for so long: what its errors are relative to."""
         held, count = self.held, self._count
-        arguments = *held[:count], *self.costates, *held[count:]
-        hessian = self.problem.hamiltonian.evaluate("curvature", *arguments, *self.given)
-        flow = _total(self.payoff[1:] * held) + _total(hessian[:: len(held) + 1] * held * held)
+        flow = _total(self.payoff[1:] * held) + _total(self._curvatures * held * held)
         return _total(self.costates * (np.abs(held[:count]) + duration * self._flows)) + duration * flow
 
     def exposure(self) -> Array:
@@ -92,13 +97,14 @@ class Trial:
     def scales(self, duration: Array, stake: Array) -> Array:
         """For each variable, a change that would matter, even where its own value is 0.
 
-        A holding's is its size with its flows. A control's would move some holding by that much, and a costate's would
-        make that much of its holding worth the `stake`.
+        A holding's is its size with its flows. A costate's would make that much of its holding worth the `stake`. A
+        control's would move some holding by that much, or else cost the stake: at its best it may move nothing.
         """
         count = self._count
         holdings = np.abs(self.held[:count]) + duration * self._flows
         effects = np.abs(self.motion_slopes[:, count : len(self.held)])
         controls = np.fmin.reduce(np.where(holdings > 0, holdings, np.nan)[:, None] / effects) / duration
+        controls = np.fmin(controls, np.sqrt(stake / duration / np.abs(self._curvatures[count:])))
         return np.nan_to_num(np.concatenate([holdings, controls, stake / holdings]), posinf=0)
 
     # The conditions
