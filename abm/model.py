@@ -183,8 +183,9 @@ class GrowthModel(Registry, mesa.Model):
             return Verdict(Status.TIME_LIMIT)
         except PlayerFailure as failure:
             return failure_verdict(failure, self.roster.describe(failure.index))
-        state = self.market.search.state
-        return self._explained(vetted(state.rule.judge(state.iterate), state.iterate, self.setup))
+        search = self.market.search
+        state = search.state
+        return self._explained(vetted(state.rule.judge(state.iterate), state.iterate, self.setup, search.clock))
 
     def _explained(self, verdict: Verdict) -> Verdict:
         followers = {player.index: player.choose for player in self.roster.with_own_steps() if player.choose}

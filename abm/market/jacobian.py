@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import brentq
 
 from abm.control.announced import Announced
 from abm.control.plans import Plans
@@ -33,7 +34,7 @@ def _in_two_parts(sample: Plans, weight: Array, announced: Announced, columns: i
     count = len(nodes)
     bends = np.flatnonzero(np.isin(nodes, announced.corners))
     ends = np.clip(np.setdiff1d(announced.breaks, bends)[:, None] + np.arange(-3, 4), 0, count - 1)
-    kept = np.union1d(np.linspace(0, count - 1, columns).astype(int), ends)
+    kept = np.union1d(_spread(nodes, columns), ends)
     basis = replace(announced, nodes=nodes[kept], corners=()).through(np.eye(len(kept)))
     coarse = basis(nodes)
     problem = sample.problem
@@ -44,9 +45,23 @@ def _in_two_parts(sample: Plans, weight: Array, announced: Announced, columns: i
         lasting = np.tensordot(coarse, lasting, 1)
     else:
         brief, lasting = _by_sawtooth(sample, weight, announced, coarse)
-    matrix = (lasting.reshape(-1, len(kept)) @ np.linalg.pinv(coarse)).reshape(*brief.shape, -1)
+    root = np.sqrt(np.gradient(nodes))  # a change lasts by its integral, so the fit is weighted by time
+    fit = np.linalg.pinv(root[:, None] * coarse) * root
+    matrix = (lasting.reshape(-1, len(kept)) @ fit).reshape(*brief.shape, -1)
     matrix[np.arange(count), ..., np.arange(count)] += brief
     return matrix.swapaxes(2, 3)
+
+
+def _spread(nodes: Array, count: int) -> Array:
+    """The numbers of about so many nodes. Their density is like the root of the nodes' own, and no more than that."""
+    roots = np.sqrt(np.diff(nodes))
+
+    def shares(stride: float) -> Array:
+        return np.minimum(roots / stride, 1)
+
+    stride = brentq(lambda x: shares(x).sum() - count, roots.min(), roots.sum())
+    places = np.append(0, shares(stride).cumsum()).round()
+    return np.append(np.unique(places, return_index=True)[1][:-1], len(nodes) - 1)
 
 
 def _acts_at_once(problem: Problem) -> bool:

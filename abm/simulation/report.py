@@ -17,6 +17,7 @@ from abm.results.cast import Cast
 from abm.results.cautions import negative_capital
 from abm.results.regret import player_regret
 from abm.scenario import Scenario
+from abm.util.clock import Clock
 
 _PLAIN_REGRET = 10  # times the tolerance, relative to utility
 _DEBT = 1e-3  # of the mean endowment, that is worth a caution
@@ -39,12 +40,13 @@ def failure_verdict(failure: PlayerFailure, player: str) -> Verdict:
     return Verdict(Status.FAILED, f"There is no best response for {player}: {failure.cause()}", is_explained=False)
 
 
-def vetted(verdict: Verdict, now: Iterate, scenario: Scenario) -> Verdict:
+def vetted(verdict: Verdict, now: Iterate, scenario: Scenario, clock: Clock) -> Verdict:
     """Where the players' problem is not concave, `converged` stands only if a direct search finds no better plan."""
     if verdict.status != Status.CONVERGED or now.is_concave:
         return verdict
-    players = now.chosen[0]
+    players = Iterate.of(now.plans, now.weight).chosen[0]
     for player in players[~now.plans.are(Simulated)[players]]:
+        clock.check()
         plans = now.plans.take([player])
         if (regret := player_regret(plans)) > _PLAIN_REGRET * scenario.market.tolerance * (
             1 + abs(plans.utility()[0, 0])

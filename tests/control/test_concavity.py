@@ -11,6 +11,7 @@ from abm.control.engine import Engine
 from abm.control.plans import Plans
 from abm.control.problem import pose
 from abm.results.regret import player_regret
+from abm.util.clock import Clock
 
 GROWTH = {"horizon": 60, "discount_rate": 0.05, "utility": "log(c)", "terminal_value": "log(a)"}
 
@@ -97,3 +98,18 @@ def test_a_player_in_a_poverty_trap_is_not_called_converged():
         result = abm.solve(abm.Scenario(economy, {"a": [0.0], "k": [0.8]}, {"price": 1}))
     assert "not concave" in result.message
     assert result.regret().regret[0] > 20
+
+
+def test_the_wide_search_keeps_to_the_time_limit(monkeypatch):
+    searched = []
+
+    def slow_search(plans):
+        searched.append(plans)
+        monkeypatch.setattr(Clock, "_elapsed", lambda _: 1e6)
+        return 0.0
+
+    monkeypatch.setattr("abm.simulation.report.player_regret", slow_search)
+    economy = {"horizon": 2, "utility": "log(c)", "income": "0.02*a**2", "terminal_value": "a"}
+    with pytest.warns(abm.ConvergenceWarning, match="time_limit"):
+        result = abm.solve(abm.Scenario(economy, {"a": [1.0, 2.0, 3.0]}), time_limit=1e5)
+    assert result.status == "time_limit" and len(searched) == 1

@@ -11,6 +11,7 @@ from abm.control.responses import Announcement
 from abm.control.start import Start
 from abm.util.clock import Clock
 from analysis.random_economies import random_economy, true_price_error
+from analysis.wider_economies import growth_economy
 from tests.truth import CASES, error
 
 PAIR = {"a": [0.5, 1.5], "k": [1.2, 0.8]}
@@ -78,3 +79,10 @@ def test_utility_has_no_natural_unit():
     for unit in (1e-6, 1e6):
         scaled = {name: f"{unit}*({getattr(economy, name)})" for name in ("utility", "terminal_value")}
         assert error(abm.solve("bequest", **PAIR, **scaled).price(t), usual) < 2e-6
+
+
+@pytest.mark.slow
+def test_corrections_converge_on_a_mesh_that_crowds_around_many_junctions():
+    """Most of its thousand nodes lie in a small part of the horizon, and the Jacobian must serve the rest too."""
+    result = abm.solve(growth_economy(910013, 48), max_iterations=4)
+    assert result.converged and len(result.plans.problem.nodes) > 500
