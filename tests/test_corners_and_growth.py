@@ -112,6 +112,7 @@ def test_a_player_takes_a_mean_as_given_even_when_alone(rule):
     assert error(market[["C", "mean_c"]], 2) < 1e-5 and error(market.mean_i, -(1 + np.sin(9 * market.t)) / 2) < 1e-6
 
 
+@pytest.mark.slow
 def test_growth_that_outruns_discounting_has_no_finite_maximum():
     with pytest.warns(abm.ConvergenceWarning, match="no finite maximum"):
         result = abm.solve("forever", utility="c**0.5 + a**0.5 - i**2", consumer_output="exp(0.2*t)*k**0.35")
@@ -143,6 +144,7 @@ def test_a_borrowing_limit_that_is_met_just_at_the_horizon_survives_finer_meshes
     assert goods.iloc[0] > 0.05 and abs(goods.iloc[1]) < 1e-8
 
 
+@pytest.mark.slow
 def test_the_stated_error_holds_with_bounds():
     rough, exact = (abm.solve("welfare-state", tolerance=tolerance) for tolerance in (1e-4, 1e-7))
     t = np.linspace(0, 20, 4001)

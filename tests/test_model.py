@@ -82,6 +82,7 @@ def test_a_dropped_model_is_freed(steps, is_changed):
     assert alive() is None and result.converged == (steps == 99 and not is_changed)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("duplicate", [copy.deepcopy, lambda model: pickle.loads(pickle.dumps(model))])
 @pytest.mark.parametrize(
     "keywords",

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -46,6 +47,7 @@ def test_a_second_method_confirms_the_stated_error(scenario):
     assert true_price_error(result) <= 10 * result.accuracy["price_error"]
 
 
+@pytest.mark.slow
 @seeded
 @given(economies, st.floats(0.05, 0.95))
 def test_splitting_a_player_changes_nothing(scenario, share):
@@ -56,6 +58,7 @@ def test_splitting_a_player_changes_nothing(scenario, share):
     assert error(parts.welfare().utility, whole.welfare().utility[[0, 1, 2, 0]]) < 1e-5
 
 
+@pytest.mark.slow
 @seeded
 @given(economies, st.sampled_from([[2, 0, 1], [1, 0, 2], [2, 1, 0]]))
 def test_reordering_the_players_changes_nothing(scenario, order):
@@ -64,6 +67,7 @@ def test_reordering_the_players_changes_nothing(scenario, order):
     assert error(second.welfare().utility, first.welfare().utility[order]) < 1e-9
 
 
+@pytest.mark.slow
 @settings(seeded, max_examples=4)
 @given(economies)
 def test_the_engines_agree(scenario):

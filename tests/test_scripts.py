@@ -26,6 +26,7 @@ def test_a_script_runs_anywhere_and_saves_figures(script, tmp_path, monkeypatch,
         assert imread(image).std() > 0.02
 
 
+@pytest.mark.slow
 def test_the_analysis_of_the_records_agrees_with_the_results(tmp_path, monkeypatch):
     monkeypatch.syspath_prepend(ROOT / "analysis")
     monkeypatch.setattr("sys.argv", ["search_record.py", "--quick", "--out", str(tmp_path)])

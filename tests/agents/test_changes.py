@@ -18,6 +18,7 @@ def change(model, between=lambda: None):
     return newcomer
 
 
+@pytest.mark.slow
 @both_engines
 @pytest.mark.parametrize("steps", [0, 1, 99])
 def test_the_equilibrium_is_that_of_a_fresh_model(steps, engine):

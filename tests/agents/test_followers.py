@@ -114,6 +114,7 @@ def test_any_price_clears_a_market_whose_trades_cancel(trade):
     assert error(result.price(TIMES), 2) < 1e-4
 
 
+@pytest.mark.slow
 def test_the_price_is_found_while_it_matters_and_left_alone_afterwards():
     rule = investor(lambda k, p, t: 0.1 * k + 2 * (1.2 - p) * (t < 0.52))
     result = abm.solve("bequest", **TRIO, player_class=rule)

@@ -28,6 +28,7 @@ def replace_collector(model):
     model.datacollector = mesa.DataCollector({"n": "iteration"}, agenttype_reporters={abm.Player: {"k": "k"}})
 
 
+@pytest.mark.slow
 @both_engines
 @pytest.mark.parametrize("meddle", [shuffle, collect, replace_collector, lambda model: model.players.do("step")])
 def test_meddling_changes_no_number(meddle, engine):

@@ -22,6 +22,7 @@ def ticking(monkeypatch):
     monkeypatch.setattr("abm.util.clock.time", SimpleNamespace(monotonic=itertools.count().__next__))
 
 
+@pytest.mark.slow
 @both_engines
 @pytest.mark.parametrize(("name", "change"), [("two-sector", {"b": 0.41}), ("forever", {"discount_rate": 0.051})])
 def test_a_warm_start_is_sooner_at_the_same_price(name, change, engine):
@@ -32,6 +33,7 @@ def test_a_warm_start_is_sooner_at_the_same_price(name, change, engine):
     assert error(warm.price(times), cold.price(times)) < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "earlier",
     [

@@ -264,6 +264,7 @@ def test_sweep(cli):
     assert (status, err) == (3, "") and "Run 1: economy.horizon" in out and "1 converged, 1 failed" in out
 
 
+@pytest.mark.slow
 def test_calibrate(cli):
     status, out, err = cli("calibrate tiny.toml --fit b=-1/2:4 --target price_first=7/2")
     assert (status, err) == (0, "") and "Met the targets" in out
@@ -354,6 +355,7 @@ def test_a_suggested_command_suits_the_shell(monkeypatch, platform, word, typed)
     assert terminal.quoted(word) == typed
 
 
+@pytest.mark.slow
 def test_app(cli, monkeypatch):
     calls = []
     pytest.importorskip("solara")

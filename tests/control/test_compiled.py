@@ -78,6 +78,7 @@ def test_the_engines_agree_on_awkward_formulas(overrides):
     assert compiled.regret().regret.max() < 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["irreversible", "shock", "free-disposal", "turnpike"])
 def test_a_crowd_of_copies_has_the_equilibrium_of_the_originals(name):
     """A crowd starts from the equilibrium of its representatives."""

@@ -75,6 +75,7 @@ def _saving(output, share, horizon):
     return utility + np.exp(-0.05 * horizon) * np.log(a)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("threshold", "leap"), [(2.5, 2), (6, 40)])
 def test_the_way_out_of_a_poverty_trap_is_found(threshold, leap):
     plans = shot({"income": f"sqrt(a)/3*(1 + {leap}*(1 + tanh(9*(a - {threshold})))/2) - 0.1*a"}, {"a": [1.0]})

@@ -48,6 +48,7 @@ def utility(problem, path):
     return lifetime_utility(problem, path, sampling.gains(problem, path))[0, 0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CASES)
 def test_shooting_agrees_with_direct_maximisation_from_a_cold_start(name):
     problem = posed(name, **CASES[name])
@@ -63,6 +64,7 @@ def test_shooting_agrees_with_direct_maximisation_from_a_cold_start(name):
         assert found.controls[:, 0].max() <= 1.5 and found.controls[:, 1].min() >= 0
 
 
+@pytest.mark.slow
 def test_a_singular_horizon_agrees_on_a_graded_mesh():
     problem = replace(posed("paper-exact"), ending=Singular(0.0, 1.0, extension=2.0**-24, unbounded=True))
     path = shoot(problem)
@@ -87,6 +89,7 @@ def test_it_converges_at_second_order_to_an_exact_solution():
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.02)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "horizon"), [("irreversible", 2), ("turnpike", 60), ("turnpike", 200)])
 def test_regret_is_the_utility_that_a_wrong_plan_loses(name, horizon):
     settings = {"horizon": horizon, "initial_price": 0.5, "population": {"a": [3], "k": [3]}}
@@ -118,6 +121,7 @@ def test_a_problem_with_no_feasible_plan_has_no_utility():
     assert np.isnan(direct.maximise(problem, np.linspace(0, 2, 21))[1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["textbook-ramsey", "carbon", "schooling", "balanced-budget"])
 def test_shooting_agrees_with_direct_maximisation_for_any_holdings_and_controls(name):
     problem = posed(name)

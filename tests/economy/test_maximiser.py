@@ -68,6 +68,7 @@ def brute_force(h, bounds):
     return centre.ravel()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("bounds", BOUNDS)
 @pytest.mark.parametrize("utility", UTILITIES | HARD)
 def test_the_maximiser_agrees_with_brute_force(utility, bounds):

@@ -34,6 +34,7 @@ def test_every_hypothesis_is_proved_for_the_papers_utility():
     assert not report.singular_horizon and not report.warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("utility", "verdict"),
     [
@@ -59,6 +60,7 @@ def test_concavity(utility, verdict):
     assert finding(check(utility=utility), "u is concave").verdict == verdict
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("economy", "hypothesis", "verdict", "text"),
     [
@@ -121,6 +123,7 @@ def test_a_price_floor_sets_the_range_of_prices():
     assert float(re.search(r"p = (\S+)", row["where"])[1]) < -10
 
 
+@pytest.mark.slow
 def test_each_players_own_parameters_count():
     gamma = np.random.default_rng(0).uniform(0.5, 4, 5000)
     population = {"a": [1] * 5000, "k": [1] * 5000}
@@ -155,6 +158,7 @@ def test_monstrous_formulas_get_a_report_and_no_false_proof(utility):
     assert finding(report, "u is strictly concave in (c, i)").verdict != PROVED
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("scenario", "overrides", "singular"),
     [
@@ -190,6 +194,7 @@ def series(*values):
     return {"series": {"z": {"t": list(range(len(values))), "values": values}}}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("economy", "hypothesis", "verdict", "text"),
     [

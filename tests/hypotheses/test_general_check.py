@@ -18,6 +18,7 @@ def rows(**keys):
     return report.frame().drop_duplicates("hypothesis").set_index("hypothesis")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("keys", "hypothesis", "verdict", "text"),
     [

@@ -24,6 +24,7 @@ def assert_exact(result, supply, floor=-np.inf):
     assert missed <= min(10 * result.accuracy["price_error"] + 1e-11, 2e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("supply", SUPPLIES)
 def test_the_tolerance_holds_between_the_nodes(supply):
     assert_exact(abm.solve(quadratic(supply)), SUPPLIES[supply])

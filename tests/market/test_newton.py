@@ -17,6 +17,7 @@ from tests.truth import CASES, error
 PAIR = {"a": [0.5, 1.5], "k": [1.2, 0.8]}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["bequest", "two-sector", "nonseparable", "irreversible", "spillover", "borrowing-limit"]
 )
@@ -66,6 +67,7 @@ def test_hard_economies(seed):
     assert true_price_error(result) <= 10 * result.accuracy["price_error"] <= 1e-5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-8])
 def test_the_error_follows_the_tolerance(tolerance):
     result = abm.solve(random_economy(4, longest=5, players=2), tolerance=tolerance)

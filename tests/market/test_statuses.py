@@ -54,6 +54,7 @@ def test_bounds_that_keep_demand_from_supply(rule, bounds, remedy):
     assert result.iterations < 40
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("engine", ["shooting", "compiled"])
 @pytest.mark.parametrize("utility", ["c - i**2/2", "c**2 - i**2/2"])
 def test_a_problem_with_no_maximum_says_so(utility, engine):

@@ -49,6 +49,7 @@ def test_any_crowd_reaches_the_equilibrium_of_a_cold_start(players, monkeypatch)
     assert result.converged and error(result.price(times), truth.price(times)) < 2 * result.accuracy["price_error"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["bequest", "free-disposal", "turnpike"])
 def test_a_smooth_crowd_has_little_left_to_do(name):
     result = abm.solve(name, population=CROWD)

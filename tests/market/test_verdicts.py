@@ -52,6 +52,7 @@ def test_paths_linger_on_a_tax_bracket():
     assert error(arrived.k, 1.1 ** (1 / 0.33)) < 1e-6
 
 
+@pytest.mark.slow
 def test_a_player_who_can_do_better_denies_convergence():
     wells = quadratic("sin(10*t)", terminal_value="a - 25*(k - 0.25)**2*(k - 0.75)**2")
     with pytest.warns(abm.ConvergenceWarning):

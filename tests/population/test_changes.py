@@ -86,6 +86,7 @@ def saved(request, scenario, tmp_path, monkeypatch):
     return abm.solve(scenario, iterations=0).save(tmp_path / "saved")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("remembered_by", ["population.parquet", "run.json"])
 def test_a_saved_scenario_file_takes_overrides_as_the_loaded_result_does(saved, remembered_by, tmp_path):
     loaded, file = abm.load_result(saved).scenario, saved / "scenario.toml"

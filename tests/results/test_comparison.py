@@ -99,6 +99,7 @@ def equivalents(before, after):
     return table["consumption_equivalent"].to_numpy(), table["gain"].to_numpy()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "horizon"), [("no debt", 10), ("means", 10), ("endless", np.inf)])
 @pytest.mark.parametrize("follower", [False, True])
 def test_the_consumption_equivalent_of_log_utility(name, horizon, follower):

@@ -26,6 +26,7 @@ def slopes(result, a, k, t, step=1e-3, **whose):
     return (values[:, 0] - values[:, 1]) / (2 * step)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "case",
     ["bequest", "free-disposal", "irreversible", "nonseparable", "price-formation", "turnpike", "two-sector"],

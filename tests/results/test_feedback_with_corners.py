@@ -15,6 +15,7 @@ def one_good(players=None, **economy):
     return abm.solve(abm.Scenario(economy, {"a": [1, 1], "k": [1, 1]} | (players or {}), {"price": 0}))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", CHANGES)
 def test_players_paths_agree_with_value_and_policy(name):
     result = solved(name)

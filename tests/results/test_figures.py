@@ -174,6 +174,7 @@ def test_the_jump_at_a_surprise_is_no_growth_rate_and_its_line_crosses_no_legend
         assert not figure.legends[0].get_window_extent().overlaps(figure.axes[0].get_tightbbox())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "breaks"),
     [

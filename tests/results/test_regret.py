@@ -40,6 +40,7 @@ def test_paths_solved_for_another_price_have_regret(result):
     assert (stale.regret().regret > 1e-5).all()
 
 
+@pytest.mark.slow
 def test_a_large_population_is_sampled_with_its_extremes():
     players = pd.DataFrame(np.random.default_rng(0).uniform(0.5, 2, (40, 3)), columns=["a", "k", "b"])
     result = abm.solve("two-sector", population=players, iterations=0, intervals=4, engine="shooting")

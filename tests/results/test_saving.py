@@ -36,6 +36,7 @@ def forbid_solving(monkeypatch):
         monkeypatch.delattr(responses.Announcement, method)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["quadratic", "surprised", "singular", "failed"])
 def test_a_loaded_result_is_the_same_with_no_solving(name, request, tmp_path, monkeypatch):
     result = request.getfixturevalue(name)
@@ -99,6 +100,7 @@ def test_the_folder_has_the_tables_and_figures(surprised, tmp_path, monkeypatch)
     assert (found["format_version"], found["converged"], found["surprises"]) == (3, True, [0.4, 0.7])
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*fork:DeprecationWarning")
 @pytest.mark.parametrize("dies", [False, True])
 def test_forks_draw_the_same_figures_and_are_not_missed_if_they_die(quadratic, tmp_path, monkeypatch, dies):
@@ -216,6 +218,7 @@ def test_a_result_of_the_first_release_opens():
     assert abm.solve(result.scenario).price(0.8) == pytest.approx(-12.5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["format-1", "format-2/endless", "format-2/bounded", "format-3"])
 def test_each_format_opens_whole_and_saves_as_the_current_one(name, tmp_path, monkeypatch):
     folder = Path(__file__).parent / name

@@ -16,6 +16,7 @@ def cautioned(*arguments, match, **options):
     return fit
 
 
+@pytest.mark.slow
 def test_a_parameter_and_a_key_meet_a_column_and_a_measure(economy, capsys):
     def measure(result):
         return {"later": result.price(0.5), "welfare": "the sweep's own column has this name"}
@@ -51,11 +52,13 @@ def test_targets_in_conflict_get_the_least_squared_relative_errors(economy):
     assert fit.converged and fit.parameters["b"] == pytest.approx(1.4, abs=1e-4)  # p = (1/2 + 1/4) / (1/4 + 1/16)
 
 
+@pytest.mark.slow
 def test_a_false_minimum_is_left(economy):
     fit = abm.calibrate(economy, RANGE, {"y": 5}, lambda r: {"y": (r.price(0) - 2.5) ** 2})
     assert fit.parameters["b"] == pytest.approx(1.5 + 5**0.5, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_parameter_that_moves_no_target_is_reported(economy):
     options = {"parameters.z": 1.5, "utility": "b*k - z*c**2/2 - i**2/2"}
     ranges = RANGE | {"z": (1, 3)}
@@ -68,6 +71,7 @@ def test_too_few_targets_are_reported(economy):
     assert fit.parameters["b"] * fit.parameters["horizon"] == pytest.approx(2, abs=1e-4)
 
 
+@pytest.mark.slow
 def test_a_weak_effect_is_not_lost_in_the_solvers_error(economy):
     scenario = economy.replace(utility="b*k/1000 - c**2/2 - i**2/2")
     assert abm.calibrate(scenario, RANGE, {"price_first": 1.003}).parameters["b"] == pytest.approx(3, abs=2e-3)

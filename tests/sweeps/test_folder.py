@@ -66,6 +66,7 @@ def test_an_interrupted_sweep_resumes_to_the_same_table(sweep, tmp_path, watch):
     assert saved["price_first"].tolist() == pytest.approx(resumed["price_first"].tolist(), rel=1e-15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("old", "new"),
     [

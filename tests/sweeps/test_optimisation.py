@@ -14,6 +14,7 @@ def hill(result):
     return {"y": math.log(result.price(0)) / result.price(0)}
 
 
+@pytest.mark.slow
 def test_the_best_subsidy_is_the_external_benefit():
     """Effort i costs i²/2, and everybody enjoys 0.3 of its mean. The subsidy is paid for in equal shares."""
     economy = {
