@@ -12,6 +12,7 @@ from abm.control.radau import Radau
 from abm.control.sensitivity import direct_response, response
 
 MOST_COLUMNS = 140  # of each path, whose effect Newton's method follows through the players' equations
+_OPENING = 0.02  # of the horizon, that each e-fold of the time elapsed counts for
 _MOST_SMOOTH = 512  # nodes up to which smooth plans are followed for all, which costs them little more
 
 
@@ -34,7 +35,8 @@ def _in_two_parts(sample: Plans, weight: Array, announced: Announced, columns: i
     count = len(nodes)
     bends = np.flatnonzero(np.isin(nodes, announced.corners))
     ends = np.clip(np.setdiff1d(announced.breaks, bends)[:, None] + np.arange(-3, 4), 0, count - 1)
-    kept = np.union1d(_spread(nodes, columns), ends)
+    clock = _clock(nodes)
+    kept = np.union1d(_spread(clock, columns), ends)
     basis = replace(announced, nodes=nodes[kept], corners=()).through(np.eye(len(kept)))
     coarse = basis(nodes)
     problem = sample.problem
@@ -45,11 +47,17 @@ def _in_two_parts(sample: Plans, weight: Array, announced: Announced, columns: i
         lasting = np.tensordot(coarse, lasting, 1)
     else:
         brief, lasting = _by_sawtooth(sample, weight, announced, coarse)
-    root = np.sqrt(np.gradient(nodes))  # a change lasts by its integral, so the fit is weighted by time
+    root = np.sqrt(np.gradient(clock))  # a change lasts by its integral, so the fit is weighted by time
     fit = np.linalg.pinv(root[:, None] * coarse) * root
     matrix = (lasting.reshape(-1, len(kept)) @ fit).reshape(*brief.shape, -1)
     matrix[np.arange(count), ..., np.arange(count)] += brief
     return matrix.swapaxes(2, 3)
+
+
+def _clock(nodes: Array) -> Array:
+    """The time by which a change counts as brief: even, but logarithmic at first, as a start can be singular."""
+    elapsed = nodes - nodes[0] + (nodes[1] - nodes[0])
+    return elapsed / elapsed[-1] + _OPENING * np.log(elapsed)
 
 
 def _spread(nodes: Array, count: int) -> Array:
