@@ -45,6 +45,11 @@ class Cut:
         return self.plans.sample(self.times, (*variables.held, *variables.costates))
 
     @property
+    def _follows(self) -> Array:
+        """Who follows a rule, and so has no costates and does not look ahead."""
+        return np.isnan(self.values[-1, :, -1])
+
+    @property
     def window(self) -> slice:
         """The readings from which trends are drawn."""
         return slice(-SAMPLES, None)
@@ -76,8 +81,7 @@ class Cut:
     def decay(self) -> Array:
         """The logarithm of the factor by which the discounted stake falls in the second half of the solved stretch."""
         _, middle, last = (self.stakes + self.noise * self.stakes.max(1, keepdims=True)).T
-        follows = np.isnan(self.values[-1, :, -1])  # they do not look ahead
-        growth = np.where(follows, 0, np.nan_to_num(np.log(last / middle)))
+        growth = np.where(self._follows, 0, np.nan_to_num(np.log(last / middle)))
         return self.discount_rates * self.step * STEPS / 2 - np.maximum(growth, 0)
 
     @property
@@ -98,7 +102,7 @@ class Cut:
         trial = Trial(problem, values, problem.given(later, np.arange(len(problem))[:, None]))
         _, middle, last = self.stakes.T
         factor = np.maximum(last / middle, trial.stake(1 / self.discount_rates[:, None])[:, 0] / last)
-        return np.where(np.isnan(self.values[-1, :, -1]), 1, np.fmin(factor, 1))
+        return np.where(self._follows, 1, np.fmin(factor, 1))
 
     @cached_property
     @np.errstate(all="ignore")

@@ -35,26 +35,26 @@ def _in_two_parts(sample: Plans, weight: Array, announced: Announced, columns: i
     count = len(nodes)
     bends = np.flatnonzero(np.isin(nodes, announced.corners))
     ends = np.clip(np.setdiff1d(announced.breaks, bends)[:, None] + np.arange(-3, 4), 0, count - 1)
-    clock = _clock(nodes)
-    kept = np.union1d(_spread(clock, columns), ends)
+    time = _stretched_time(nodes)
+    kept = np.union1d(_spread(time, columns), ends)
     basis = replace(announced, nodes=nodes[kept], corners=()).through(np.eye(len(kept)))
     coarse = basis(nodes)
     problem = sample.problem
-    if all(type(group.answer.paths) is Radau for group in sample.groups) and not _acts_at_once(problem):
+    if all(type(group.answer.paths) is Radau for group in sample.groups) and not _needs_sawtooth(problem):
         brief = direct_response(sample, weight, nodes)
         lasting = response(sample, weight, nodes[kept], basis)
         np.einsum("nspn->nsp", lasting)[...] -= brief[kept]
         lasting = np.tensordot(coarse, lasting, 1)
     else:
         brief, lasting = _by_sawtooth(sample, weight, announced, coarse)
-    root = np.sqrt(np.gradient(clock))  # a change lasts by its integral, so the fit is weighted by time
+    root = np.sqrt(np.gradient(time))  # a change lasts by its integral, so the fit is weighted by time
     fit = np.linalg.pinv(root[:, None] * coarse) * root
     matrix = (lasting.reshape(-1, len(kept)) @ fit).reshape(*brief.shape, -1)
     matrix[np.arange(count), ..., np.arange(count)] += brief
     return matrix.swapaxes(2, 3)
 
 
-def _clock(nodes: Array) -> Array:
+def _stretched_time(nodes: Array) -> Array:
     """The time by which a change counts as brief: even, but logarithmic at first, as a start can be singular."""
     elapsed = nodes - nodes[0] + (nodes[1] - nodes[0])
     return elapsed / elapsed[-1] + _OPENING * np.log(elapsed)
@@ -72,7 +72,7 @@ def _spread(nodes: Array, count: int) -> Array:
     return np.append(np.unique(places, return_index=True)[1][:-1], len(nodes) - 1)
 
 
-def _acts_at_once(problem: Problem) -> bool:
+def _needs_sawtooth(problem: Problem) -> bool:
     """Whether even a change between two nodes tells by way of the holdings, so that direct slopes do not give it."""
     return problem.has_flat_control or bool(problem.hamiltonian.derivation.stock_markets)
 

@@ -93,7 +93,7 @@ def test_corrections_converge_on_a_mesh_that_crowds_around_many_junctions():
 
 def test_the_jacobian_has_columns_in_every_decade_of_a_singular_start_and_after_a_crowd_of_nodes():
     nodes = np.unique([0, *np.geomspace(1e-9, 1, 200), *np.linspace(1, 2, 800), *np.linspace(2, 10, 30)])
-    kept = nodes[jacobian._spread(jacobian._clock(nodes), jacobian.MOST_COLUMNS)]
+    kept = nodes[jacobian._spread(jacobian._stretched_time(nodes), jacobian.MOST_COLUMNS)]
     assert len(kept) == pytest.approx(jacobian.MOST_COLUMNS, abs=2)
     assert np.histogram(kept, np.geomspace(1e-9, 1, 10))[0].min() >= 3
     assert np.diff(kept).max() < 0.6

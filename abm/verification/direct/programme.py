@@ -68,8 +68,8 @@ class Programme:
         level = self.limits[variable, side]
         self.normals = np.eye(len(self.limits))[variable] * sign[:, None]
         # To a player who has next to nothing, even a slight relaxation would be worth much.
-        means = 1 if own is None else np.abs(np.hstack([own.holdings[1:], own.controls])).max(1, keepdims=True)
-        self.levels = sign * level - SHARP * (np.clip(means, SHARP, 1) + np.abs(level))
+        size = 1 if own is None else np.abs(np.hstack([own.holdings[1:], own.controls])).max(1, keepdims=True)
+        self.levels = sign * level - SHARP * (np.clip(size, SHARP, 1) + np.abs(level))
         self.at_end = np.append(variable < self.n, self.formulas.is_of_holdings)
         self.constraints = slice(len(variable), len(variable) + self.formulas.constraints)  # among the margins
 
