@@ -1,4 +1,4 @@
-"""Turn a routine on small arrays of vectors into straight-line machine code, for one set of their shapes.
+"""Turn a routine on small arrays of vectors into straight-line machine code, for one pattern of zeros in them.
 
 The routine is run once as plain Python, on numbers that write down whatever is done to them. Its loops, its indexing
 and its products with 0 and 1 thus leave no trace, and its intermediate results stay in registers. It must not branch on
@@ -10,6 +10,7 @@ from dataclasses import dataclass
 from types import FunctionType
 from typing import Any
 
+import llvmlite.binding
 import numba
 import numpy as np
 from llvmlite import ir
@@ -19,7 +20,12 @@ from numba.extending import intrinsic
 
 from abm.control.batched import cache
 from abm.control.batched.linking import ARITHMETIC
-from abm.control.batched.vectors import ALIGNMENT, DOUBLES, FUSED, WIDTH, function_of
+from abm.control.batched.vectors import ALIGNMENT, FUSED, WIDTH, function_of
+
+# Vectors that are wider than the machine's registers are taken in parts, or else most values would spill to memory.
+_LANES = WIDTH if llvmlite.binding.get_host_cpu_features().get("avx512f") else WIDTH // 2
+_PARTS = WIDTH // _LANES
+_REGISTER = ir.VectorType(ir.DoubleType(), _LANES)
 
 body: Any = None  # each routine compiles a copy of `run` in which this writes out its instructions
 
@@ -55,6 +61,9 @@ class _Traced:
     def __sub__(self, other: Any) -> Any:
         return self + -other
 
+    def __rsub__(self, other: Any) -> Any:
+        return -self + other
+
     def __truediv__(self, other: Any) -> "_Traced":
         return self._made(self.builder.fdiv, self, other)
 
@@ -72,15 +81,21 @@ class _Traced:
 
 
 def _operand(x: Any) -> Any:
-    return x.value if isinstance(x, _Traced) else DOUBLES([float(x)] * WIDTH)
+    return x.value if isinstance(x, _Traced) else _REGISTER([float(x)] * _LANES)
 
 
-def unrolled(name: str, routine: Callable[..., None], shapes: list[tuple[int, ...]]) -> int:
-    """The address for `call_unrolled` of a routine that takes arrays of these shapes. The `name` must tell it apart."""
+def unrolled(stem: str, routine: Callable[..., None], patterns: list[np.ndarray]) -> int:
+    """The address for `call_unrolled` of a routine whose arrays are zero where these `patterns` are false.
+
+    The `stem` must tell the routine apart from others.
+    """
+    name = f"{stem}_{cache.digest(str([pattern.tolist() for pattern in patterns]))}"
 
     def instructions(context: Any, table: Any) -> Any:
         def write(context: Any, builder: Any, signature: Any, given: Any) -> Any:
-            _trace(builder, builder.bitcast(given[0], DOUBLES.as_pointer().as_pointer()), routine, shapes)
+            table = builder.bitcast(given[0], _REGISTER.as_pointer().as_pointer())
+            with cgutils.for_range(builder, ir.IntType(32)(_PARTS)) as parts:
+                _trace(builder, table, parts.index, routine, patterns)
             return context.get_dummy_value()
 
         return types.void(table), write
@@ -93,16 +108,19 @@ def unrolled(name: str, routine: Callable[..., None], shapes: list[tuple[int, ..
     return cache.compiled(name, build).address
 
 
-def _trace(builder: Any, table: Any, routine: Callable[..., None], shapes: list[tuple[int, ...]]) -> None:
+def _trace(builder: Any, table: Any, part: Any, routine: Callable[..., None], patterns: list[np.ndarray]) -> None:
     """Load every entry, run the routine, and store the entries that it has changed. Unused loads are dropped later."""
 
     def entry(start: Any, n: int) -> Any:
         return builder.gep(start, [ir.IntType(32)(n)], inbounds=True)
 
-    starts = [builder.load(entry(table, n)) for n in range(len(shapes))]
-    places = [[entry(start, n) for n in range(np.prod(shape))] for start, shape in zip(starts, shapes)]
-    before = [[_Traced(builder, builder.load(place, align=ALIGNMENT)) for place in own] for own in places]
-    arrays = [np.array(values, dtype=object).reshape(shape) for values, shape in zip(before, shapes)]
+    def loaded(place: Any, may_be_nonzero: bool) -> Any:
+        return _Traced(builder, builder.load(place, align=ALIGNMENT)) if may_be_nonzero else 0.0
+
+    starts = [builder.gep(builder.load(entry(table, n)), [part], inbounds=True) for n in range(len(patterns))]
+    places = [[entry(start, _PARTS * n) for n in range(pattern.size)] for start, pattern in zip(starts, patterns)]
+    before = [list(map(loaded, own, pattern.flat)) for own, pattern in zip(places, patterns)]
+    arrays = [np.array(values, dtype=object).reshape(pattern.shape) for values, pattern in zip(before, patterns)]
     routine(*arrays)
     for own, old, new in zip(places, before, arrays):
         for place, former, value in zip(own, old, new.flat):

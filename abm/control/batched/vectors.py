@@ -78,8 +78,9 @@ def function_of(name: str) -> Callable[..., Any]:
     """What writes a call of this function of LLVM's."""
 
     def build(builder: Any, x: Any) -> Any:
-        kind = ir.FunctionType(DOUBLES, [DOUBLES])
-        return builder.call(cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f64"), [x])
+        kind = ir.FunctionType(x.type, [x.type])
+        full_name = f"llvm.{name}.v{x.type.count}f64"
+        return builder.call(cgutils.get_or_insert_function(builder.module, kind, full_name), [x])
 
     return build
 

@@ -121,11 +121,12 @@ class Batch:
 
     @cached_property
     def _stepping(self) -> int:
-        return riccati.unrolled_for(self.shape, self._rooms[0], 0)
+        return riccati.unrolled_for(conditions_of(self.problem), self._rooms[0], 0)
 
     @cached_property
     def _responding(self) -> int:
-        return riccati.unrolled_for(self.shape, self._rooms[0], self.shape.markets - self.shape.first_unknown)
+        paths = self.shape.markets - self.shape.first_unknown
+        return riccati.unrolled_for(conditions_of(self.problem), self._rooms[0], paths)
 
     def in_parts(self, function: Callable[[Array], Any], blocks: Array) -> list[Any]:
         """Apply a function to shares of the blocks. These do not depend on the threads, so nor do sums over them."""

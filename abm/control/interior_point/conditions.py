@@ -148,6 +148,29 @@ class Conditions:
             results += [term, *self._gradient(term), *(d(term, path) for path in model.announced)]
         return results
 
+    @cached_property
+    def sparsity(self) -> dict[str, np.ndarray]:
+        """Which entries of these arrays of a `Cell` can be other than zero, at any point.
+
+        A corner adds curvature along its normal, and regularisation adds some to the diagonal.
+        """
+        shape = self.shape
+        n = shape.holdings
+        held = n + shape.controls
+        corners = shape.inequalities + shape.kinks
+        ends = np.cumsum([held + n, n * held, held * held, corners, corners * held])
+        _, slopes, hessian, _, normals, _ = np.split(np.array([x != 0 for x in self.optimality]), ends)
+        normals = normals.reshape(corners, held)
+        by_paths, terms = np.split(np.array([x != 0 for x in self.sensitivity]), [shape.markets * (held + n + corners)])
+        by_paths = by_paths.reshape(shape.markets, -1)
+        by_paths[:, :held] |= by_paths[:, held + n :] @ normals
+        return {
+            "rate_slopes": slopes.reshape(n, held),
+            "hessian": hessian.reshape(held, held) | normals.T @ normals | np.eye(held, dtype=bool),
+            "by_paths": by_paths,
+            "terms": terms.reshape(shape.markets, -1),
+        }
+
     def _gradient(self, f: sympy.Expr) -> list[sympy.Expr]:
         by_offsets = [*(d(f, x) for x in self.offsets), *[ZERO] * len(self.model.controls)]
         return [d(f, y) + by_offset for y, by_offset in zip(self.model.held, by_offsets)]

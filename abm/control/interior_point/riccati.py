@@ -16,12 +16,11 @@ from typing import Any
 
 import numpy as np
 
-from abm.control.batched.cache import digest
 from abm.control.batched.lanes import inlined, routine
 from abm.control.batched.unrolling import unrolled
-from abm.control.batched.vectors import Vectors, select, spread, vectors
+from abm.control.batched.vectors import Vectors, select, spread
 from abm.control.interior_point import layout as at
-from abm.control.interior_point.conditions import Shape
+from abm.control.interior_point.conditions import Conditions, Shape
 from abm.control.interior_point.layout import Cell, Model, Points, Room, Work
 from abm.control.interior_point.options import REGULARISATION, TINY
 from abm.control.radau_rule import DERIVATIVE, INTEGRAL, POINTS
@@ -52,8 +51,9 @@ def solve_cell(shape: Shape, cell: Cell, work: Work, paths: int) -> None:
         _keep_feedback(shape, cell, work)
 
 
-def unrolled_for(shape: Shape, room: Room, paths: int) -> int:
+def unrolled_for(conditions: Conditions, room: Room, paths: int) -> int:
     """The address of `solve_cell` as straight-line code, which is several times as fast. 0 if it would be too long."""
+    shape = conditions.shape
     if shape.holdings + shape.controls + paths > _MOST_UNROLLED:
         return 0
 
@@ -61,11 +61,12 @@ def unrolled_for(shape: Shape, room: Room, paths: int) -> int:
         work = Work._make(np.empty(x.shape[:-1], dtype=object) for x in room.work)
         solve_cell(shape, Cell(*arrays), work, paths)
 
-    cell = room.cell
+    patterns = {name: np.ones(x.shape[:-1], dtype=bool) for name, x in room.cell._asdict().items()}
+    for name, pattern in conditions.sparsity.items():
+        patterns[name] &= pattern
     if not paths:  # so that more economies share the code
-        cell = cell._replace(response=vectors(0), by_paths=vectors(0), terms=vectors(0))
-    shapes = [x.shape[:-1] for x in cell]
-    return unrolled(f"riccati_{digest(str((shapes, paths)))}", on_arrays, shapes)
+        patterns |= dict.fromkeys(["response", "by_paths", "terms"], np.ones(0, dtype=bool))
+    return unrolled(f"riccati_{paths}", on_arrays, list(patterns.values()))
 
 
 @routine
