@@ -31,23 +31,35 @@ def bare(starts: Array, t: Array) -> Hermite:
     return Hermite(starts, t, np.empty((len(t), 0)))
 
 
-def divided(old: Trajectories, excess: Array) -> Hermite:
+def divided(old: Trajectories, excess: Array, is_movable: Array | bool = False) -> Hermite:
     """Meshes on which errors that were `excess` times too large should be about right.
+
+    Cells that are cut, with only movable nodes between them, form a stretch. Its new cells share its error equally (de
+    Boor's equidistribution), so the number of pieces is rounded up once, and not for each cell.
 
     A plan may begin like a power of the time elapsed, so the pieces of any cell but the first grow in proportion to it.
     """
-    pieces = np.ceil(np.clip(np.nan_to_num(excess) ** (1 / _ORDER), 1, _MOST_PIECES)).astype(int)
-    firsts = offsets(pieces)
-    cells = np.repeat(np.arange(len(pieces)), pieces)
-    t = old.t[cells]
-    new = np.flatnonzero(np.arange(len(t)) > firsts[cells])
-    cells = cells[new]
-    shares = (new - firsts[cells]) / pieces[cells]
+    pieces = np.clip(np.nan_to_num(excess) ** (1 / _ORDER), 1, _MOST_PIECES)
+    is_cut = pieces > 1
+    is_cut[old.first] = False
+    stretches = np.flatnonzero(~(is_movable & is_cut & np.roll(is_cut, 1)))
+    wanted = np.add.reduceat(pieces, stretches)
+    counts = np.ceil(wanted).astype(int)
+    firsts = offsets(counts)
+    stretch = np.repeat(np.arange(len(counts)), counts)
+    t = old.t[stretches[stretch]]
+    new = np.flatnonzero(np.arange(len(t)) > firsts[stretch])
+    stretch = stretch[new]
+    before = offsets(pieces)
+    places = before[stretches[stretch]] + (new - firsts[stretch]) * (wanted / counts)[stretch]
+    cells = np.searchsorted(before, places, side="right") - 1
+    shares = (places - before[cells]) / pieces[cells]
+    t[new] = old.t[cells]
     width = old.width[cells]
     elapsed = t[new] - old.t[old.first][old.owner[cells]]
     with np.errstate(all="ignore"):
         t[new] += np.where(elapsed > 0, elapsed * np.expm1(shares * np.log1p(width / elapsed)), shares * width)
-    return _graded(bare(firsts[old.starts], t), old, excess)
+    return _graded(bare(firsts[np.searchsorted(stretches, old.starts)], t), old, excess)
 
 
 def _graded(mesh: Hermite, old: Trajectories, excess: Array) -> Hermite:

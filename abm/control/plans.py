@@ -23,22 +23,23 @@ _MOST_EXPONENT = 200  # of a discount factor that leaves room, above underflow, 
 
 @dataclass(frozen=True, eq=False)
 class Plans:
-    """Each player is in one of the `groups`."""
+    """Each player is in one of the `groups`, unless `twins` names another in its place, whose problem is the same."""
 
     problem: Problem
     groups: tuple[Group, ...]
     engine: Engine
+    twins: Array | None = None
     _last_read: dict[int, Array] = field(default_factory=dict, init=False)
 
     @classmethod
-    def gathered(cls, problem: Problem, groups: Iterable[Group], engine: Engine) -> "Plans":
+    def gathered(cls, problem: Problem, groups: Iterable[Group], engine: Engine, twins: Array | None = None) -> "Plans":
         """With one group for each kind of plan in each batch of players, none of which a given group may straddle."""
         parts: dict[tuple[int, str, int], list[Group]] = {}
         for group in groups:
             first = group.players[0]
             kind = type(group.answer.paths)
             parts.setdefault((first // BATCH, kind.__name__, first // batch_size(kind)), []).append(group)
-        return cls(problem, tuple(_merged(parts[key]) for key in sorted(parts)), engine)
+        return cls(problem, tuple(_merged(parts[key]) for key in sorted(parts)), engine, twins)
 
     @classmethod
     def none(cls, problem: Problem) -> "Plans":
@@ -57,7 +58,27 @@ class Plans:
     @cached_property
     def _order(self) -> Array | None:
         players = np.concatenate([group.players for group in self.groups])
-        return np.argsort(players) if (np.diff(players) < 0).any() else None
+        if self.twins is None and (np.diff(players) > 0).all():
+            return None
+        places = np.empty(len(self.problem), dtype=int)
+        places[players] = np.arange(len(players))
+        return places if self.twins is None else places[self.twins]
+
+    def _rows(self, group: Group, players: Any) -> Array:
+        """Where these players' plans are in their group's answer."""
+        return np.searchsorted(group.players, players if self.twins is None else self.twins[players])
+
+    def pooled(self, weight: Array) -> Array:
+        """With each player's weight given to the one in the `groups` who stands for it."""
+        return weight if self.twins is None else np.bincount(self.twins, weight, len(weight))
+
+    def unshared(self) -> Iterator[Group]:
+        """Groups that have every player, made one batch at a time."""
+        if self.twins is None:
+            yield from self.groups
+            return
+        for players in batches(np.arange(len(self.problem)), RADAU_BATCH):
+            yield from (Group(players[own], answer) for own, answer in self.take(players).groups)
 
     @cached_property
     def error(self) -> Array:
@@ -66,6 +87,11 @@ class Plans:
     @property
     def drift(self) -> Array:
         return self.by_player(group.answer.drift for group in self.groups)
+
+    @property
+    def counts(self) -> Array:
+        """Of each player's nodes."""
+        return self.by_player(group.answer.paths.counts for group in self.groups)
 
     @cached_property
     def solved(self) -> bool:
@@ -93,21 +119,21 @@ class Plans:
         homes = self._home[players]
         parts: dict[type, list[Group]] = {}
         for home in np.unique(homes):
-            whose, answer = self.groups[home]
+            whose, answer = group = self.groups[home]
             own = np.flatnonzero(homes == home)
-            part = answer if len(own) == len(whose) else answer.take(np.searchsorted(whose, players[own]))
+            part = answer if np.array_equal(players[own], whose) else answer.take(self._rows(group, players[own]))
             parts.setdefault(type(answer.paths), []).append(Group(own, part))
         return Plans(self.problem.take(players), tuple(map(_merged, parts.values())), self.engine)
 
     def at_nodes(self, player: int, name: str) -> Array:
         """One field of one player at the announced nodes. Reading the players in order samples each group once."""
         home = self._home[player]
-        players, answer = self.groups[home]
+        players, answer = group = self.groups[home]
         if home not in self._last_read:
             if len(self._last_read) > 2:
                 self._last_read.clear()
             self._last_read[home] = self._sample(self.problem.take(players), answer.paths, self.problem.nodes)
-        return self._last_read[home][self.problem.fields.index(name), np.searchsorted(players, player)].copy()
+        return self._last_read[home][self.problem.fields.index(name), self._rows(group, player)].copy()
 
     def each(self, function: Callable[[Array, Problem, Any], Any]) -> Iterator[Any]:
         """Apply a function to each group's players, problem and paths."""
@@ -129,13 +155,14 @@ class Plans:
                 values[:, players, part] = self._sample(problem, paths, times[part], rows)
 
         list(self.each(fill))
-        return values
+        return values if self.twins is None else values[:, self.twins]
 
     def means(self, times: Array, weight: Array) -> Array:
         """Weighted means by (field, time), at rising times: `problem.fields`, then each market's term but e."""
         h = self.problem.hamiltonian
         held = len(h.variables.held)
         further = len(h.variables.markets) - 1
+        weight = self.pooled(weight)
 
         def sums(players: Array, problem: Problem, paths: Hermite | Radau) -> Array:
             if isinstance(paths, Hermite) and not further:
@@ -154,6 +181,7 @@ class Plans:
         """By (row, time): each further price's direct effect on its own sum; then the sums of the terms' sizes."""
         variables = self.problem.variables
         prices = slice(len(variables.markets) - len(variables.prices), len(variables.markets))
+        weight = self.pooled(weight)
 
         def sums(players: Array, problem: Problem, paths: Hermite | Radau) -> Array:
             parts = []

@@ -112,6 +112,15 @@ class Problem:
             progress=self.progress[players],
         )
 
+    def twins(self, players: Array) -> Array:
+        """For each of these rising players, the first of them whose problem is the same."""
+        own = [x[players] for x in (*self.endowment.T, *self.constants, self.start) if np.ndim(x)]
+        order = np.lexsort(own)
+        is_new = np.append(True, np.any([np.diff(x[order]) != 0 for x in own], axis=0))
+        twins = np.empty_like(players)
+        twins[order] = players[order[is_new]][is_new.cumsum() - 1]
+        return twins
+
     def mesh(self) -> Array:
         """The times that every player's mesh includes."""
         return self.ending.mesh(self.nodes)

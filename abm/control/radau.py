@@ -24,6 +24,7 @@ class Columns(NamedTuple):
     costates: slice
     paths: slice  # the markets' paths, as the player saw them
     slopes: slice  # by control, then path: its response to a brief change of that path
+    costate_slopes: slice  # the same by costate. One whose holding rests on a bound follows the paths as a control does
     own: slice
 
     @classmethod
@@ -32,7 +33,7 @@ class Columns(NamedTuple):
         holdings = len(names.holdings)
         controls = len(names.controls)
         paths = len(names.markets)
-        ends = np.cumsum([0, holdings, controls, holdings, paths, controls * paths]).tolist()
+        ends = np.cumsum([0, holdings, controls, holdings, paths, controls * paths, holdings * paths]).tolist()
         return cls(*map(slice, ends, [*ends[1:], None]))
 
     @property
@@ -43,6 +44,10 @@ class Columns(NamedTuple):
     def solution(self) -> slice:
         """The holdings, the controls and the costates."""
         return slice(0, self.costates.stop)
+
+    @property
+    def all_slopes(self) -> slice:
+        return slice(self.slopes.start, self.costate_slopes.stop)
 
 
 def without_slivers(problem: Problem, mesh: Array) -> Array:
@@ -89,7 +94,7 @@ class Radau(Trajectories):
     """`y` by cell, point and `Columns`. Holdings are continuous cubics; all else is quadratic, and may jump at a node.
 
     The mesh need not follow every detail of the announced paths. Where they differ from the quadratics that the player
-    saw, its controls respond by their slopes.
+    saw, its controls and costates respond by their slopes.
     """
 
     def times(self, problem: Problem) -> Array:
@@ -192,12 +197,13 @@ class Radau(Trajectories):
         return self.roughness(problem, bends[:, :count] / sizes, jumps[:, :count] / sizes)
 
     def unexplained(self, problem: Problem) -> tuple[Array, Array]:
-        """`bends_and_jumps` of the columns up to the paths, less what those paths' own detail does to the controls."""
+        """`bends_and_jumps` of the columns up to the paths, less what those paths' own detail does to them."""
         columns = Columns.of(problem)
         bends, jumps = self.bends_and_jumps(self.y[..., : columns.paths.stop])
-        slopes = self.y[:, -1, columns.slopes].reshape(len(self.y), -1, len(problem.variables.markets))
+        slopes = self.y[:, -1, columns.all_slopes].reshape(len(self.y), -1, len(problem.variables.markets))
+        responding = slice(columns.controls.start, columns.costates.stop)
         for measure in (bends, jumps):
-            measure[:, columns.controls] -= np.einsum("ncp,np->nc", slopes, measure[:, columns.paths])
+            measure[:, responding] -= np.einsum("ncp,np->nc", slopes, measure[:, columns.paths])
         return bends, jumps
 
     def bends_and_jumps(self, y: Array) -> tuple[Array, Array]:

@@ -67,6 +67,17 @@ class Announcement:
         require(self.problem, Group(np.array([player]), answer), self.enough)
         return self._plan(player, answer)
 
+    def twins(self, players: Array) -> Array | None:
+        """For everybody, whose answer serves: among these `players`, that of the first with the same problem.
+
+        Surveys have many alike, with nothing or at a limit. None if nobody shares, or smooth plans cost too little.
+        """
+        if self.problem.smooth or not players.size:
+            return None
+        twins = np.arange(len(self.problem))
+        twins[players] = self.problem.twins(players)
+        return twins if (twins[players] != players).any() else None
+
     def parts(self, players: Array) -> list[Array]:
         """Into which the players are parted for threads. The interior-point method's are small, and slower."""
         if self.problem.smooth or (self.start and self.start.plans.are(Hermite).all()):

@@ -26,6 +26,7 @@ def response(plans: Plans, weight: Array, nodes: Array, basis: Basis, is_exact: 
 
     The basis is a cubic between each two nodes. Plans with corners keep their own meshes only if it `is_exact`.
     """
+    weight = plans.pooled(weight)
     at_nodes = basis(nodes)
     paths = plans.problem.announced.free.shape[1]
     total = np.zeros((len(nodes), paths, paths, at_nodes.shape[1]))
@@ -47,6 +48,7 @@ def response(plans: Plans, weight: Array, nodes: Array, basis: Basis, is_exact: 
 def direct_response(plans: Plans, weight: Array, nodes: Array) -> Array:
     """By node, sum and unknown path, for plans with corners: that to a change too brief to move the holdings."""
     unknown = plans.problem.announced.unknown
+    weight = plans.pooled(weight)
     parts = plans.each(lambda players, problem, paths: weight[players] @ paths.direct_slopes(problem, nodes))
     return np.nan_to_num(np.sum(list(parts), axis=0)[unknown, unknown]).transpose(2, 0, 1)
 
@@ -113,6 +115,7 @@ def _changes(problem: Problem, times: Array, basis: Basis) -> Array:
 @np.errstate(all="ignore")
 def slip(plans: Plans, weight: Array) -> Array:
     """By node and sum, the error that the players' own errors cause."""
+    weight = plans.pooled(weight)
     total = np.zeros(plans.problem.announced.free.shape)
     for players, answer in plans.groups:
         estimate = _from_jumps if isinstance(answer.paths, Radau) else sensitivity.errors

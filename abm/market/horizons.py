@@ -196,7 +196,7 @@ class InfiniteHorizon(Horizon):
     def is_last(self, now: Iterate) -> bool:
         if not self._is_accurate(now):
             return False
-        cells = now.plans.by_player(group.answer.paths.counts for group in now.plans.groups)
+        cells = now.plans.counts
         is_dear = cells.max() > self._MANY_CELLS or (now.plans.has_corners and cells.sum() > self._MANY_IN_ALL)
         if self.is_final or is_dear or self._next_span(now) is None:
             return True

@@ -103,7 +103,9 @@ class Iterate:
     @cached_property
     def averaging(self) -> float:
         """The share of the players' errors at corners that shows in their sum, as each has its own corners."""
-        return max(float(np.linalg.norm(self.weight)), _LEAST_AVERAGING) if self.plans.has_corners else 1.0
+        if not self.plans.has_corners:
+            return 1.0
+        return max(float(np.linalg.norm(self.plans.pooled(self.weight))), _LEAST_AVERAGING)
 
     @cached_property
     def is_concave(self) -> bool:

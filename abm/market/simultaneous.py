@@ -167,7 +167,7 @@ class Simultaneous:
     def _plans(self, problem: Problem, found: _Round) -> Plans:
         """The paths that the players saw are taken for the announced ones, so that no slope corrects their controls."""
         y = found.plans.y.copy()
-        y[..., Columns.of(problem).slopes] = 0
+        y[..., Columns.of(problem).all_slopes] = 0
         errors = np.full(len(problem), found.error)
         answer = Answer(found.plans.with_states(y), errors, errors)
         return Plans(problem, (Group(np.arange(len(problem)), answer),), self.engine)

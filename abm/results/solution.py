@@ -45,7 +45,7 @@ class Solution:
     def counts(self) -> dict[str, int]:
         """The players, and how many needed a finer mesh than the price's, or a second method."""
         nodes = len(self.plans.problem.mesh())
-        refined = sum(int((group.answer.paths.counts > nodes).sum()) for group in self.plans.groups)
+        refined = int((self.plans.counts > nodes).sum())
         return {"players": len(self.scenario.population), "refined": refined, "fallback": self.fallback}
 
     @property

@@ -227,9 +227,11 @@ class Search:
                 self.clock.check()
                 groups.append(stepped(player, self.roster))
             others = np.delete(np.arange(len(problem)), [player.index for player in stepping])
-            for batch in task.engine.map(task.best_responses, task.parts(others)):
+            twins = task.twins(others)
+            distinct = others if twins is None else others[twins[others] == others]
+            for batch in task.engine.map(task.best_responses, task.parts(distinct)):
                 groups += batch
-        plans = Plans.gathered(problem, groups, task.engine)
+        plans = Plans.gathered(problem, groups, task.engine, twins)
         weight = self.roster.scenario.population.weight
         return Iterate(plans, weight, last.chosen, last.columns) if last else Iterate.of(plans, weight)
 

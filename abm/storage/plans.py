@@ -20,6 +20,7 @@ _KINDS = {"paths": Hermite, "pieces": Radau, "followed": Simulated}
 # Format 2 has a, k, c, i, q_a, q_k, in some files one work column, then di/dp, p, and the method's own.
 _WITHOUT_WORK_COLUMN: dict[type, int] = {Radau: 13, Simulated: 14}  # values at a point
 _FIRST_OF_FORMAT_2 = "y0"
+_NEW_IN_FORMAT_4 = "costate_slopes 0 at 0"
 # The last digits of a solution are as good as random, so more effort would not make a smaller file.
 _QUICK = {"compression": "zstd", "compression_level": -1, "write_statistics": False}
 
@@ -28,20 +29,20 @@ def write_groups(plans: Plans, folder: Path) -> None:
     kinds = list(_KINDS.values())
     groups = plans.groups
     answers = {
-        "nodes": plans.by_player(x.answer.paths.counts for x in groups),
+        "nodes": plans.counts,
         "error": plans.error,
         "drift": plans.drift,
         "kind": plans.by_player(np.full(len(x.players), kinds.index(type(x.answer.paths)), np.int8) for x in groups),
     }
     write_columns(folder / "answers.parquet", answers)
     for name, kind in _KINDS.items():
-        if not (curves := [x.answer.paths for x in groups if type(x.answer.paths) is kind]):
+        if (first := next((x.answer.paths for x in groups if type(x.answer.paths) is kind), None)) is None:
             continue
-        values = list(plans.problem.variables.states) if kind is Hermite else _titles(plans.problem, curves[0])
+        values = list(plans.problem.variables.states) if kind is Hermite else _titles(plans.problem, first)
         schema = pa.schema([(column, pa.float64()) for column in ("t", *values)])
         packing = {"use_dictionary": ["t"], "use_byte_stream_split": values, **_QUICK}
         with (folder / f"{name}.parquet").open("wb") as file, parquet.ParquetWriter(file, schema, **packing) as out:
-            for paths in curves:
+            for paths in (x.answer.paths for x in plans.unshared() if type(x.answer.paths) is kind):
                 out.write_table(pa.table([paths.t, *paths.y.reshape(len(paths.y), -1).T], schema=schema))
 
 
@@ -65,6 +66,8 @@ def read_groups(folder: Path, problem: Problem) -> Iterator[Group]:
                 paths = kind(starts, rows[:, 0].copy(), y.copy())
                 if readers[n].is_format_2:
                     paths = _since_format_2(problem, paths)
+                if kind is not Hermite and not readers[n].has_costate_slopes:
+                    paths = _since_format_3(problem, paths)
                 yield Group(players, Answer(paths, answers["error"][players], answers["drift"][players]))
 
 
@@ -86,6 +89,12 @@ def _since_format_2(problem: Problem, plans: Any) -> Radau:
     return plans.with_states(np.concatenate([old[..., :first], paths, slopes.reshape(*shape, -1), own], axis=2))
 
 
+def _since_format_3(problem: Problem, plans: Any) -> Radau:
+    """Costates then had no slopes, and meshes were fine enough to do without."""
+    slopes = Columns.of(problem).costate_slopes
+    return plans.with_states(np.insert(plans.y, [slopes.start] * (slopes.stop - slopes.start), 0.0, axis=2))
+
+
 class _Rows:
     def __init__(self, path: Path) -> None:
         self.name = path.name
@@ -93,6 +102,7 @@ class _Rows:
         with path.open("rb") as file:
             titles = parquet.read_schema(file).names
         self.is_format_2 = path.stem != "paths" and _FIRST_OF_FORMAT_2 in titles
+        self.has_costate_slopes = _NEW_IN_FORMAT_4 in titles
         self.rows: list[Array] = []
 
     @staticmethod

@@ -14,7 +14,7 @@ from abm.results.solution import Solution
 from abm.storage.files import as_json, is_intact, sealed, write_json
 
 NAME = "summary.json"
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _PACKAGES = ("mfg-growth", "mesa", "numpy", "scipy", "sympy", "numba", "pandas", "pyarrow", "matplotlib")
 _TEXT = (".csv", ".json", ".toml")
 _EXPORTS = ("market", "history", "players", "welfare", "inequality", "regret", "calibration", "optimisation")

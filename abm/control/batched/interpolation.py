@@ -21,7 +21,7 @@ _INSIDE = 0.75  # the share of a new cell by which its last point finds an old o
 def interpolate(
     plans: "Trajectories", endowment: Array, bounds: Array, times: Array, sided: Array, paths: Array
 ) -> Array:
-    """By column, player and time: the holdings, controls, costates and slopes, as `Radau` describes them.
+    """By column, player and time: the holdings, controls, costates and controls' slopes, as `Radau` describes them.
 
     `bounds` has a row for each holding and control. A time belongs to the cell that holds its `sided` twin.
     """
@@ -67,21 +67,20 @@ def read_radau(
                 out[j, player, n] = min(max(value, bounds[j, 0]), bounds[j, 1])
 
             w0, w1, w2 = _quadratic_weights(s)
-            for j in range(held, first_path):
-                out[j, player, n] = w0 * v[0, j] + w1 * v[1, j] + w2 * v[2, j]
             for path in range(count):  # the detail that the player's mesh did not see
                 j = first_path + path
                 scratch[path] = paths[n, path] - (w0 * v[0, j] + w1 * v[1, j] + w2 * v[2, j])
-            for j in range(holdings, held):
+            for j in range(holdings, first_path):
                 value = w0 * v[0, j] + w1 * v[1, j] + w2 * v[2, j]
                 for path in range(count):
                     row = first_path + (j - holdings) * count + path
                     first, second, third = v[0, row + count], v[1, row + count], v[2, row + count]
                     slope = w0 * first + w1 * second + w2 * third
                     slope = min(max(slope, min(first, second, third)), max(first, second, third))  # it may jump
-                    out[row, player, n] = slope
                     value += slope * scratch[path]
-                out[j, player, n] = min(max(value, bounds[j, 0]), bounds[j, 1])
+                    if j < held:
+                        out[row, player, n] = slope
+                out[j, player, n] = min(max(value, bounds[j, 0]), bounds[j, 1]) if j < held else value
 
 
 def resample(plans: "Trajectories", begins: Array, smooth: int, mesh: "Trajectories") -> Array:

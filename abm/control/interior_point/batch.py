@@ -13,7 +13,7 @@ from abm.control.interior_point import kernel, riccati
 from abm.control.interior_point import layout as at
 from abm.control.interior_point.conditions import bounds_of, conditions_of
 from abm.control.interior_point.junctions import Corners
-from abm.control.interior_point.options import BARRIER, SIZES
+from abm.control.interior_point.options import BARRIER, SIZES, STEP
 from abm.control.interior_point.packing import pack, unpack
 from abm.control.problem import Problem
 from abm.control.radau import Columns, Radau
@@ -145,7 +145,7 @@ class Batch:
         columns = self.columns
         guess = self.guess
         count = columns.solution.stop
-        slopes = shape.controls * shape.markets
+        slopes = (shape.controls + shape.holdings) * shape.markets
         corners = shape.inequalities + shape.kinks - shape.edges
         out = vectors(len(self._cells), POINTS, count + 1 + 2 * corners + slopes)
         self[at.RESTING] = self[at.MU] ** BARRIER.resting
@@ -154,7 +154,7 @@ class Batch:
         y = np.empty((len(guess.t), POINTS, self._stored))
         unpack(y, columns.solution, self._cells, self.points.values)
         unpack(y, columns.paths, self._cells, self.points.given, at.PATHS)
-        unpack(y, columns.slopes, self._cells, out, out.shape[2] - slopes)
+        unpack(y, columns.all_slopes, self._cells, out, out.shape[2] - slopes)
         unpack(y, columns.own, self._cells, self.points.duals, shape.edges)
         if self._origin.any():
             y[..., columns.holdings] += self._origin[guess.owner, None]
@@ -198,7 +198,8 @@ class Batch:
     def _status(self) -> Vectors:
         status = np.zeros((len(self.problem), at.STATUS_ROWS))
         status[:, at.TIME_SCALE] = time_scales(self.problem)
-        status[:, [at.RECENTRE, at.LONGEST]] = 1
+        status[:, at.RECENTRE] = 1
+        status[:, at.LONGEST] = STEP.reserve
         return self._by_block(status)
 
     @property

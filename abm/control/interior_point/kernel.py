@@ -135,7 +135,7 @@ def _advance(shape: Shape, points: Points, status: Vectors, model: Model) -> Non
             taken += old * old
     status[at.SIZE] = select(isnan(along), inf, size)
     is_reversal = -along > STEP.reversal * taken
-    status[at.LONGEST] = select(is_reversal, 0.5 * status[at.LONGEST], min(2.0 * status[at.LONGEST], 1.0))
+    status[at.LONGEST] = select(is_reversal, 0.5 * status[at.LONGEST], min(2.0 * status[at.LONGEST], STEP.reserve))
 
     length = barrier.fraction_to_boundary(shape, points, status, model)
     is_refused = (length < status[at.SHORTEST]) | (status[at.INDEFINITE] > 0.0) | (status[at.ACTIVE] <= 0.0)
@@ -152,16 +152,17 @@ def _advance(shape: Shape, points: Points, status: Vectors, model: Model) -> Non
 def _describe(
     shape: Shape, points: Points, resting: Any, model: Model, cell: Cell, work: Work, first: int, out: Vectors
 ) -> None:
-    """By point: the values' sizes; the proximal residual; the `Corners`; and the controls' slopes by the paths.
+    """By point: the values' sizes; the proximal residual; the `Corners`; and the slopes by the paths.
 
-    A slope is the response to a change so brief that the costates stay as they are. In its time τ the holdings move by
-    τ times their rates, which is enough for one that rests on a bound to push back.
+    A slope is the response to a change so brief that later costates stay as they are. In its time τ the holdings move
+    by τ times their rates. That is enough for one that rests on a bound to push back, by way of its own costate.
     """
     n = shape.holdings
     m = shape.controls
     columns = m + shape.markets
     corners = shape.inequalities + shape.kinks - shape.edges
     first_margin = 2 * n + m + 1
+    first_slope = first_margin + 2 * corners
     brief = SIZES.brief * points.given[first, at.CELL_WIDTH]
     for j in range(POINTS):
         point = first + j
@@ -195,6 +196,11 @@ def _describe(
             for s in range(n):
                 add_row(work.reduced[r], work.holdings[s, r], work.pulls[s], r, columns)
         riccati.maximise_quadratic(work.reduced, m, m, columns, work.scratch[1])
-        for r in range(m):
-            for path in range(shape.markets):
-                out[j, first_margin + 2 * corners + shape.markets * r + path] = work.reduced[r, m + path]
+        for path in range(shape.markets):
+            for r in range(m):
+                out[j, first_slope + shape.markets * r + path] = work.reduced[r, m + path]
+            for r in range(n):
+                push = work.pulls[r, m + path]
+                for s in range(m):
+                    push += work.pulls[r, s] * work.reduced[s, m + path]
+                out[j, first_slope + shape.markets * (m + r) + path] = brief * push

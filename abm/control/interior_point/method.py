@@ -77,9 +77,10 @@ def _adapted(
         finest = tolerance * (aims[rough] / MESH.aim) ** 2  # what a finer mesh did not mend may be the barrier's doing
         distances = np.minimum(error[rough], MESH.farthest)
         goals = np.maximum(tolerance, error / MESH.lead**2)  # no finer than the next round can tell
-        goals *= aims
+        excess = errors / (aims * goals)[plans.owner]
+        excess[excess < MESH.spared] = 0
         junctions = _to_blame(part, plans, locate(plans, corners), errors)
-        mesh = _finer(part, plans, junctions, errors / goals[plans.owner])
+        mesh = _finer(part, plans, corners, junctions, excess)
         if len(rough) < len(plans):
             plans = plans.take(rough)
         # A proximal term would hold on to any jump that its centre has.
@@ -94,13 +95,15 @@ def _to_blame(problem: Problem, plans: Radau, junctions: Junctions, errors: Arra
     return junctions.take(MESH.sharpest_turn * offset > np.maximum(errors[nodes - 1], errors[nodes]))
 
 
-def _finer(problem: Problem, plans: Radau, junctions: Junctions, excess: Array) -> Hermite:
+def _finer(problem: Problem, plans: Radau, corners: Corners, junctions: Junctions, excess: Array) -> Hermite:
     """Meshes with nodes at the junctions, beside which cells are cut only as their neighbours are, or else in two."""
     nodes = junctions.nearest_nodes(plans.t)
     smooth = np.minimum(excess.take(nodes - 2, mode="clip"), excess.take(nodes + 1, mode="clip"))
     excess = excess.copy()
     np.minimum.at(excess, np.stack([nodes - 1, nodes]), np.tile(np.maximum(smooth, 2), (2, 1)))
-    mesh = meshes.divided(plans, excess)
+    early, late = corners.sides[:, 0], corners.sides[:, 1]
+    is_smooth_across = ((early == late) & (early == np.roll(early, 1, axis=0)) & (early == np.roll(late, 1, axis=0))).all(1)
+    mesh = meshes.divided(plans, excess, is_smooth_across & ~np.isin(plans.t, needed_nodes(problem)))
     return meshes.with_nodes(mesh, plans.owner[junctions.cells], junctions.times, needed_nodes(problem))
 
 

@@ -47,6 +47,7 @@ class Step(NamedTuple):
     blocked: float = 0.03  # and a share of the step that must pass no corner for that
     clear: float = 0.9  # the share of the step that passes no corner, once the corners are settled
     reversal: float = 0.8  # a step that undoes this share of the last one halves the longest step length
+    reserve: float = 2.0  # that length's most. One reversal is free, as it may only mend an overshoot
     final: float = 0.2  # the last step, as a share of the accuracy that is wanted
     most: int = 200
     most_retreats: int = 30  # halvings of a step that has left the formulas' domain
@@ -74,6 +75,7 @@ class Mesh(NamedTuple):
     """How cells are cut."""
 
     aim: float = 0.4  # the share of the accuracy that a cut cell aims at
+    spared: float = 1.25  # times that aim: a cell that is within it stays whole
     # Between equal cells, errors partly cancel in the jump. So a cut cell can reveal its neighbour's, and so on.
     lower_aim: float = 0.15  # after a round that gained little
     near: float = 5.0  # within this multiple of the tolerance
