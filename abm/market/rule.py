@@ -141,7 +141,8 @@ class Rule(ABC):
             return announced
         allowed = max(self.mesh_share * goal, useful)
         brief = max(allowed, type(self).mesh_share * goal)
-        if len(now.weight) > CROWD and gap > goal:  # everybody is read before the run ends
+        # A subsample's kinks are not its crowd's. Either way, everybody is read before the run ends.
+        if len(now.weight) > CROWD and gap > goal and not now.at_nodes.has_kinks:
             finer = mesh.refine(announced, now.sample.read, allowed, brief, noise)
             if len(finer.nodes) <= ACCURACY.trusted_growth * len(announced.nodes):
                 return finer

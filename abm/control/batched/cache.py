@@ -17,10 +17,12 @@ import platformdirs
 from abm.errors import ScenarioError
 from abm.util.machine import check_writable, without_collecting
 
-_COMPILED = "barrier", "conditions", "evaluation", "kernel", "layout", "options", "packing", "responses", "riccati"
+_COMPILED = (
+    "barrier conditions description evaluation kernel layout options packing passes responses riccati sizes step"
+)
 _SOURCES = (
     "control/batched/*.py",
-    *(f"control/interior_point/{name}.py" for name in _COMPILED),
+    *(f"control/interior_point/{name}.py" for name in _COMPILED.split()),
     "control/pontryagin/linear.py",
     "control/pontryagin/newton.py",
     "control/pontryagin/sampling.py",

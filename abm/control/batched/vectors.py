@@ -110,7 +110,9 @@ def spread(number: Any) -> Any:
 
 
 def select(mask: Any, chosen: Any, other: Any) -> Any:
-    """In each lane, `chosen if mask else other`. Plain Python runs this only while a routine is being unrolled."""
+    """In each lane, `chosen if mask else other`. Plain Python runs this only while a routine is being traced."""
+    if isinstance(mask, bool | np.bool_):
+        return chosen if mask else other
     return mask.select(chosen, other)
 
 

@@ -2,16 +2,17 @@
 
 import builtins
 from collections.abc import Callable, Iterable, Iterator
-from functools import cached_property
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from abm.control.batched.linking import entry_point
 from abm.control.batched.vectors import WIDTH, Vectors, vectors
-from abm.control.interior_point import kernel, riccati
+from abm.control.interior_point import kernel, passes, riccati
 from abm.control.interior_point import layout as at
-from abm.control.interior_point.conditions import bounds_of, conditions_of
+from abm.control.interior_point.conditions import Conditions, bounds_of, conditions_of
+from abm.control.interior_point.description import Description
 from abm.control.interior_point.junctions import Corners
 from abm.control.interior_point.options import BARRIER, SIZES, STEP
 from abm.control.interior_point.packing import pack, unpack
@@ -58,6 +59,12 @@ def _with_impulse(multipliers: Array, factor: Array) -> Array:
     return np.where(last > before, before + factor * (last - before), last)
 
 
+@lru_cache(maxsize=64)
+def _code(conditions: Conditions, announced: int, paths: int) -> kernel.Code:
+    """With the response to so many of the announced paths."""
+    return kernel.Code(passes.unrolled_for(conditions, announced), riccati.unrolled_for(conditions, announced, paths))
+
+
 class Solution(NamedTuple):
     plans: Radau
     sizes: Array  # of their values, by cell and column
@@ -97,7 +104,15 @@ class Batch:
         parts = min(PARTS, 1 + len(block) // _CELLS_WORTH_A_THREAD, len(longest)) if map else 1
         self._rooms = [at.room_for(conditions, longest.max(), problem.announced.values.shape[1]) for _ in range(parts)]
         self._no_output = vectors(0, 0, 0)
-        arguments = self.shape, self.points, self.blocks, self._rooms[0], 0, self._no_output, first_cells
+        arguments = (
+            self.shape,
+            self.points,
+            self.blocks,
+            self._rooms[0],
+            kernel.Code(0, 0),
+            self._no_output,
+            first_cells,
+        )
         self._kernel = entry_point(kernel.interior_point, kernel.TAKE_STEP, *arguments)
 
     def __getitem__(self, row: int) -> Array:
@@ -112,21 +127,13 @@ class Batch:
         chosen = np.flatnonzero(np.asarray(self.blocks.status)[:, at.ACTIVE].any(1) | (task != kernel.TAKE_STEP))
         out = self._no_output if out is None else out
         rooms = self._rooms.copy()
-        unrolled = self._responding if task == kernel.RESPOND else self._stepping
+        paths = self.shape.markets - self.shape.first_unknown if task == kernel.RESPOND else 0
+        code = _code(conditions_of(self.problem), self.problem.announced.values.shape[1], paths)
 
         def run_part(blocks: Array) -> None:
-            self._kernel(task, self.shape, self.points, self.blocks, rooms.pop(), unrolled, out, blocks)
+            self._kernel(task, self.shape, self.points, self.blocks, rooms.pop(), code, out, blocks)
 
         self.in_parts(run_part, chosen)
-
-    @cached_property
-    def _stepping(self) -> int:
-        return riccati.unrolled_for(conditions_of(self.problem), self._rooms[0], 0)
-
-    @cached_property
-    def _responding(self) -> int:
-        paths = self.shape.markets - self.shape.first_unknown
-        return riccati.unrolled_for(conditions_of(self.problem), self._rooms[0], paths)
 
     def in_parts(self, function: Callable[[Array], Any], blocks: Array) -> list[Any]:
         """Apply a function to shares of the blocks. These do not depend on the threads, so nor do sums over them."""
@@ -144,17 +151,15 @@ class Batch:
         shape = self.shape
         columns = self.columns
         guess = self.guess
-        count = columns.solution.stop
-        slopes = (shape.controls + shape.holdings) * shape.markets
-        corners = shape.inequalities + shape.kinks - shape.edges
-        out = vectors(len(self._cells), POINTS, count + 1 + 2 * corners + slopes)
+        parts = Description.of(shape)
+        out = vectors(len(self._cells), POINTS, parts.slopes.stop)
         self[at.RESTING] = self[at.MU] ** BARRIER.resting
         self.run(kernel.DESCRIBE, out)
 
         y = np.empty((len(guess.t), POINTS, self._stored))
         unpack(y, columns.solution, self._cells, self.points.values)
         unpack(y, columns.paths, self._cells, self.points.given, at.PATHS)
-        unpack(y, columns.all_slopes, self._cells, out, out.shape[2] - slopes)
+        unpack(y, columns.all_slopes, self._cells, out, parts.slopes.start)
         unpack(y, columns.own, self._cells, self.points.duals, shape.edges)
         if self._origin.any():
             y[..., columns.holdings] += self._origin[guess.owner, None]
@@ -163,10 +168,10 @@ class Batch:
         y[guess.last - 1, -1, bounds] = _with_impulse(y[guess.last - 1, -2:, bounds], share[:, None])
         y[guess.last] = y[guess.last - 1, -1:]
 
-        described = np.empty((len(y), POINTS, out.shape[2] - slopes))
+        described = np.empty((len(y), POINTS, parts.slopes.start))
         unpack(described, slice(None), self._cells, out)
         described[guess.last] = described[guess.last - 1]
-        sizes, pull, margins, sides = np.split(described, np.cumsum([count, 1, corners]), axis=2)
+        sizes, pull, margins, sides = (described[..., part] for part in parts[:-1])
         found = Corners(margins, sides, conditions_of(self.problem).is_of_holdings)
         return Solution(guess.with_states(y), sizes[:, 1], np.maximum.reduce(pull[..., 0].T), found)
 
@@ -209,10 +214,7 @@ class Batch:
 
     def _points(self, owner: Array) -> at.Points:
         shape = self.shape
-        count = self.columns.solution.stop
-        pairs = shape.inequalities + 2 * shape.kinks
-        widths = at.PATHS + self.problem.announced.values.shape[1], count, count, shape.controls, pairs, pairs
-        points = at.Points(*(vectors(POINTS * len(self._cells), width) for width in widths))
+        points = at.points_for(shape, len(self._cells), self.problem.announced.values.shape[1])
         y = self.guess.y
         pack(y, self.columns.solution, self._cells, points.values)
         pack(y, self.columns.controls, self._cells, points.centres)

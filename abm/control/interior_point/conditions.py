@@ -150,7 +150,7 @@ class Conditions:
 
     @cached_property
     def sparsity(self) -> dict[str, np.ndarray]:
-        """Which entries of these arrays of a `Cell` can be other than zero, at any point.
+        """Which entries of these arrays of Newton's `Model` can be other than zero.
 
         A corner adds curvature along its normal, and regularisation adds some to the diagonal.
         """
@@ -167,7 +167,8 @@ class Conditions:
         return {
             "rate_slopes": slopes.reshape(n, held),
             "hessian": hessian.reshape(held, held) | normals.T @ normals | np.eye(held, dtype=bool),
-            "by_paths": by_paths,
+            "normals": normals,
+            "by_paths": by_paths[:, : held + n],
             "terms": terms.reshape(shape.markets, -1),
         }
 

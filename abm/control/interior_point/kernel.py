@@ -1,88 +1,72 @@
-"""The compiled entry to the interior-point method: one task, for each active block of players."""
+"""The compiled entry to the interior-point method: one task, for each active block of players.
 
-from math import inf, isnan
-from typing import Any
+It only sets the order of the work, and serves every economy. The work at a point is in `passes`, and that at a cell
+in `riccati`.
+"""
 
-from abm.control.batched.lanes import inlined, routine
+from math import isnan, sqrt
+from typing import Any, NamedTuple
+
+from abm.control.batched.lanes import inlined, perform, routine
 from abm.control.batched.unrolling import call_unrolled
 from abm.control.batched.vectors import Vectors, anywhere, select, spread
-from abm.control.interior_point import barrier, evaluation, riccati
 from abm.control.interior_point import layout as at
-from abm.control.interior_point.conditions import Shape
-from abm.control.interior_point.layout import Blocks, Cell, Model, Points, Room, Work
-from abm.control.interior_point.options import REGULARISATION, SIZES, STEP
-from abm.control.interior_point.riccati import add_row
+from abm.control.interior_point import passes, riccati
+from abm.control.interior_point.conditions import OPTIMALITY, SENSITIVITY, Shape
+from abm.control.interior_point.layout import Block, Blocks, Cell, Points, Room
+from abm.control.interior_point.options import SIZES, STEP, TINY
 from abm.control.radau_rule import POINTS
 
-# TAKE_STEP moves the iterate. RESPOND writes each cell's `Responses`. DESCRIBE writes each cell's sizes and slopes.
+# TAKE_STEP moves the iterate. RESPOND writes each cell's `Responses`. DESCRIBE writes each point's `Description`.
 TAKE_STEP, RESPOND, DESCRIBE = range(3)
 
 
-def interior_point(
-    task: int, shape: Shape, everybody: Points, blocks: Blocks, room: Room, unrolled: int, out: Vectors, chosen: Any
-) -> None:
-    """`unrolled` is from `riccati.unrolled_for`."""
-    model, _, work, memory = room
-    paths = shape.markets - shape.first_unknown if task == RESPOND else 0
-    for turn in range(len(chosen)):
-        block = chosen[turn]
-        status = blocks.status[block]
-        start = blocks.start[block]
-        first_cell = blocks.first_cells[block]
-        cells = blocks.first_cells[block + 1] - first_cell
-        points = _part(everybody, POINTS * first_cell, POINTS * (first_cell + cells))
-        for r in range(blocks.constants.shape[1]):
-            memory[shape.first_constant + r] = blocks.constants[block, r]
-        _linearise(shape, points, start, status, room)
+class Code(NamedTuple):
+    """The addresses that `unrolled_for` gives in each of these modules."""
 
-        for r in range(shape.holdings):  # nothing follows the last cell: φ is part of its last point
-            for s in range(shape.holdings + 1):
-                room.cell.value[r, s] = 0.0
-        status[at.INDEFINITE] = 0.0
-        for own in range(cells - 1, -1, -1):
-            first = POINTS * own
-            cell = _cell(points, start, room, first, out[first_cell + own])
-            for j in range(0 if task == TAKE_STEP else POINTS):
-                evaluation.differentiate(
-                    shape, points, start, model, first + j, memory, cell.by_paths[j], cell.terms[j]
-                )
-            if task == DESCRIBE:
-                _describe(shape, points, status[at.RESTING], model, cell, work, first, out[first_cell + own])
-                continue
-            if unrolled:
-                call_unrolled(unrolled, cell)
-            else:
-                riccati.solve_cell(shape, cell, work, paths)
-            status[at.INDEFINITE] += select(points.given[first, at.IMPORTANCE] > 0.0, cell.indefinite[0], 0.0)
+    passes: int
+    riccati: int
+
+
+def interior_point(
+    task: int, shape: Shape, everybody: Points, blocks: Blocks, room: Room, code: Code, out: Vectors, chosen: Any
+) -> None:
+    """`out` is by cell."""
+    for turn in range(len(chosen)):
+        number = chosen[turn]
+        first = blocks.first_cells[number]
+        stop = blocks.first_cells[number + 1]
+        points = _part(everybody, POINTS * first, POINTS * stop)
+        status = blocks.status[number]
+        block = Block(points, room.model, out[first:stop], blocks.start[number], status, room.recent, room.memory)
+        for r in range(blocks.constants.shape[1]):
+            room.memory[shape.first_constant + r] = blocks.constants[number, r]
+        count = len(points.values)
+
+        _linearise(shape, block, code)
+        for j in range(0 if task == TAKE_STEP else count):
+            _call(shape, block, code, j, SENSITIVITY, passes.DESCRIBE if task == DESCRIBE else passes.READ_SENSITIVITY)
+        if task != DESCRIBE:
+            _sweep_back(shape, block, room, code, shape.markets - shape.first_unknown if task == RESPOND else 0)
         if task == TAKE_STEP:
-            riccati.sweep_forwards(shape, points, model)
-            _advance(shape, points, status, model)
+            riccati.sweep_forwards(shape, points, room.model)
+            _apply(code, passes.MEASURE_STEP, 0, count, block)
+            _apply(code, passes.CHOOSE_LENGTH, 0, 1, block)
+            _apply(code, passes.ADVANCE, 0, count, block)
 
 
 @inlined
-def _cell(points: Points, start: Vectors, room: Room, first: int, response: Vectors) -> Cell:
-    """The one whose first point is `first`."""
-    model, own, _, _ = room
-    before = max(first - 1, 0)
-    has_past = points.given[before, at.IMPORTANCE] * first > 0.0
-    for r in range(len(own.begin)):
-        own.begin[r] = select(has_past, points.values[before, r], start[at.ENDOWMENT, r])
-    stop = first + POINTS
-    return Cell(
-        points.given[first:stop],
-        points.values[first:stop],
-        model.gradient[first:stop],
-        model.rates[first:stop],
-        model.rate_slopes[first:stop],
-        model.hessian[first:stop],
-        model.feedback[first:stop],
-        response,
-        own.by_paths,
-        own.terms,
-        own.begin,
-        own.value,
-        own.indefinite,
-    )
+def _apply(code: Code, which: int, first: int, stop: int, block: Block) -> None:
+    """One of the passes, over these points."""
+    call_unrolled(code.passes, which, first, stop, block)
+
+
+@inlined
+def _call(shape: Shape, block: Block, code: Code, j: int, task: int, reading: int) -> None:
+    """Have the economy's function work on one point."""
+    _apply(code, passes.HAND_OVER, j, j + 1, block)
+    perform(shape.address, task, block.memory.data)
+    _apply(code, reading, j, j + 1, block)
 
 
 @routine
@@ -99,108 +83,106 @@ def _part(points: Any, first: int, stop: int) -> Points:
 
 
 @routine
-def _linearise(shape: Shape, points: Points, start: Vectors, status: Vectors, room: Room) -> None:
-    model, _, work, memory = room
+def _linearise(shape: Shape, block: Block, code: Code) -> None:
+    """Newton's model of the block, with its corners condensed."""
+    count = len(block.points.values)
     while True:
-        evaluation.evaluate(shape, points, start, status, model, memory)
-        evaluation.measure(shape, points, start, status[at.TIME_SCALE], model, work.scratch)
-        barrier.set_units(shape, points, status, model)
-        if not anywhere(status[at.RECENTRE] > 0.0):
+        _evaluate(shape, block, code)
+        if not anywhere(block.status[at.RECENTRE] > 0.0):
             break
-        barrier.recentre(shape, points, status, model)
-        status[at.RECENTRE] = 0.0
+        _apply(code, passes.RECENTRE, 0, count, block)
+        block.status[at.RECENTRE] = 0.0
         if shape.kinks == 0:  # or else their weights have changed the model
             break
-    barrier.condense(shape, points, status, model)
+    _apply(code, passes.CONDENSE, 0, count, block)
 
 
 @routine
-def _advance(shape: Shape, points: Points, status: Vectors, model: Model) -> None:
-    """Measure Newton's step, and take as much of it as is safe."""
-    n = shape.holdings
-    count = points.values.shape[1]
-    size = spread(0.0)
-    along = spread(0.0)
-    taken = spread(0.0)
-    for j in range(len(points.values)):
-        for r in range(count):
-            scale = model.sizes[j, r]
-            if n <= r < n + shape.controls:  # an error in the costates moves a flat control far, and little is lost
-                scale = max(scale, REGULARISATION.step_leeway * model.worth[j, r - n] / abs(model.hessian[j, r, r]))
-            weight = points.given[j, at.IMPORTANCE] / scale
-            new = weight * model.steps[j, r]
-            old = weight * points.moves[j, r]
-            size = max(size, abs(new))
-            along += new * old
-            taken += old * old
-    status[at.SIZE] = select(isnan(along), inf, size)
-    is_reversal = -along > STEP.reversal * taken
-    status[at.LONGEST] = select(is_reversal, 0.5 * status[at.LONGEST], min(2.0 * status[at.LONGEST], STEP.reserve))
-
-    length = barrier.fraction_to_boundary(shape, points, status, model)
-    is_refused = (length < status[at.SHORTEST]) | (status[at.INDEFINITE] > 0.0) | (status[at.ACTIVE] <= 0.0)
-    length = select(is_refused | isnan(along), 0.0, min(length, status[at.LONGEST]))
-    status[at.LENGTH] = length
-    for j in range(len(points.values)):
-        for r in range(count):
-            points.moves[j, r] = select(length > 0.0, length * model.steps[j, r], 0.0)
-            points.values[j, r] += points.moves[j, r]
-    barrier.advance_pairs(shape, points, model, length)
+def _evaluate(shape: Shape, block: Block, code: Code) -> None:
+    """The optimality conditions and the sizes. A player who has left the formulas' domain takes back half its move."""
+    points = block.points
+    status = block.status
+    count = len(points.values)
+    for _ in range(STEP.most_retreats):
+        for j in range(count):
+            for _ in range(STEP.most_retreats):
+                _call(shape, block, code, j, OPTIMALITY, passes.READ_OPTIMALITY)
+                if not _cross_edges(shape.edges, points.values[j], block.model.margins[j], block.model.normals[j]):
+                    break
+        _apply(code, passes.BEGIN, 0, 1, block)
+        _apply(code, passes.MEASURE_SIZES, 0, count, block)
+        is_outside = isnan(0.0 * status[at.UNDEFINED]) & (status[at.ACTIVE] > 0.0) & (status[at.LENGTH] > 0.0)
+        if not anywhere(is_outside):
+            break
+        for j in range(count):
+            for r in range(points.values.shape[1]):
+                back = select(is_outside, 0.5 * points.moves[j, r], 0.0)
+                points.values[j, r] -= back
+                points.moves[j, r] -= back
 
 
 @routine
-def _describe(
-    shape: Shape, points: Points, resting: Any, model: Model, cell: Cell, work: Work, first: int, out: Vectors
-) -> None:
-    """By point: the values' sizes; the proximal residual; the `Corners`; and the slopes by the paths.
+def _cross_edges(edges: int, values: Vectors, margins: Vectors, normals: Vectors) -> bool:
+    """Move a point back over the first edge that it is beyond, by the least relative change. False if it is inside."""
+    held = normals.shape[1]
+    for edge in range(edges):
+        is_beyond = margins[edge] <= 0.0
+        if anywhere(is_beyond):
+            least = spread(0.0)
+            for r in range(held):
+                least += SIZES.least_entry * abs(values[r])
+            least = select(least > 0.0, least, SIZES.least_entry)
+            steepness = spread(TINY)
+            for r in range(held):
+                reach = normals[edge, r] * (abs(values[r]) + least)
+                steepness += reach * reach
+            rise = select(margins[edge] < 0.0, -STEP.entry * margins[edge], sqrt(steepness))
+            for r in range(held):
+                size = abs(values[r]) + least
+                values[r] += select(is_beyond, rise / steepness * normals[edge, r] * size * size, 0.0)
+            return True
+    return False
 
-    A slope is the response to a change so brief that later costates stay as they are. In its time τ the holdings move
-    by τ times their rates. That is enough for one that rests on a bound to push back, by way of its own costate.
-    """
-    n = shape.holdings
-    m = shape.controls
-    columns = m + shape.markets
-    corners = shape.inequalities + shape.kinks - shape.edges
-    first_margin = 2 * n + m + 1
-    first_slope = first_margin + 2 * corners
-    brief = SIZES.brief * points.given[first, at.CELL_WIDTH]
-    for j in range(POINTS):
-        point = first + j
-        hessian = model.hessian[point]
-        for r in range(2 * n + m):
-            out[j, r] = model.sizes[point, r]
-        residual = spread(0.0)
-        for r in range(m):
-            worth = model.worth[point, r]
-            added = model.added[point, r]
-            curvature = max(abs(hessian[n + r, n + r]) - added, REGULARISATION.reported_floor * worth / out[j, n + r])
-            out[j, n + r] = max(out[j, n + r], REGULARISATION.mesh_leeway * worth / curvature)
-            residual = max(residual, added * abs(points.values[point, n + r] - points.centres[point, r]) / worth)
-        out[j, 2 * n + m] = residual
-        for r in range(corners):
-            margin = model.margins[point, shape.edges + r]
-            rounded = resting * model.margin_sizes[point, shape.edges + r]
-            out[j, first_margin + r] = margin
-            out[j, first_margin + corners + r] = select(margin > rounded, 1.0, select(margin < -rounded, -1.0, 0.0))
-        for r in range(n):
-            for column in range(columns):
-                by_path = cell.by_paths[j, max(column - m, 0), n + m + r]
-                work.holdings[r, column] = brief * (model.rate_slopes[point, r, n + column] if column < m else by_path)
-        for r in range(n + m):
-            pull = work.pulls[r] if r < n else work.reduced[r - n]
-            for column in range(columns):
-                pull[column] = hessian[r, n + column] if column < m else cell.by_paths[j, column - m, r]
-            for s in range(n):
-                add_row(pull, hessian[r, s], work.holdings[s], 0, columns)
-        for r in range(m):
-            for s in range(n):
-                add_row(work.reduced[r], work.holdings[s, r], work.pulls[s], r, columns)
-        riccati.maximise_quadratic(work.reduced, m, m, columns, work.scratch[1])
-        for path in range(shape.markets):
-            for r in range(m):
-                out[j, first_slope + shape.markets * r + path] = work.reduced[r, m + path]
-            for r in range(n):
-                push = work.pulls[r, m + path]
-                for s in range(m):
-                    push += work.pulls[r, s] * work.reduced[s, m + path]
-                out[j, first_slope + shape.markets * (m + r) + path] = brief * push
+
+@routine
+def _sweep_back(shape: Shape, block: Block, room: Room, code: Code, paths: int) -> None:
+    """The Riccati recursion, with the response to so many `paths`."""
+    for r in range(shape.holdings):  # nothing follows the last cell: φ is part of its last point
+        for s in range(shape.holdings + 1):
+            room.cell.value[r, s] = 0.0
+    block.status[at.INDEFINITE] = 0.0
+    for number in range(len(block.points.values) // POINTS - 1, -1, -1):
+        cell = _cell(block, room.cell, number)
+        if code.riccati:
+            call_unrolled(code.riccati, 0, 0, 1, cell)
+        else:
+            riccati.solve_cell(shape, cell, room.work, paths)
+        block.status[at.INDEFINITE] += select(cell.given[0, at.IMPORTANCE] > 0.0, cell.indefinite[0], 0.0)
+
+
+@inlined
+def _cell(block: Block, own: Cell, number: int) -> Cell:
+    """With the arrays of `own` that belong to no point."""
+    points = block.points
+    model = block.model
+    first = POINTS * number
+    before = max(first - 1, 0)
+    has_past = points.given[before, at.IMPORTANCE] * first > 0.0
+    for r in range(len(own.begin)):
+        own.begin[r] = select(has_past, points.values[before, r], block.start[at.ENDOWMENT, r])
+    stop = first + POINTS
+    return Cell(
+        points.given[first:stop],
+        points.values[first:stop],
+        model.gradient[first:stop],
+        model.rates[first:stop],
+        model.rate_slopes[first:stop],
+        model.hessian[first:stop],
+        model.feedback[first:stop],
+        model.by_paths[first:stop],
+        model.terms[first:stop],
+        block.out[number],
+        own.begin,
+        own.value,
+        own.indefinite,
+    )

@@ -4,24 +4,25 @@ A block's players each have a mesh of their own. Shorter meshes are padded at th
 importance, and that never move.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from abm.control.batched.vectors import Vectors, vectors
-from abm.control.interior_point.conditions import Conditions
+from abm.control.interior_point.conditions import Conditions, Shape
 from abm.control.radau_rule import POINTS
 
 # The columns of `Points.given`. From TIME on they are as the economy's function reads them.
 CELL_WIDTH, DECAY, WEIGHT, HOLDING_WEIGHT, IMPORTANCE, TIME, TERMINAL, PATHS = range(8)
 
 # The rows of `Blocks.start`, each by holding. Holdings are kept as distances from their origins.
-ENDOWMENT, ORIGIN, FIRST_FLOW = range(3)
+ENDOWMENT, ORIGIN, FIRST_FLOW = range(START_ROWS := 3)
 
-# The rows of `Blocks.status`: what the loop asks for, then what the last step was like.
+# The rows of `Blocks.status`: what the loop asks for, what the last step was like, and what a pass
+# carries from point to point.
 ACTIVE, TIME_SCALE, MU, RECENTRE, CORRECTION, FLATTEST, PROXIMAL, SHORTEST, LONGEST, RESTING = range(10)
 SIZE, LENGTH, CLEAR_LENGTH, INDEFINITE = range(10, 14)
-STATUS_ROWS = 14
+FIRST_TIME, LAST_TIME, UNDEFINED, ALONG, TAKEN, EDGE_FALL, SLACK_FALL, DUAL_FALL = range(14, STATUS_ROWS := 22)
 
 
 class Points(NamedTuple):
@@ -64,10 +65,29 @@ class Model(NamedTuple):
     steps: Vectors
     slack_steps: Vectors
     dual_steps: Vectors
+    by_paths: Vectors  # by path: the derivatives of the gradient and the rates
+    terms: Vectors  # by market: its term, and that term's derivatives
+
+
+class Block(NamedTuple):
+    """What the passes over a block's points work on. The first three are by point."""
+
+    points: Points
+    model: Model
+    out: Vectors
+    start: Vectors
+    status: Vectors
+    recent: Vectors  # each holding's flow, averaged over the points so far
+    memory: Vectors  # of the economy's function
+
+
+# What a pass sees: each array of the `Block`, its `Points` and its `Model` by name, as an array of traced numbers.
+# Of those that are by point, it has one point's row.
+Point = Any
 
 
 class Cell(NamedTuple):
-    """What the Riccati sweep reads and writes at one cell. The first seven are its points' rows of those above."""
+    """What the Riccati sweep reads and writes at one cell. The first nine are its points' rows of those above."""
 
     given: Vectors
     values: Vectors
@@ -76,9 +96,9 @@ class Cell(NamedTuple):
     rate_slopes: Vectors
     hessian: Vectors
     feedback: Vectors
+    by_paths: Vectors
+    terms: Vectors
     response: Vectors  # its matrix of `Responses`
-    by_paths: Vectors  # by point and path: the derivatives of the gradient, the rates and the margins
-    terms: Vectors  # by point and market: its term, and that term's derivatives
     begin: Vectors  # the holdings at its start
     value: Vectors  # the Hessian of the value of all later cells, beside its gradient
     indefinite: Vectors  # one entry, which is positive in the lanes whose Hessian is not negative definite
@@ -100,7 +120,15 @@ class Room(NamedTuple):
     model: Model
     cell: Cell
     work: Work
-    memory: Vectors  # of the economy's function
+    recent: Vectors
+    memory: Vectors
+
+
+def points_for(shape: Shape, cells: int, announced: int) -> Points:
+    values = 2 * shape.holdings + shape.controls
+    pairs = shape.inequalities + 2 * shape.kinks
+    widths = PATHS + announced, values, values, shape.controls, pairs, pairs
+    return Points(*(vectors(POINTS * cells, width) for width in widths))
 
 
 def room_for(conditions: Conditions, cells: int, announced: int) -> Room:
@@ -135,6 +163,8 @@ def room_for(conditions: Conditions, cells: int, announced: int) -> Room:
         steps=by_point(held + n),
         slack_steps=by_point(pairs),
         dual_steps=by_point(pairs),
+        by_paths=by_point(shape.markets, held + n),
+        terms=by_point(shape.markets, 1 + held + shape.markets),
     )
     response = 2 * n + POINTS * (shape.markets - shape.first_unknown)
     cell = Cell(
@@ -145,9 +175,9 @@ def room_for(conditions: Conditions, cells: int, announced: int) -> Room:
         rate_slopes=model.rate_slopes[:POINTS],
         hessian=model.hessian[:POINTS],
         feedback=model.feedback[:POINTS],
+        by_paths=model.by_paths[:POINTS],
+        terms=model.terms[:POINTS],
         response=vectors(response, response + 1),
-        by_paths=vectors(POINTS, shape.markets, held + n + corners),
-        terms=vectors(POINTS, shape.markets, 1 + held + shape.markets),
         begin=vectors(n),
         value=vectors(n, n + 1),
         indefinite=vectors(1),
@@ -160,4 +190,4 @@ def room_for(conditions: Conditions, cells: int, announced: int) -> Room:
         reduced=vectors(POINTS * m + n, columns),
         scratch=vectors(2, POINTS * held),
     )
-    return Room(model, cell, work, vectors(conditions.memory))
+    return Room(model, cell, work, vectors(n), vectors(conditions.memory))

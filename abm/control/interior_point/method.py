@@ -102,7 +102,9 @@ def _finer(problem: Problem, plans: Radau, corners: Corners, junctions: Junction
     excess = excess.copy()
     np.minimum.at(excess, np.stack([nodes - 1, nodes]), np.tile(np.maximum(smooth, 2), (2, 1)))
     early, late = corners.sides[:, 0], corners.sides[:, 1]
-    is_smooth_across = ((early == late) & (early == np.roll(early, 1, axis=0)) & (early == np.roll(late, 1, axis=0))).all(1)
+    is_smooth_across = (
+        (early == late) & (early == np.roll(early, 1, axis=0)) & (early == np.roll(late, 1, axis=0))
+    ).all(1)
     mesh = meshes.divided(plans, excess, is_smooth_across & ~np.isin(plans.t, needed_nodes(problem)))
     return meshes.with_nodes(mesh, plans.owner[junctions.cells], junctions.times, needed_nodes(problem))
 

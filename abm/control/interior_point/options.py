@@ -21,8 +21,8 @@ class Barrier(NamedTuple):
 
     widest: float = 1e-2  # μ at a cold start
     narrowest: float = 1e-19  # below this, rounding decides the slacks
-    final_rounding: float = 0.2  # √μ at the end, as a share of the accuracy that is wanted
-    rounding: float = 0.1  # √μ before that, as a share of the distance still to go
+    final_rounding: float = 0.07  # √μ at the end, as a share of the accuracy that is wanted
+    rounding: float = 0.02  # √μ before that, as a share of the distance still to go
     # On a corner the relative margin is about μ, and beside a junction √μ or more. This power of μ tells them apart.
     resting: float = 0.7
     fast_fall: float = 0.01  # of μ, after a step that met no corner
@@ -48,7 +48,7 @@ class Step(NamedTuple):
     clear: float = 0.9  # the share of the step that passes no corner, once the corners are settled
     reversal: float = 0.8  # a step that undoes this share of the last one halves the longest step length
     reserve: float = 2.0  # that length's most. One reversal is free, as it may only mend an overshoot
-    final: float = 0.2  # the last step, as a share of the accuracy that is wanted
+    final: float = 0.5  # the last step, as a share of the accuracy that is wanted
     most: int = 200
     most_retreats: int = 30  # halvings of a step that has left the formulas' domain
     entry: float = 1.5  # a point beyond an edge is moved back by this multiple of its distance

@@ -17,11 +17,11 @@ from typing import Any
 import numpy as np
 
 from abm.control.batched.lanes import inlined, routine
-from abm.control.batched.unrolling import unrolled
+from abm.control.batched.unrolling import REGISTER, Argument, unrolled
 from abm.control.batched.vectors import Vectors, select, spread
 from abm.control.interior_point import layout as at
 from abm.control.interior_point.conditions import Conditions, Shape
-from abm.control.interior_point.layout import Cell, Model, Points, Room, Work
+from abm.control.interior_point.layout import Cell, Model, Points, Work
 from abm.control.interior_point.options import REGULARISATION, TINY
 from abm.control.radau_rule import DERIVATIVE, INTEGRAL, POINTS
 
@@ -51,22 +51,23 @@ def solve_cell(shape: Shape, cell: Cell, work: Work, paths: int) -> None:
         _keep_feedback(shape, cell, work)
 
 
-def unrolled_for(conditions: Conditions, room: Room, paths: int) -> int:
+def unrolled_for(conditions: Conditions, announced: int, paths: int) -> int:
     """The address of `solve_cell` as straight-line code, which is several times as fast. 0 if it would be too long."""
     shape = conditions.shape
     if shape.holdings + shape.controls + paths > _MOST_UNROLLED:
         return 0
+    room = at.room_for(conditions, 1, announced)
 
-    def on_arrays(*arrays: Any) -> None:
-        work = Work._make(np.empty(x.shape[:-1], dtype=object) for x in room.work)
-        solve_cell(shape, Cell(*arrays), work, paths)
+    def on_arrays(cell: Any) -> None:
+        solve_cell(shape, cell, Work._make(np.empty(x.shape[:-1], dtype=object) for x in room.work), paths)
 
-    patterns = {name: np.ones(x.shape[:-1], dtype=bool) for name, x in room.cell._asdict().items()}
-    for name, pattern in conditions.sparsity.items():
-        patterns[name] &= pattern
+    patterns = {
+        name: np.ones(x.shape[:-1], dtype=bool) & conditions.sparsity.get(name, True)
+        for name, x in room.cell._asdict().items()
+    }
     if not paths:  # so that more economies share the code
-        patterns |= dict.fromkeys(["response", "by_paths", "terms"], np.ones(0, dtype=bool))
-    return unrolled(f"riccati_{paths}", on_arrays, list(patterns.values()))
+        patterns |= dict.fromkeys(["by_paths", "terms", "response"], np.ones(0, dtype=bool))
+    return unrolled(f"riccati for {paths}", [on_arrays], {name: Argument(x) for name, x in patterns.items()}, REGISTER)
 
 
 @routine

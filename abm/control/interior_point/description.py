@@ -1,0 +1,67 @@
+"""What a solved point is like: the sizes that its errors are relative to, its corners, and its slopes by the paths."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from abm.control.batched.tracing import maximum
+from abm.control.batched.vectors import select
+from abm.control.interior_point import layout as at
+from abm.control.interior_point.conditions import Shape
+from abm.control.interior_point.layout import Point
+from abm.control.interior_point.options import REGULARISATION, SIZES
+from abm.control.interior_point.riccati import maximise_quadratic
+from abm.control.trajectories import Array
+
+
+class Description(NamedTuple):
+    """Where each part of a point's is."""
+
+    sizes: slice
+    pull: slice  # the residual that is due to a proximal term
+    margins: slice  # of the corners but the edges
+    sides: slice
+    slopes: slice
+
+    @classmethod
+    def of(cls, shape: Shape) -> "Description":
+        held = shape.holdings + shape.controls
+        corners = shape.inequalities + shape.kinks - shape.edges
+        ends = np.cumsum([0, held + shape.holdings, 1, corners, corners, held * shape.markets]).tolist()
+        return cls(*map(slice, ends, ends[1:]))
+
+
+def describe(shape: Shape, point: Point) -> None:
+    parts = Description.of(shape)
+    sizes = point.sizes.copy()
+    pulls = []
+    for r, (worth, added) in enumerate(zip(point.worth, point.added)):
+        s = shape.holdings + r
+        curvature = maximum(abs(point.hessian[s, s]) - added, REGULARISATION.reported_floor * worth / sizes[s])
+        sizes[s] = maximum(sizes[s], REGULARISATION.mesh_leeway * worth / curvature)
+        pulls.append(added * abs(point.values[s] - point.centres[r]) / worth)
+    margins = point.margins[shape.edges :]
+    rounded = point.status[at.RESTING] * point.margin_sizes[shape.edges :]
+    point.out[parts.sizes] = sizes
+    point.out[parts.pull] = maximum(0.0, *pulls)
+    point.out[parts.margins] = margins
+    point.out[parts.sides] = [select(x > near, 1.0, select(x < -near, -1.0, 0.0)) for x, near in zip(margins, rounded)]
+    point.out[parts.slopes] = _slopes(shape, point).ravel()
+
+
+def _slopes(shape: Shape, point: Point) -> Array:
+    """By control, then costate, and by path: the response to a change so brief that later costates stay as they are.
+
+    In its time τ the holdings move by τ times their rates. That is enough for one that rests on a bound to push back,
+    by way of its own costate. The matrices' columns are the changes of the controls, then of the paths.
+    """
+    n = shape.holdings
+    m = shape.controls
+    brief = SIZES.brief * point.given[at.CELL_WIDTH]
+    by_paths = point.by_paths.T
+    holdings = brief * np.hstack([point.rate_slopes[:, n:], by_paths[n + m :]])
+    gradient = np.hstack([point.hessian[:, n:], by_paths[: n + m]]) + point.hessian[:, :n] @ holdings
+    reduced = gradient[n:] + holdings[:, :m].T @ gradient[:n]
+    maximise_quadratic(reduced, m, m, m + shape.markets, np.empty(m, dtype=object))
+    controls = reduced[:, m:]
+    return np.vstack([controls, brief * (gradient[:n, m:] + gradient[:n, :m] @ controls)])
