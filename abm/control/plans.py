@@ -170,8 +170,11 @@ class Plans:
             parts = []
             for part in _parts(len(times), len(paths)):
                 values = self._sample(problem, paths, times[part])
-                averaged = h.evaluate("observe", *values[:held], *problem.given(times[part], np.s_[:, None]))[1:-2]
-                parts.append(np.vstack([weight[players] @ values, weight[players] @ averaged]))
+                rows = [weight[players] @ values]
+                if further:
+                    terms = h.evaluate("observe", *values[:held], *problem.given(times[part], np.s_[:, None]))
+                    rows.append(weight[players] @ terms[1:-2])
+                parts.append(np.vstack(rows))
             return np.hstack(parts)
 
         total = np.zeros((len(self.problem.fields) + further, len(times)))

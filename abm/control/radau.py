@@ -12,6 +12,7 @@ from abm.control.trajectories import Array, Trajectories
 
 SHARPEST = 1e-9  # a jump that is located to within this share of the time elapsed counts as exact
 _CUBIC_GAIN = 10  # a holding's cubic is about so much better than the quadratic whose error is estimated
+_STRAIGHT = 1e-14  # a bend that is as good as none
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples fill the unit interval evenly
 _GAUSS_POINTS = 6  # enough for the discount factor on any cell
 
@@ -214,7 +215,7 @@ class Radau(Trajectories):
 
     @np.errstate(all="ignore")
     def roughness(self, problem: Problem, bends: Array, jumps: Array) -> Array:
-        """Each cell's part, by how much it bends, of the jumps at its two ends.
+        """Each cell's part, by its bend and its width, of the jumps at its two ends.
 
         Where a jump tells nothing, at the ends of time and at dates, the bend itself stands in.
         """
@@ -222,7 +223,7 @@ class Radau(Trajectories):
         following = self.following
         bend = np.abs(bends.T, order="C").max(0)
         jump = np.abs(jumps.T, order="C").max(0)
-        blame = bend + 1e-12 * width / problem.ending.span  # of two straight cells, the wider
+        blame = (bend + _STRAIGHT) * width  # rounding error can bend a sliver, but cutting it would mend nothing
         share = blame / (blame + blame[following])
         is_blind = np.isin(self.t[following], problem.announced.dates) | (width[following] == 0)
         at_end = np.where(is_blind, bend, share * jump)
@@ -252,9 +253,9 @@ class Radau(Trajectories):
 
     # Other meshes
 
-    def refined(self, problem: Problem, excess: Array) -> Self:
-        """With cells cut by how far `excess` is above 1."""
-        return self.onto(problem, meshes.divided(self, excess))
+    def refined(self, problem: Problem, excess: Array, is_movable: Array | bool = False) -> Self:
+        """With cells cut by how far `excess` is above 1, as in `meshes.divided`."""
+        return self.onto(problem, meshes.divided(self, excess, is_movable))
 
     def including(self, problem: Problem, times: Array) -> Self:
         """On meshes that include these rising times."""

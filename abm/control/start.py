@@ -74,8 +74,12 @@ class Start:
         return Hermite(*problem.meshes(mesh), y.reshape(-1, y.shape[2]))
 
     def radau(self, problem: Problem, players: Array, turn: int) -> Radau:
-        """The same for the interior-point method. `own_mesh` says what the `turn` is."""
-        if type(own := self._own(problem, players)) is Radau:
+        """The same for the interior-point method. `own_mesh` says what the `turn` is.
+
+        A prediction's mesh is kept. It has the brief spells on and off a bound that a coarse one would not find again.
+        """
+        own = _only_kind(self.plans.take(players)) if self.is_predicted else self._own(problem, players)
+        if type(own) is Radau:
             return own.including(problem, needed_nodes(problem))
         return self.on_mesh(problem, players, own_mesh(problem, turn))
 

@@ -20,13 +20,13 @@ class Prediction(NamedTuple):
     subsample: int = 256  # players, from whom a crowd's paths are predicted
     goal_share: float = 0.5  # of the tolerance; the rest is for the players' own answers
     spline_share: float = 0.2  # of that, for the splines that are announced
-    sharpening: float = 4.0  # each further prediction at one stage is so much more exact
+    sharpening: float = 2.0  # each further prediction at one stage is so much more exact
     # A player's corners are rounded only briefly, and tell on the markets by its weight. So it may be solved less
     # exactly than they are, by this number over the root of its weight.
     overlap: float = 0.5
     most_leeway: float = 30.0
     patience: int = 4  # finer meshes that may bring nothing, as a cut can reveal an error that was hidden
-    most_tries: int = 3
+    most_tries: int = 5
     most_cells: int = 4000
     usual_work: float = 5e4  # cells times players
     most_work: float = 2.5e6  # at about 2 kB each

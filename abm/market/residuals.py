@@ -122,6 +122,11 @@ class Residuals:
     def worst(self) -> float:
         return self.largest(self.allowance)
 
+    @property
+    def misses(self) -> Array:
+        """By time, the largest residual relative to its allowance. It is 0 where no accuracy is stated."""
+        return np.abs(self.uncleared / self.allowance).max(1, initial=0) * self.stated
+
     def total(self, scale: Array) -> float:
         """The size of the residuals relative to `scale`, integrated over time."""
         sizes = np.abs(np.where(self.is_price, self.uncleared, self.residual)) * self.importance / scale

@@ -69,7 +69,7 @@ class Rule(ABC):
 
     def expect(self, error: float) -> None:
         """Undo `sharpen`, for predicted paths with this error. If they were sharpened, so are the players' answers."""
-        share = min(1.0, np.sqrt(error / (PREDICTION.goal_share * self.tolerance)))
+        share = min(1.0, error / (PREDICTION.goal_share * self.tolerance))
         self.player_tolerance = max(share * self.player_share * self.tolerance, ACCURACY.finest)
         self.mesh_share = type(self).mesh_share
 
@@ -197,7 +197,10 @@ class Rule(ABC):
             return False
         if not are_located(now, tolerance) or not self.horizon.is_last(now):
             return False
-        return now.price_error + self.horizon.error(now) * self.horizon.has_stages <= self.price_slack * tolerance
+        to_limit = self.horizon.error(now)
+        if not self.horizon.has_stages:  # then nothing could lessen it
+            to_limit = min(to_limit, tolerance / 2)
+        return now.price_error + to_limit <= self.price_slack * tolerance
 
     def ended(self, status: Status, finding: str, now: Iterate) -> Verdict:
         """With the most specific reason that can be given for an imbalance, and what to do about it.

@@ -6,6 +6,7 @@ mesh, which is cut where their errors tell on the markets.
 """
 
 import logging
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -17,8 +18,10 @@ from abm.control.engine import Engine
 from abm.control.interior_point import loop
 from abm.control.interior_point.batch import Batch, time_scales
 from abm.control.interior_point.guess import cold_guess, shared_mesh
-from abm.control.interior_point.method import COLD, aim, mesh_errors
+from abm.control.interior_point.method import COLD
 from abm.control.interior_point.options import MESH, TINY
+from abm.control.interior_point.refinement import mesh_errors, movable_nodes, to_cut
+from abm.control.meshes import ORDER
 from abm.control.plans import Plans
 from abm.control.problem import Problem
 from abm.control.radau import Columns, Radau
@@ -28,6 +31,7 @@ from abm.control.start import Start
 from abm.control.trajectories import Array
 from abm.market import mesh
 from abm.market.options import PREDICTION
+from abm.market.residuals import Residuals
 from abm.market.schur import Clearing
 from abm.util.clock import Clock
 
@@ -38,6 +42,7 @@ class _Round(NamedTuple):
     plans: Radau
     errors: Array  # by cell of the shared mesh
     error: float
+    is_movable: Array  # by node
 
 
 class Prediction(NamedTuple):
@@ -67,17 +72,26 @@ class Simultaneous:
         last = last or self._solved(cold_guess(problem, times), COLD, goal)
         return last and self.refined(last, goal)
 
-    def sharpen(self, prediction: Prediction, goal: float) -> Prediction | None:
-        """The same, more exactly."""
+    def sharpen(self, prediction: Prediction, goal: float, shown: Sequence[Residuals]) -> Prediction | None:
+        """The same, more exactly, and above all where the players' own answers to it have `shown` an imbalance.
+
+        That is at junctions which the estimate missed, where the error falls only like the cell's width.
+        """
+        found = prediction.found
+        one = found.plans.take([0])
+        misses = np.zeros_like(found.errors)
+        for market in shown:
+            np.maximum.at(misses, one.cells_at(market.t)[0], market.misses)
+        errors = np.maximum(found.errors, goal * (misses / goal) ** ORDER)
+        last = found._replace(errors=errors, error=max(found.error, min(misses.max(), MESH.lead * goal)))
         ending = prediction.plans.problem.ending
-        return replace(self, problem=replace(self.problem, ending=ending)).refined(prediction.found, goal)
+        return replace(self, problem=replace(self.problem, ending=ending)).refined(last, goal)
 
     def refined(self, last: _Round, goal: float) -> Prediction | None:
         """Cut the mesh and solve again, until the error is within the goal or the work is too much."""
         problem = self.problem
         if problem.hamiltonian.derivation.stock_markets and len(problem) > PREDICTION.most_lenders:
             goal = max(goal, PREDICTION.stock_goal)
-        former = np.inf
         best = last
         setbacks = 0
         for _ in range(MESH.most_rounds):
@@ -86,9 +100,9 @@ class Simultaneous:
                 return replace(self, problem=singular).predict(Start(plans), goal)
             if last.error <= goal or setbacks == PREDICTION.patience:
                 break
-            excess = last.errors / (aim(former, last.error, goal) * max(goal, last.error / MESH.lead))
-            former = last.error
-            finer = last.plans.refined(problem, np.tile(excess, len(problem)))
+            excess = to_cut(last.errors / max(goal, last.error / MESH.lead))
+            players = len(problem)
+            finer = last.plans.refined(problem, np.tile(excess, players), np.tile(last.is_movable, players))
             if finer.counts[0] > self._most_cells or not (solved := self._solved(finer, last.error, goal)):
                 break
             last = solved
@@ -123,10 +137,14 @@ class Simultaneous:
         ).any():
             return None
         plans, sizes, _, corners = batch.solution()
+        # A flat control's slope can be huge at one point, and say nothing of a finite change. So a cell's least counts.
+        slopes = plans.y[..., Columns.of(problem).all_slopes]
+        slopes[...] = np.take_along_axis(slopes, np.abs(slopes).argmin(1, keepdims=True), 1)
         errors = self.weight @ mesh_errors(problem, plans, sizes, corners).reshape(len(problem), -1)
         errors = np.maximum(errors, self._path_errors(plans.take([0])))
         _LOG.debug("simultaneous solve: cells %d, error of the mesh %.1e", len(errors) - 1, errors.max())
-        return _Round(plans, errors, max(errors.max(), accuracy))
+        is_movable = np.logical_and.reduce(movable_nodes(problem, plans, corners).reshape(len(problem), -1))
+        return _Round(plans, errors, max(errors.max(), accuracy), is_movable)
 
     def _unknown(self, one: Radau) -> Array:
         """The unknown paths by cell, point and path."""

@@ -192,7 +192,12 @@ class Search:
         deserved = state.rule.horizon.goal(replace(state.iterate, plans=Plans.none(problem)))
         goal = PREDICTION.goal_share * deserved / PREDICTION.sharpening**self._predictions
         solver = Simultaneous(problem, state.iterate.weight, self._engine(problem), self.clock)
-        prediction = solver.sharpen(self._last, goal) if self._last else solver.predict(start, goal)
+        now = state.iterate
+        if self._last:
+            shown = [now.at_nodes, now.between] if now.predicted_error is not None else []
+            prediction = solver.sharpen(self._last, goal, shown)
+        else:
+            prediction = solver.predict(start, goal)
         self._last = prediction
         self._predictions = self._predictions + 1 if prediction and prediction.error <= goal else PREDICTION.most_tries
         return prediction
@@ -204,9 +209,9 @@ class Search:
         if not state.rule.adaptive:
             problem = replace(problem, announced=problem.announced.on(self._stage.nodes))
         state.rule.expect(prediction.error)
-        has_corners = self._predictions > 1
-        everybody = np.arange(len(problem))
-        start = Start(prediction.plans, everybody, has_corners=has_corners, is_predicted=state.rule.adaptive)
+        start = Start(prediction.plans, np.arange(len(problem)), has_corners=self._predictions > 1)
+        if state.rule.adaptive:
+            start = replace(start, distance=prediction.error, is_predicted=True)
         new = self._opened(state, problem, start, prediction.error)
         error = prediction.error if state.rule.adaptive and new.iterate.plans.has_corners else None
         self._reach(replace(new, iterate=replace(new.iterate, predicted_error=error)))

@@ -1,5 +1,8 @@
 """Plans with corners: their junctions, their meshes, and the two forms of the Riccati sweep."""
 
+from dataclasses import replace
+from functools import cache
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -8,9 +11,15 @@ from scipy.optimize import brentq
 
 import abm
 from abm.control import meshes
+from abm.control.interior_point import batch, loop
+from abm.control.interior_point.conditions import conditions_of
+from abm.control.interior_point.guess import cold_guess
 from abm.control.interior_point.method import best_responses
+from abm.control.interior_point.responses import Responses
 from abm.control.problem import pose
+from abm.control.radau import own_mesh
 from abm.control.trajectories import offsets
+from abm.util.clock import Clock
 
 RATE = 0.1
 GOODS = np.array([0.2, 1.0, 2.5])
@@ -48,14 +57,40 @@ def test_plans_are_the_same_on_a_finer_mesh(spenders):
     assert finer.sample(spenders, times)[:2] == pytest.approx(plans.sample(spenders, times)[:2], abs=1e-10)
 
 
+def solved_on_one_mesh(name):
+    """From a cold guess: the plans, and the response of the markets' sums to some change of the paths."""
+    problem = pose(abm.load_scenario(name))
+    everybody = np.ones(len(problem))
+    players = batch.Batch(problem, cold_guess(problem, own_mesh(problem)))
+    assert np.isfinite(loop.solve(players, 1e-4 * everybody, np.inf * everybody, Clock())).all()
+    responses = Responses(players, everybody)
+    responses.update()
+    change = np.random.default_rng(0).normal(size=(1, responses.cells, responses.unknowns))
+    return players.solution().plans.y[..., players.columns.solution], responses.to(change)
+
+
+def assert_alike(found, expected):
+    """On a bound, the barrier's stiffness of 1e9 costs a response as many digits. Newton's steps mend the plans."""
+    assert found[0] == pytest.approx(expected[0], abs=1e-9)
+    assert found[1] == pytest.approx(expected[1], abs=1e-6)
+
+
 @pytest.mark.slow
 def test_the_unrolled_sweep_gives_what_the_loops_give(monkeypatch):
-    times = np.linspace(0, 10, 41)
-    unrolled = abm.solve("borrowing-limit", tolerance=1e-4)
+    unrolled = solved_on_one_mesh("borrowing-limit")
     monkeypatch.setattr("abm.control.interior_point.riccati._MOST_UNROLLED", 0)
-    looped = abm.solve("borrowing-limit", tolerance=1e-4)
-    assert looped.price(times) == pytest.approx(unrolled.price(times), abs=1e-9)
-    assert looped.players(times).c.to_numpy() == pytest.approx(unrolled.players(times).c.to_numpy(), abs=1e-9)
+    monkeypatch.setattr(batch, "_code", cache(batch._code.__wrapped__))
+    assert_alike(solved_on_one_mesh("borrowing-limit"), unrolled)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", ["welfare-state", "labour"])
+def test_the_zeros_that_compiled_code_leaves_out_change_nothing(name, monkeypatch):
+    sparse = solved_on_one_mesh(name)
+    conditions = conditions_of(pose(abm.load_scenario(name)))
+    monkeypatch.setitem(vars(conditions), "sparsity", {key: x | True for key, x in conditions.sparsity.items()})
+    monkeypatch.setattr(batch, "_code", cache(batch._code.__wrapped__))
+    assert_alike(solved_on_one_mesh(name), sparse)
 
 
 inner_nodes = st.sets(st.integers(1, 99), min_size=1, max_size=8).map(sorted)
@@ -74,3 +109,55 @@ def test_each_player_gets_a_node_at_its_time_and_keeps_the_fixed_ones(cases):
         assert np.isin([time, *fixed], after).all()
         assert len(np.setdiff1d(before, after)) <= 1
         assert len(before) <= len(after) <= len(before) + 1
+
+
+meshes_and_excess = st.lists(
+    st.lists(st.tuples(st.floats(1e-6, 10), st.floats(0, 1000), st.booleans()), min_size=1, max_size=12),
+    min_size=1,
+    max_size=3,
+)
+
+
+@settings(max_examples=100, derandomize=True, deadline=None, database=None)
+@given(meshes_and_excess)
+def test_cut_meshes_rise_and_keep_the_nodes_that_may_not_move(players):
+    old = [np.append(0, np.cumsum([width for width, _, _ in cells])) for cells in players]
+    excess = np.concatenate([[*(x for _, x, _ in cells), 0] for cells in players])
+    is_movable = np.concatenate([[*(x for _, _, x in cells), True] for cells in players])
+    mesh = meshes.bare(offsets(np.array([len(t) for t in old])), np.concatenate(old))
+    new = meshes.divided(mesh, excess, is_movable)
+    for before, after, may_move in zip(old, np.split(new.t, new.starts[1:-1]), np.split(is_movable, mesh.starts[1:-1])):
+        assert (np.diff(after) > 0).all() and len(after) >= len(before)
+        assert (after[0], after[-1]) == (before[0], before[-1])
+        assert np.isin(before[~may_move], after).all()
+
+
+def test_a_stretch_of_cells_is_rounded_up_just_once():
+    mesh = meshes.bare(np.array([0, 101]), np.linspace(0, 1, 101))
+    excess = np.concatenate([[0], np.full(99, 1.5**meshes.ORDER), [0]])
+    assert len(meshes.divided(mesh, excess).width) == 1 + 2 * 99 + 1
+    assert len(meshes.divided(mesh, excess, True).width) == 1 + np.ceil(1.5 * 99) + 1
+
+
+def test_on_a_bound_the_costate_follows_detail_of_the_price_that_the_mesh_does_not():
+    """With a = 0 for ever, c = √k - p i and the costate of goods is 1 / c, however the price ripples."""
+    economy = {
+        "horizon": 2,
+        "discount_rate": 0.5,
+        "utility": "log(c) - i**2",
+        "consumer_output": "sqrt(k)",
+        "capital_output": "0",
+        "depreciation": "0",
+        "terminal_value": "log(k)",
+        "bounds": {"a": [0, np.inf]},
+    }
+    problem = pose(abm.Scenario(economy, {"a": [0.0], "k": [1.0]}))
+    nodes = np.linspace(0, 2, 2001)
+    rippling = replace(problem.announced, nodes=nodes, values=(1 + 1e-4 * np.sin(600 * nodes))[:, None])
+    problem = replace(problem, announced=rippling)
+    plans = best_responses(problem, None, 1e-6).paths
+    times = np.linspace(0.1, 1, 500)
+    a, _, c, _, _, q_a, *_ = plans.sample(problem, times)[:, 0]
+    assert plans.counts[0] < 400  # the ripples would take thousands of cells
+    assert a == pytest.approx(0, abs=1e-9)
+    assert q_a * c == pytest.approx(1, abs=2e-6)

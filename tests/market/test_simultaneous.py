@@ -62,6 +62,16 @@ def test_flat_and_tiny_costs_among_bounds_stand_up_to_direct_maximisation(seed):
 
 
 @pytest.mark.slow
+def test_players_keep_the_brief_spells_off_a_bound_that_were_predicted():
+    """With a tiny cost of investment, one player leaves its limit for a moment before output falls."""
+    scenario = corner_economy(920004)
+    result, truth = run(scenario), run(scenario, tolerance=2e-7)
+    times = np.linspace(9.85, 9.86, 200)
+    assert result.iterations <= 2
+    assert result.price(times) == pytest.approx(truth.price(times), abs=3e-6)
+
+
+@pytest.mark.slow
 def test_a_stiff_economy_agrees_with_a_second_method():
     result = abm.solve(random_economy(58))
     assert result.converged and true_price_error(result) < 10 * result.accuracy["price_error"]

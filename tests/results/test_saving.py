@@ -97,7 +97,7 @@ def test_the_folder_has_the_tables_and_figures(surprised, tmp_path, monkeypatch)
     for name in TABLES[:5]:
         pd.testing.assert_frame_equal(pd.read_csv(folder / f"{name}.csv"), getattr(surprised, name)(), rtol=1e-12)
     found = json.loads((folder / "summary.json").read_text())
-    assert (found["format_version"], found["converged"], found["surprises"]) == (3, True, [0.4, 0.7])
+    assert (found["format_version"], found["converged"], found["surprises"]) == (4, True, [0.4, 0.7])
 
 
 @pytest.mark.slow
@@ -278,7 +278,7 @@ def test_damage_to_any_file_is_refused_by_name(surprised, tmp_path):
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"format_version": 4}, "newer.*Upgrade"),
+        ({"format_version": 5}, "newer.*Upgrade"),
         ({"format_version": "1"}, "no valid format_version"),
         ({"status": "failed"}, "edited"),
         ({"files": {}}, "edited"),

@@ -17,12 +17,11 @@ import platformdirs
 from abm.errors import ScenarioError
 from abm.util.machine import check_writable, without_collecting
 
-_COMPILED = (
-    "barrier conditions description evaluation kernel layout options packing passes responses riccati sizes step"
-)
+_PASSES = "barrier", "description", "evaluation", "passes", "sizes", "step"
+_COMPILED = *_PASSES, "conditions", "kernel", "layout", "options", "packing", "responses", "riccati"
 _SOURCES = (
     "control/batched/*.py",
-    *(f"control/interior_point/{name}.py" for name in _COMPILED.split()),
+    *(f"control/interior_point/{name}.py" for name in _COMPILED),
     "control/pontryagin/linear.py",
     "control/pontryagin/newton.py",
     "control/pontryagin/sampling.py",

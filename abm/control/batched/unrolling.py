@@ -50,7 +50,7 @@ def unrolled(stem: str, routines: Sequence[Routine], arguments: Mapping[str, Arg
             table = builder.bitcast(given[-1], ir.VectorType(ir.DoubleType(), lanes).as_pointer().as_pointer())
             for number, routine in enumerate(routines):
                 with builder.if_then(builder.icmp_signed("==", given[0], given[0].type(number))):
-                    _loop(builder, routine, arguments, table, *given[1:3], WIDTH // lanes)
+                    _loop(builder, routine, arguments, table, given[1], given[2], WIDTH // lanes)
             return context.get_dummy_value()
 
         return types.void(task, first, stop, table), write

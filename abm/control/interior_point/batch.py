@@ -84,6 +84,7 @@ class Batch:
         self.columns = Columns.of(problem)
         conditions = conditions_of(problem)
         self.shape = conditions.shape
+        self._announced = problem.announced.values.shape[1]
 
         counts = guess.counts - 1
         order = np.argsort(counts, kind="stable")
@@ -101,19 +102,11 @@ class Batch:
         self.blocks = at.Blocks(first_cells, self._constants(conditions.bounds), self._start(), self._status())
         self.points = self._points(owner)
         self._map = map or builtins.map
-        parts = min(PARTS, 1 + len(block) // _CELLS_WORTH_A_THREAD, len(longest)) if map else 1
-        self._rooms = [at.room_for(conditions, longest.max(), problem.announced.values.shape[1]) for _ in range(parts)]
+        self._parts = min(PARTS, 1 + len(block) // _CELLS_WORTH_A_THREAD, len(longest)) if map else 1
+        self._rooms = [at.room_for(conditions, longest.max(), self._announced) for _ in range(self._parts)]
         self._no_output = vectors(0, 0, 0)
-        arguments = (
-            self.shape,
-            self.points,
-            self.blocks,
-            self._rooms[0],
-            kernel.Code(0, 0),
-            self._no_output,
-            first_cells,
-        )
-        self._kernel = entry_point(kernel.interior_point, kernel.TAKE_STEP, *arguments)
+        arguments = self.shape, self.points, self.blocks, self._rooms[0], kernel.Code(0, 0), self._no_output
+        self._kernel = entry_point(kernel.interior_point, kernel.TAKE_STEP, *arguments, first_cells)
 
     def __getitem__(self, row: int) -> Array:
         """A row of the status, by player."""
@@ -126,18 +119,19 @@ class Batch:
         """Have the kernel do a task: a step for the blocks with an active player, and anything else for all."""
         chosen = np.flatnonzero(np.asarray(self.blocks.status)[:, at.ACTIVE].any(1) | (task != kernel.TAKE_STEP))
         out = self._no_output if out is None else out
-        rooms = self._rooms.copy()
         paths = self.shape.markets - self.shape.first_unknown if task == kernel.RESPOND else 0
-        code = _code(conditions_of(self.problem), self.problem.announced.values.shape[1], paths)
+        code = _code(conditions_of(self.problem), self._announced, paths)
 
         def run_part(blocks: Array) -> None:
-            self._kernel(task, self.shape, self.points, self.blocks, rooms.pop(), code, out, blocks)
+            room = self._rooms.pop()  # the last to be used, which may still be in the cache
+            self._kernel(task, self.shape, self.points, self.blocks, room, code, out, blocks)
+            self._rooms.append(room)
 
         self.in_parts(run_part, chosen)
 
     def in_parts(self, function: Callable[[Array], Any], blocks: Array) -> list[Any]:
         """Apply a function to shares of the blocks. These do not depend on the threads, so nor do sums over them."""
-        parts = len(self._rooms)
+        parts = self._parts
         return list(self._map(function, [blocks[part::parts].copy() for part in range(parts)]))
 
     def announce(self, paths: Array) -> None:
@@ -161,12 +155,12 @@ class Batch:
         unpack(y, columns.paths, self._cells, self.points.given, at.PATHS)
         unpack(y, columns.all_slopes, self._cells, out, parts.slopes.start)
         unpack(y, columns.own, self._cells, self.points.duals, shape.edges)
-        if self._origin.any():
-            y[..., columns.holdings] += self._origin[guess.owner, None]
         bounds = slice(columns.own.start, columns.own.start + shape.inequalities - shape.edges)
         share = guess.width[guess.last - 1] / time_scales(self.problem)
         y[guess.last - 1, -1, bounds] = _with_impulse(y[guess.last - 1, -2:, bounds], share[:, None])
         y[guess.last] = y[guess.last - 1, -1:]
+        if self._origin.any():
+            y[..., columns.holdings] += self._origin[guess.owner, None]
 
         described = np.empty((len(y), POINTS, parts.slopes.start))
         unpack(described, slice(None), self._cells, out)
@@ -214,7 +208,7 @@ class Batch:
 
     def _points(self, owner: Array) -> at.Points:
         shape = self.shape
-        points = at.points_for(shape, len(self._cells), self.problem.announced.values.shape[1])
+        points = at.points_for(shape, len(self._cells), self._announced)
         y = self.guess.y
         pack(y, self.columns.solution, self._cells, points.values)
         pack(y, self.columns.controls, self._cells, points.centres)

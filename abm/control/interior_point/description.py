@@ -37,9 +37,10 @@ def describe(shape: Shape, point: Point) -> None:
     pulls = []
     for r, (worth, added) in enumerate(zip(point.worth, point.added)):
         s = shape.holdings + r
-        curvature = maximum(abs(point.hessian[s, s]) - added, REGULARISATION.reported_floor * worth / sizes[s])
-        sizes[s] = maximum(sizes[s], REGULARISATION.mesh_leeway * worth / curvature)
-        pulls.append(added * abs(point.values[s] - point.centres[r]) / worth)
+        curvature = (abs(point.hessian[s, s]) - added) * sizes[s] / worth  # its own, as a pure number
+        weight = point.status[at.PROXIMAL] * maximum(REGULARISATION.proximal_floor - curvature, 0.0)
+        pulls.append(weight * abs(point.values[s] - point.centres[r]) / sizes[s])
+        sizes[s] *= maximum(1.0, REGULARISATION.mesh_leeway / maximum(curvature, REGULARISATION.reported_floor))
     margins = point.margins[shape.edges :]
     rounded = point.status[at.RESTING] * point.margin_sizes[shape.edges :]
     point.out[parts.sizes] = sizes

@@ -80,7 +80,9 @@ def solve(batch: Batch, accuracy: Array, distance: Array, clock: Clock, market: 
         fall = np.where(is_jammed, np.minimum(np.sqrt(fall), BARRIER.slowest_fall), fall)
         batch[at.RECENTRE] = is_jammed
     batch[at.ACTIVE] = 0
-    batch[at.FLATTEST] = np.maximum(least_floor, REGULARISATION.reported_floor)
+    is_linear = bool(batch.problem.hamiltonian.derivation.linear_controls)
+    held_floor = REGULARISATION.proximal_floor if is_linear else REGULARISATION.held_floor
+    batch[at.FLATTEST] = np.where(batch[at.PROXIMAL] > 0, held_floor, REGULARISATION.reported_floor)
     return errors
 
 

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 
 class Sizes(NamedTuple):
-    """What is large for each variable, whatever the units. `evaluation.measure` has the formulas."""
+    """What is large for each variable, whatever the units. `sizes.py` has the formulas."""
 
     time_share: float = 0.25  # a flow is compared with a stock over this share of the horizon, or of 1 / ρ
     memory: float = 0.3  # of a holding's recent flow, which still counts where the flow has stopped
@@ -61,6 +61,7 @@ class Regularisation(NamedTuple):
     most_floor: float = 0.3
     reported_floor: float = 1e-6  # and this once it is solved, so that its response to a price is finite
     proximal_floor: float = 0.05  # and this, about a fixed centre, for a player who is to keep to a predicted plan
+    held_floor: float = 5e-4  # and this once such a player is solved, unless a control has no curvature of its own
     step_leeway: float = 0.1  # a control's step is relative to this share of what its costates could move it by...
     mesh_leeway: float = 0.01  # ...and its error to this share, if that is more than its size
     least_pivot: float = 1e-14  # of the diagonal entry: a smaller pivot is rounding error
@@ -75,10 +76,7 @@ class Mesh(NamedTuple):
     """How cells are cut."""
 
     aim: float = 0.4  # the share of the accuracy that a cut cell aims at
-    spared: float = 1.25  # times that aim: a cell that is within it stays whole
-    # Between equal cells, errors partly cancel in the jump. So a cut cell can reveal its neighbour's, and so on.
-    lower_aim: float = 0.15  # after a round that gained little
-    near: float = 5.0  # within this multiple of the tolerance
+    spared: float = 0.5  # a cell that is within this share stays whole
     lead: float = 30.0  # a round is solved so much more exactly than the error of the last one's mesh
     farthest: float = 0.1  # the distance of a finer mesh's solution, however rough the last mesh was
     roughest: float = 1e-2  # the accuracy of a first round from a cold start

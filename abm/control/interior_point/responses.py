@@ -62,7 +62,7 @@ class Responses:
             states = vectors(self.cells + 1, 2 * self.holdings)
             arguments = self._matrices, self._weight, blocks, changes, step, states, sums
             entry_point(propagate, *arguments)(*arguments)
-            return np.asarray(sums).sum(-1)
+            return np.asarray(sums) @ np.ones(WIDTH)
 
         return sum(self._batch.in_parts(of_blocks, np.arange(len(self._weight))), np.zeros(changes.shape))
 

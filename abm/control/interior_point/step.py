@@ -35,7 +35,9 @@ def measure(shape: Shape, point: Point) -> None:
     scales = point.sizes.copy()
     for r in range(shape.controls):  # an error in the costates moves a flat control far, and little is lost
         s = shape.holdings + r
-        scales[s] = maximum(scales[s], REGULARISATION.step_leeway * point.worth[r] / abs(point.hessian[s, s]))
+        leeway = REGULARISATION.step_leeway * point.worth[r] / abs(point.hessian[s, s])
+        share = point.steps[s] / scales[s]  # its marginal cost may still rise like the cube of this
+        scales[s] = maximum(scales[s], minimum(leeway, scales[s] / (share * share)))
     weights = point.given[at.IMPORTANCE] / scales
     new = weights * point.steps
     old = weights * point.moves
