@@ -219,7 +219,7 @@ def test_a_result_of_the_first_release_opens():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["format-1", "format-2/endless", "format-2/bounded", "format-3"])
+@pytest.mark.parametrize("name", ["format-1", "format-2/endless", "format-2/bounded", "format-3", "format-4"])
 def test_each_format_opens_whole_and_saves_as_the_current_one(name, tmp_path, monkeypatch):
     folder = Path(__file__).parent / name
     forbid_solving(monkeypatch)
