@@ -1,6 +1,11 @@
 """How much memory a run needs, and whether there is as much."""
 
+from dataclasses import replace
+
+import numpy as np
+
 from abm.control.plans import Plans
+from abm.control.problem import pose
 from abm.errors import ScenarioError
 from abm.scenario import Scenario
 from abm.util import machine
@@ -9,6 +14,7 @@ _MOST_RECORDED = 1000  # players whose every iteration `record = "auto"` keeps
 _PLAYER_BYTES = 200
 _NODE_BYTES = 40  # a time and four states; an update holds the old paths and the new
 _CELLS_ORDER = 4  # among corners, the cells of a plan multiply at least like this root of its accuracy
+_MEASURED = 32  # players
 
 
 def recording_mode(scenario: Scenario) -> str:
@@ -29,12 +35,24 @@ def require_memory(scenario: Scenario) -> None:
 
 
 def require_memory_for_corners(scenario: Scenario, subsample: Plans, accuracy: float) -> None:
-    """Plans with corners are far longer than smooth ones. Those of a subsample, solved to `accuracy`, show how long."""
+    """Plans with corners are far longer than smooth ones.
+
+    Those of a subsample, solved to `accuracy` on one mesh, are longer than they need be. If the crowd would not fit
+    with such plans, a few of its own players are solved to show how long theirs are.
+    """
+    from abm.control.interior_point.method import best_responses
+
     players = len(scenario.population)
+    tolerance = scenario.market.tolerance
     each = sum(group.answer.paths.y.nbytes for group in subsample.groups) / len(subsample.problem)
-    _require(
-        players * each * (accuracy / scenario.market.tolerance) ** (1 / _CELLS_ORDER), players, "a larger `tolerance`"
-    )
+    if players * each * (accuracy / tolerance) ** (1 / _CELLS_ORDER) <= machine.available_memory():
+        return
+    distinct = np.unique(pose(scenario).twins(np.arange(players)))
+    few = pose(scenario).take(distinct[:: 1 + len(distinct) // _MEASURED])
+    solved = subsample.problem
+    few = replace(few, announced=solved.announced, ending=solved.ending, landmarks=solved.landmarks)
+    each = best_responses(few, None, tolerance).paths.y.nbytes / len(few)
+    _require(len(distinct) * each, players, "a larger `tolerance`")
 
 
 def _require(needed: float, players: int, remedy: str) -> None:
