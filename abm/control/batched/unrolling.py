@@ -21,8 +21,16 @@ from abm.control.batched.linking import ARITHMETIC
 from abm.control.batched.tracing import Traced
 from abm.control.batched.vectors import ALIGNMENT, WIDTH
 
+
+def _has_wide_registers() -> bool:
+    try:
+        return bool(llvmlite.binding.get_host_cpu_features().get("avx512f"))
+    except RuntimeError:  # LLVM cannot tell on every platform
+        return False
+
+
 # Short routines are quickest on whole vectors. Long ones would spill most of their values, unless each fits a register.
-REGISTER = WIDTH if llvmlite.binding.get_host_cpu_features().get("avx512f") else WIDTH // 2
+REGISTER = WIDTH if _has_wide_registers() else WIDTH // 2
 Routine = Callable[[Any], None]
 body: Any = None  # each set of routines compiles a copy of `run` in which this writes out their instructions
 
