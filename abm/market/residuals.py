@@ -114,18 +114,16 @@ class Residuals:
         """The typical factor by which that exceeds the volume."""
         return float(np.median((self.allowance / self.volume).max(1, initial=1)))
 
+    def relative(self, scale: Array) -> Array:
+        """By time, the largest residual relative to `scale`. It is 0 where no accuracy is stated."""
+        return np.where(self.stated, np.abs(self.uncleared / scale).max(1, initial=0), 0)
+
     def largest(self, scale: Array) -> float:
-        """The largest residual relative to `scale`, over the times at which accuracy is stated."""
-        return float(np.abs(self.uncleared / scale)[self.stated].max(initial=0))
+        return float(self.relative(scale).max(initial=0))
 
     @property
     def worst(self) -> float:
         return self.largest(self.allowance)
-
-    @property
-    def misses(self) -> Array:
-        """By time, the largest residual relative to its allowance. It is 0 where no accuracy is stated."""
-        return np.abs(self.uncleared / self.allowance).max(1, initial=0) * self.stated
 
     def total(self, scale: Array) -> float:
         """The size of the residuals relative to `scale`, integrated over time."""

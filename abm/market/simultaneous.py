@@ -81,7 +81,7 @@ class Simultaneous:
         one = found.plans.take([0])
         misses = np.zeros_like(found.errors)
         for market in shown:
-            np.maximum.at(misses, one.cells_at(market.t)[0], market.misses)
+            np.maximum.at(misses, one.cells_at(market.t)[0], market.relative(market.allowance))
         errors = np.maximum(found.errors, goal * (misses / goal) ** ORDER)
         last = found._replace(errors=errors, error=max(found.error, min(misses.max(), MESH.lead * goal)))
         ending = prediction.plans.problem.ending

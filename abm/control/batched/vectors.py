@@ -93,15 +93,11 @@ _define((operator.truediv, operator.itruediv), _TWO, VECTOR, lambda builder, x, 
 _define((operator.neg,), _ONE, VECTOR, lambda builder, x: builder.fneg(x))
 _define((abs,), _ONE, VECTOR, function_of("fabs"))
 _define((math.sqrt,), _ONE, VECTOR, function_of("sqrt"))
-# Like Python's own, these two give their first argument if either is NaN.
-_define((max,), _TWO, VECTOR, lambda builder, x, y: builder.select(builder.fcmp_ordered(">", y, x), y, x))
-_define((min,), _TWO, VECTOR, lambda builder, x, y: builder.select(builder.fcmp_ordered("<", y, x), y, x))
 _define((operator.lt,), _TWO, _MASK, lambda builder, x, y: builder.fcmp_ordered("<", x, y))
 _define((operator.le,), _TWO, _MASK, lambda builder, x, y: builder.fcmp_ordered("<=", x, y))
 _define((operator.gt,), _TWO, _MASK, lambda builder, x, y: builder.fcmp_ordered(">", x, y))
 _define((math.isnan,), _ONE, _MASK, lambda builder, x: builder.fcmp_unordered("uno", x, x))
 _define((operator.and_,), [_MASK, _MASK], _MASK, lambda builder, x, y: builder.and_(x, y))
-_define((operator.or_,), [_MASK, _MASK], _MASK, lambda builder, x, y: builder.or_(x, y))
 
 
 def spread(number: Any) -> Any:
