@@ -67,7 +67,10 @@ class Trajectories:
     @property
     def width(self) -> Array:
         t = self.t
-        return t[self.following] - t
+        width = np.empty(len(t))
+        np.subtract(t[1:], t[:-1], out=width[:-1])
+        width[self.last] = 0
+        return width
 
     @property
     def final(self) -> Array:

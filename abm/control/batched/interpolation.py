@@ -28,8 +28,8 @@ def interpolate(
     holdings = endowment.shape[1]
     columns = len(bounds) + holdings + (len(bounds) - holdings) * paths.shape[1]
     out = np.empty((columns, len(plans), len(times)))
-    scratch = np.empty(paths.shape[1])
-    arrays = map(plain, (plans.t, plans.y, endowment, bounds, times, sided, paths))
+    scratch = np.empty((2 + paths.shape[1], len(times)))
+    arrays = map(plain, (plans.t, plans.y, endowment, bounds, times, sided, paths.T))
     arguments = plain(plans.starts, np.intp), *arrays, scratch, out
     _run(read_radau, *arguments)
     return out
@@ -47,40 +47,70 @@ def read_radau(
     scratch: Array,
     out: Array,
 ) -> None:
+    """A column is read at all of a cell's times at once, in loops that the compiler vectorises.
+
+    The rows of `scratch` get each time's share of its cell, each path's detail that the mesh did not see, and a slope.
+    """
     holdings = endowment.shape[1]
     held = len(bounds)
     first_path = held + holdings
-    count = paths.shape[1]
+    count = len(paths)
+    shares = scratch[0]
     for player in range(len(endowment)):
         cell = starts[player]
-        for n in range(len(times)):
-            while cell + 2 < starts[player + 1] and t[cell + 1] <= sided[n]:
+        last = starts[player + 1] - 2
+        first = 0
+        while first < len(times):
+            while cell < last and t[cell + 1] <= sided[first]:
                 cell += 1
+            stop = first + 1
+            while stop < len(times) and (cell >= last or sided[stop] < t[cell + 1]):
+                stop += 1
+            within = range(np.uintp(first), np.uintp(stop))  # unsigned, so that no index is tested for a sign
             width = t[cell + 1] - t[cell]
-            s = min(max((times[n] - t[cell]) / width, 0.0), 1.0) if width > 0 else 0.0
+            for n in within:
+                shares[n] = min(max((times[n] - t[cell]) / width, 0.0), 1.0) if width > 0 else 0.0
             v = y[cell]
 
-            w0, w1, w2 = _cubic_weights(s)
             for j in range(holdings):
                 begin = endowment[player, j] if cell == starts[player] else y[cell - 1, POINTS - 1, j]
-                value = begin + w0 * (v[0, j] - begin) + w1 * (v[1, j] - begin) + w2 * (v[2, j] - begin)
-                out[j, player, n] = min(max(value, bounds[j, 0]), bounds[j, 1])
-
-            w0, w1, w2 = _quadratic_weights(s)
-            for path in range(count):  # the detail that the player's mesh did not see
-                j = first_path + path
-                scratch[path] = paths[n, path] - (w0 * v[0, j] + w1 * v[1, j] + w2 * v[2, j])
+                v0, v1, v2 = v[0, j] - begin, v[1, j] - begin, v[2, j] - begin
+                values = out[j, player]
+                for n in within:
+                    w0, w1, w2 = _cubic_weights(shares[n])
+                    values[n] = begin + w0 * v0 + w1 * v1 + w2 * v2
+            for path in range(count):
+                detail = scratch[1 + path]
+                _quadratic(detail, v, first_path + path, shares, within)
+                for n in within:
+                    detail[n] = paths[path, n] - detail[n]
             for j in range(holdings, first_path):
-                value = w0 * v[0, j] + w1 * v[1, j] + w2 * v[2, j]
+                values = out[j, player]
+                _quadratic(values, v, j, shares, within)
                 for path in range(count):
                     row = first_path + (j - holdings) * count + path
-                    first, second, third = v[0, row + count], v[1, row + count], v[2, row + count]
-                    slope = w0 * first + w1 * second + w2 * third
-                    slope = min(max(slope, min(first, second, third)), max(first, second, third))  # it may jump
-                    value += slope * scratch[path]
-                    if j < held:
-                        out[row, player, n] = slope
-                out[j, player, n] = min(max(value, bounds[j, 0]), bounds[j, 1]) if j < held else value
+                    slopes = out[row, player] if j < held else scratch[1 + count]
+                    column = row + count
+                    _quadratic(slopes, v, column, shares, within)
+                    low = min(v[0, column], v[1, column], v[2, column])
+                    high = max(v[0, column], v[1, column], v[2, column])
+                    for n in within:
+                        slopes[n] = min(max(slopes[n], low), high)  # it may jump
+                        values[n] += slopes[n] * scratch[1 + path, n]
+            for j in range(held):
+                values = out[j, player]
+                low, high = bounds[j, 0], bounds[j, 1]
+                for n in within:
+                    values[n] = min(max(values[n], low), high)
+            first = stop
+
+
+@inlined
+def _quadratic(values: Array, points: Array, column: int, shares: Array, within: range) -> None:
+    v0, v1, v2 = points[0, column], points[1, column], points[2, column]
+    for n in within:
+        w0, w1, w2 = _quadratic_weights(shares[n])
+        values[n] = w0 * v0 + w1 * v1 + w2 * v2
 
 
 def resample(plans: "Trajectories", begins: Array, smooth: int, mesh: "Trajectories") -> Array:
