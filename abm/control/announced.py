@@ -9,6 +9,8 @@ from scipy.interpolate import CubicSpline, PPoly
 
 Array = np.ndarray
 
+_ROUNDING = 1e-12  # by which a spline may miss a node that is on a bound
+
 
 @dataclass(frozen=True, eq=False)
 class Announced:
@@ -53,6 +55,11 @@ class Announced:
 
     def within_bounds(self, values: Array) -> Array:
         return np.minimum(np.maximum(values, self.floors), self.ceilings) if self.is_bounded else values
+
+    def is_free(self, t: Array) -> Array:
+        """By time and unknown path: whether no bound cuts the spline off, so that a change of it has an effect."""
+        values = self.spline(t)
+        return (np.abs(values - self.within_bounds(values)) <= _ROUNDING)[..., self.unknown]
 
     @cached_property
     def is_mean(self) -> Array:

@@ -27,6 +27,14 @@ class Junctions(NamedTuple):
     def nearest_nodes(self, t: Array) -> Array:
         return self.cells + (self.times - t[self.cells] > t[self.cells + 1] - self.times)
 
+    def are_nearest(self, t: Array) -> Array:
+        """Which are nearer to their nodes than any other is."""
+        nodes = self.nearest_nodes(t)
+        order = np.lexsort([np.abs(self.times - t[nodes]), nodes])
+        is_nearest = np.empty(len(nodes), dtype=bool)
+        is_nearest[order] = np.diff(nodes[order], prepend=-1) > 0
+        return is_nearest
+
 
 def bare(starts: Array, t: Array) -> Hermite:
     """Meshes with no values."""
@@ -95,7 +103,10 @@ def _graded(mesh: Hermite, old: Trajectories, excess: Array) -> Hermite:
 
 
 def with_nodes(mesh: Hermite, players: Array, times: Array, fixed: Array) -> Hermite:
-    """At these players' times. A node that is near moves there, unless it is at a `fixed` time. Else one is put in."""
+    """At these players' times. A node that is near moves to the nearest, unless it is at a `fixed` time.
+
+    For the other times, nodes are put in.
+    """
     cells = mesh.first[players]
     stop = mesh.last[players]
     while (stop > cells + 1).any():  # bisection
@@ -103,15 +114,16 @@ def with_nodes(mesh: Hermite, players: Array, times: Array, fixed: Array) -> Her
         is_before = mesh.t[middle] < times
         cells = np.where(is_before, middle, cells)
         stop = np.where(is_before, stop, middle)
-    nodes, unique = np.unique(Junctions(cells, times).nearest_nodes(mesh.t), return_index=True)
-    cells = cells[unique]
-    times = times[unique]
+    order = np.lexsort([times, cells])
+    is_new = (np.diff(cells[order], prepend=-1) > 0) | (np.diff(times[order], prepend=np.nan) > 0)
+    junctions = Junctions(cells, times).take(order[is_new])
+    nodes = junctions.nearest_nodes(mesh.t)
     room = np.minimum(mesh.width[nodes - 1], mesh.width[nodes])
-    is_moved = (np.abs(times - mesh.t[nodes]) < _MOST_SHIFT * room) & ~np.isin(mesh.t[nodes], fixed)
-    is_new = ~is_moved & (times != mesh.t[nodes])
+    distances = np.abs(junctions.times - mesh.t[nodes])
+    is_moved = junctions.are_nearest(mesh.t) & (distances < _MOST_SHIFT * room) & ~np.isin(mesh.t[nodes], fixed)
     t = mesh.t.copy()
-    t[nodes[is_moved]] = times[is_moved]
-    return _inserted(bare(mesh.starts, t), cells[is_new], times[is_new])
+    t[nodes[is_moved]] = junctions.times[is_moved]
+    return _inserted(bare(mesh.starts, t), *junctions.take(~is_moved & (distances > 0)))
 
 
 def _inserted(mesh: Hermite, cells: Array, times: Array) -> Hermite:

@@ -16,7 +16,7 @@ from abm.control.trajectories import Array, Hermite
 from abm.control.welfare import lifetime_utility
 
 BATCH = 2560  # players; fixed, so that sums do not depend on the number of threads
-RADAU_BATCH = BATCH // 10  # players with corners, whose plans are much longer
+RADAU_BATCH = BATCH // 5  # players with corners, whose plans are much longer
 _MOST_POINTS = 200_000  # sampled at once
 _MOST_EXPONENT = 200  # of a discount factor that leaves room, above underflow, for a plan's own discounting
 

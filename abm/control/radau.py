@@ -201,9 +201,11 @@ class Radau(Trajectories):
         """`bends_and_jumps` of the columns up to the paths, less what those paths' own detail does to them."""
         columns = Columns.of(problem)
         bends, jumps = self.bends_and_jumps(self.y[..., : columns.paths.stop])
-        slopes = self.y[:, -1, columns.all_slopes].reshape(len(self.y), -1, len(problem.variables.markets))
         responding = slice(columns.controls.start, columns.costates.stop)
-        for measure in (bends, jumps):
+        own = self.y[:, -1, columns.all_slopes]
+        following = self.y[self.following, 0, columns.all_slopes]  # a path jumps by what the next cell misses of it
+        for measure, slopes in ((bends, own), (jumps, following)):
+            slopes = slopes.reshape(len(slopes), -1, len(problem.variables.markets))
             measure[:, responding] -= np.einsum("ncp,np->nc", slopes, measure[:, columns.paths])
         return bends, jumps
 

@@ -21,6 +21,8 @@ from abm.util.clock import Clock
 # `auto` shoots for up to this many players. Beyond it the compiled engine is sooner, even for new formulas, once its
 # kernels are cached. The choice ignores the cache, so that a scenario gives the same numbers on every run.
 _MOST_SHOOTERS = 50
+_MOST_COPIES = 400  # beyond which the errors that all players have in common outweigh a shared plan's
+_FINEST_SHARED = 1e-8  # the tolerance that such a plan is held to at most, unless everybody's is finer
 
 
 def choose_engine(name: str, players: int, threads: int | None = None) -> Engine:
@@ -46,6 +48,7 @@ class Announcement:
     engine: Engine
     clock: Clock
     company: tuple[int, ...] = ()
+    copies: Array | None = None  # by player, for how many its answer serves
     _ready: dict[int, Answer] = field(default_factory=dict, init=False)
 
     def best_response(self, player: int) -> Plan:
@@ -116,13 +119,21 @@ class Announcement:
         from abm.control.interior_point.method import best_responses, nearest_best_responses
 
         problem = self.problem.take(players)
+        tolerance = self._tolerances(players)
         if self.start is None:
-            return Group(players, best_responses(problem, None, self.tolerance, self.clock))
+            return Group(players, best_responses(problem, None, tolerance, self.clock))
         if self.start.is_predicted and problem.has_flat_control:
             predicted = self.start.plans.take(players).groups[0].answer.paths
             return Group(players, nearest_best_responses(problem, predicted, self.tolerance, self.enough, self.clock))
         guess = self.start.radau(problem, players, players[0] // RADAU_BATCH)
-        return Group(players, best_responses(problem, guess, self.tolerance, self.clock, self.start.distance))
+        return Group(players, best_responses(problem, guess, tolerance, self.clock, self.start.distance))
+
+    def _tolerances(self, players: Array) -> Array | float:
+        """In the market's sums, n players' errors partly cancel. One plan for all n must be √n times as exact."""
+        if self.copies is None:
+            return self.tolerance
+        shared = self.tolerance / np.sqrt(np.minimum(self.copies[players], _MOST_COPIES))
+        return np.maximum(shared, min(self.tolerance, _FINEST_SHARED))
 
     def _plan(self, player: int, answer: Answer) -> Plan:
         return Plan(Plans(self.problem.take([player]), (Group(np.array([0]), answer),), self.engine), 0)

@@ -1,5 +1,7 @@
 """How what the markets sum responds to the announced paths, and to the players' own errors, for each kind of plan."""
 
+from functools import partial
+
 import numpy as np
 
 from abm.control.following import Simulated
@@ -8,23 +10,19 @@ from abm.control.pontryagin import sensitivity
 from abm.control.pontryagin.sensitivity import Basis
 from abm.control.problem import Problem
 from abm.control.radau import Columns, Radau, without_slivers
-from abm.control.radau_rule import POINTS
-from abm.control.start import Start
 from abm.control.trajectories import Array, Hermite
-from abm.util.clock import Clock
 
 _MOST_CELLS = 20_000  # of smooth plans, that are linearised at once
-_ACCURACY = 1e-3  # to which plans with corners are solved again, on a shared mesh
-_DISTANCE = 0.02  # of their solutions there
-_ROUNDING = 1e-12  # by which a spline may miss a node that is on a bound
+_MOST_WITH_CORNERS = 8  # players, likewise: one vector of the interior-point method's
 _AT_ENDS = 1 / 6  # of the jump at a node, the error of the value at the end of the cell before it
 
 
 @np.errstate(all="ignore")
-def response(plans: Plans, weight: Array, nodes: Array, basis: Basis, is_exact: bool = False) -> Array:
+def response(plans: Plans, weight: Array, nodes: Array, basis: Basis, sees_nodes: bool = False) -> Array:
     """By node, sum, unknown path and column: the change of the weighted sum as the path changes by `basis`.
 
-    The basis is a cubic between each two nodes. Plans with corners keep their own meshes only if it `is_exact`.
+    The basis is a cubic between each two nodes. Plans with corners respond on their own meshes, to which the nodes are
+    added if the response `sees_nodes`.
     """
     weight = plans.pooled(weight)
     at_nodes = basis(nodes)
@@ -32,8 +30,8 @@ def response(plans: Plans, weight: Array, nodes: Array, basis: Basis, is_exact: 
     total = np.zeros((len(nodes), paths, paths, at_nodes.shape[1]))
     for players, answer in plans.groups:
         if type(answer.paths) is Radau:
-            for own in players[:, None] if is_exact else [players]:
-                total += _with_corners(plans.take(own), weight[own], nodes, basis, is_exact)
+            parts = np.split(players, range(_MOST_WITH_CORNERS, len(players), _MOST_WITH_CORNERS))
+            total += sum(plans.engine.map(partial(_with_corners, plans, weight, nodes, basis, sees_nodes), parts))
             continue
         is_smooth = isinstance(answer.paths, Hermite)
         size = max(1, is_smooth * len(players) * _MOST_CELLS // len(answer.paths.t))
@@ -58,7 +56,8 @@ def _under_rule(problem: Problem, plan: Simulated, nodes: Array, basis: Basis, w
     n = len(problem.variables.holdings)
     unknown = problem.announced.unknown
     plan = plan.including(problem, nodes)
-    moves = plan.response(problem, _changes(problem, plan.times(problem), basis))
+    times = plan.times(problem)
+    moves = plan.response(problem, problem.announced.is_free(times)[..., None] * basis(times)[:, :, None])
     (cells,), (weights,) = plan.weights(problem, nodes)
     moves = np.einsum("nj,njhpk->nhpk", weights, moves[cells])
     moves[0] = 0
@@ -66,50 +65,17 @@ def _under_rule(problem: Problem, plan: Simulated, nodes: Array, basis: Basis, w
     return np.einsum("nsh,nhpk->nspk", slopes[..., :n], moves), slopes[..., n:][..., unknown]
 
 
-def _with_corners(plans: Plans, weight: Array, nodes: Array, basis: Basis, is_exact: bool) -> Array:
-    """On a shared mesh, where the interior-point method's own matrices give the response."""
-    from abm.control.interior_point import loop
-    from abm.control.interior_point.batch import Batch
-    from abm.control.interior_point.guess import shared_mesh
-    from abm.control.interior_point.responses import Responses
+@np.errstate(all="ignore")
+def _with_corners(plans: Plans, weight: Array, nodes: Array, basis: Basis, sees_nodes: bool, players: Array) -> Array:
+    """For some players whose plans the interior-point method found."""
+    from abm.control.interior_point.sensitivities import Sensitivities
 
+    plans = plans.take(players)
+    answer = plans.groups[0].answer
     problem = plans.problem
-    if is_exact:
-        guess = plans.groups[0].answer.paths.including(problem, without_slivers(problem, nodes))
-        accuracy = distance = plans.error.max()
-    else:
-        guess = Start(plans).on_mesh(problem, np.arange(len(problem)), shared_mesh(problem, nodes))
-        accuracy = _ACCURACY
-        distance = _DISTANCE
-    batch = Batch(problem, guess, plans.engine.map)
-    everybody = np.ones(len(problem))
-    is_solved = np.isfinite(loop.solve(batch, accuracy * everybody, distance * everybody, Clock()))
-    responses = Responses(batch, weight * is_solved)
-    responses.update()
-
-    one = guess.take([0])
-    times = one.times(problem)[:-1]
-    changes = _changes(problem, times, basis)
-    _, _, paths, columns = changes.shape
-    alone = np.einsum("cjpk,pq->pkcjq", changes, np.eye(paths)).reshape(paths * columns, len(times), -1)
-    sums = np.nan_to_num(responses.to(alone)).reshape(paths, columns, len(times), POINTS, paths)
-    (cells,), (weights,) = one.weights(problem, nodes)
-    total = np.einsum("nj,pknjs->nspk", weights, sums[:, :, cells])
-
-    # A node that is not a point of the mesh sees a little more of a change than the points around it do.
-    missed = basis(nodes) - np.einsum("nj,njk->nk", weights, basis(times[cells]))
-    if (inside := np.flatnonzero(weights[:, -1] < 1 - 1e-9)).size:
-        own = weight @ plans.groups[0].answer.paths.own_slopes(problem, nodes[inside])[problem.announced.unknown]
-        for path, slopes in enumerate(own):
-            total[inside, path, path] += slopes[:, None] * missed[inside]
-    return total
-
-
-def _changes(problem: Problem, times: Array, basis: Basis) -> Array:
-    """By cell, point, unknown path and column. Where a bound cuts a path's spline off, the spline has no effect."""
-    announced = problem.announced
-    is_free = (np.abs(announced.spline(times) - announced(times)) <= _ROUNDING)[..., announced.unknown]
-    return is_free[..., None] * basis(times)[:, :, None]
+    guess = answer.paths.including(problem, without_slivers(problem, nodes)) if sees_nodes else answer.paths
+    found = Sensitivities(problem, answer, guess, weight[players], nodes)
+    return np.stack([found.to(path, basis) for path in range(problem.announced.free.shape[1])], axis=2)
 
 
 @np.errstate(all="ignore")

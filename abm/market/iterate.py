@@ -105,7 +105,7 @@ class Iterate:
         """The share of the players' errors at corners that shows in their sum, as each has its own corners."""
         if not self.plans.has_corners:
             return 1.0
-        return max(float(np.linalg.norm(self.plans.pooled(self.weight))), _LEAST_AVERAGING)
+        return max(float(np.linalg.norm(self.weight)), _LEAST_AVERAGING)
 
     @cached_property
     def is_concave(self) -> bool:

@@ -20,9 +20,8 @@ def jacobian(sample: Plans, weight: Array, announced: Announced, most_columns: f
     """By node and residual, then node and unknown path, for the players of `sample`."""
     nodes = announced.nodes
     if len(nodes) <= max(most_columns, 0 if sample.has(Radau) else _MOST_SMOOTH):
-        matrix = response(
-            sample, weight, nodes, announced.through(np.eye(len(nodes))), np.isinf(most_columns)
-        ).swapaxes(2, 3)
+        sees_nodes = np.isinf(most_columns) or _needs_sawtooth(sample.problem)
+        matrix = response(sample, weight, nodes, announced.through(np.eye(len(nodes))), sees_nodes).swapaxes(2, 3)
     else:
         matrix = _in_two_parts(sample, weight, announced, int(most_columns))
     np.einsum("npnp->np", matrix)[...] -= announced.is_mean + sample.problem.outside_supply(nodes)[0]
@@ -42,9 +41,7 @@ def _in_two_parts(sample: Plans, weight: Array, announced: Announced, columns: i
     problem = sample.problem
     if all(type(group.answer.paths) is Radau for group in sample.groups) and not _needs_sawtooth(problem):
         brief = direct_response(sample, weight, nodes)
-        lasting = response(sample, weight, nodes[kept], basis)
-        np.einsum("nspn->nsp", lasting)[...] -= brief[kept]
-        lasting = np.tensordot(coarse, lasting, 1)
+        lasting = response(sample, weight, nodes, basis) - brief[..., None] * coarse[:, None, None]
     else:
         brief, lasting = _by_sawtooth(sample, weight, announced, coarse)
     root = np.sqrt(np.gradient(time))  # a change lasts by its integral, so the fit is weighted by time
@@ -81,7 +78,7 @@ def _by_sawtooth(sample: Plans, weight: Array, announced: Announced, coarse: Arr
     """The brief effect, from a further column whose lasting effects cancel between neighbours; and the lasting ones."""
     nodes = announced.nodes
     teeth = (-1.0) ** np.arange(len(nodes))
-    found = response(sample, weight, nodes, announced.through(np.column_stack([coarse, teeth])))
+    found = response(sample, weight, nodes, announced.through(np.column_stack([coarse, teeth])), sees_nodes=True)
     brief = found[..., -1] * teeth[:, None, None]
     is_inner = ~np.isin(np.arange(len(nodes)), announced.breaks)[:, None, None]
     brief = np.where(is_inner, (2 * brief + np.roll(brief, 1, 0) + np.roll(brief, -1, 0)) / 4, brief)

@@ -20,13 +20,18 @@ class Prediction(NamedTuple):
     subsample: int = 256  # players, from whom a crowd's paths are predicted
     goal_share: float = 0.5  # of the tolerance; the rest is for the players' own answers
     spline_share: float = 0.2  # of that, for the splines that are announced
-    sharpening: float = 2.0  # each further prediction at one stage is so much more exact
+    sharpening: float = 2.0  # each prediction at one stage, from the third on, is so much more exact
     # A player's corners are rounded only briefly, and tell on the markets by its weight. So it may be solved less
     # exactly than they are, by this number over the root of its weight.
     overlap: float = 0.5
     most_leeway: float = 30.0
-    patience: int = 4  # finer meshes that may bring nothing, as a cut can reveal an error that was hidden
-    most_tries: int = 5
+    # Where demand is steep, an error in the controls is a small one in the price. This share of the slope is counted,
+    # as the jumps that show such errors partly cancel between equal cells.
+    steep_share: float = 0.25
+    steep_leeway: float = 10.0  # the most by which such an error is discounted, as it is still an imbalance
+    telling: float = 0.25  # of the goal: the weighted error from which a player's junction gets a node
+    patience: int = 6  # finer meshes that may bring nothing, as a cut can reveal an error that was hidden
+    most_tries: int = 6
     most_cells: int = 4000
     usual_work: float = 5e4  # cells times players
     most_work: float = 2.5e6  # at about 2 kB each
@@ -75,8 +80,9 @@ class Accuracy(NamedTuple):
     hardest: float = 0.03  # the most by which one update tightens either
     rough_gap: float = 0.3  # beyond which a finer mesh would be fitted to the wrong paths
     mesh_lead: float = 0.05  # of the gap, that the splines may miss
+    corner_lead: float = 0.03  # the same among corners
     noise: float = 0.1  # of the players' mean error, that shows in their sum
-    corner_noise: float = 0.5
+    corner_noise: float = 0.25
     trusted_growth: float = 1.3  # of a mesh that is refined from the subsample; more may be for its own corners
 
 
@@ -88,6 +94,7 @@ class Termination(NamedTuple):
     unmoved_at_horizon: float = 0.5
     no_progress: float = 0.995  # of the best residual before a rule's own window
     falling: float = 0.7  # of the residual half way through a run, for more updates to be worth advising
+    slow_updates: int = 3  # over which it is judged whether corrections are slow
     runaway: float = 1e12  # a price
     own_rule_limit: int = 1000  # updates by a user's `next_price`
     own_rule_patience: int = 40

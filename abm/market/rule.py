@@ -15,7 +15,7 @@ from abm.market import causes, mesh
 from abm.market.horizons import Horizon
 from abm.market.iterate import Iterate
 from abm.market.jumps import are_located, around_jumps, switch_cause
-from abm.market.options import ACCURACY, PREDICTION, TERMINATION
+from abm.market.options import ACCURACY, PREDICTION, TERMINATION, TRUST
 from abm.market.residuals import Residuals
 from abm.market.status import Status, Stop, Verdict
 from abm.scenario.schema import MarketSettings
@@ -133,7 +133,7 @@ class Rule(ABC):
         error = float(now.weight @ now.plans.error)
         if now.at_nodes.has_kinks:  # a kink is known no better than the price is
             noise = ACCURACY.corner_noise * error * min(1, 2 * now.averaging)
-            useful = 2 * ACCURACY.mesh_lead * min(gap, ACCURACY.rough_gap)
+            useful = ACCURACY.corner_lead * min(gap, ACCURACY.rough_gap)
         elif gap <= ACCURACY.rough_gap:  # whereas smooth paths converge quadratically
             noise = ACCURACY.noise * error
             useful = max(min(ACCURACY.mesh_lead * gap, ACCURACY.closing * gap**2), error)
@@ -212,6 +212,12 @@ class Rule(ABC):
             if cause := explain(now, self.tolerance):
                 return Verdict(status, finding + cause, is_explained=not now.plans.has_corners)
         return Verdict(status, finding + (_OWN_RULE if self.is_overruled else self.advice()), is_explained=False)
+
+    @property
+    def is_slow(self) -> bool:
+        """Whether the last few updates on this mesh have together gained less than one should."""
+        last = self.residuals[-1 - TERMINATION.slow_updates :]
+        return len(last) > TERMINATION.slow_updates and last[-1] > TRUST.slow * last[0]
 
     def stuck(self, now: Iterate, window: int) -> Verdict | None:
         """Stop where the price has no hold on the imbalance, or so many updates have brought nothing."""

@@ -32,6 +32,7 @@ class Clearing:
         self.weight = weight
         self.accuracy = accuracy
         self.is_settled = False
+        self.steepness = np.zeros(len(paths))  # by cell, the least direct effect of a price on its own market
         self.responses = Responses(batch, weight)
         self.few = subsample(batch.problem, weight, SCHUR.players)
         self.is_mean = np.tile(announced.is_mean, POINTS)
@@ -70,6 +71,7 @@ class Clearing:
         """Solve (`by_sum` S + `by_path`) δ = -`residual`, with each row divided by its diagonal."""
         direct = self.responses.direct()
         own_effect = np.einsum("crr->cr", direct)
+        self.steepness = (np.abs(own_effect) * ~self.is_mean).min(1)
         residual, by_sum, by_path = self._equations(self.responses.after_steps(), own_effect)
         size = 1 + np.abs(self.paths)
         by_path -= SCHUR.proximal * np.abs(residual) / size * ~self.is_mean
@@ -132,28 +134,32 @@ class _Banded:
         )
         ratio = np.tile(np.clip(np.nan_to_num(whole / part, nan=1.0), 0, SCHUR.most_ratio), POINTS)
 
-        # A cell's equations reach from the dx of the cell before to the dλ of the cell after.
-        window = np.zeros((cells, size, size + 2 * states))
+        # No equation reaches further than from a player's dx or dλ to its own in a neighbouring cell.
+        self.width = width = size + n - 1
         self.paths = slice(states, states + unknowns)
-        moves = slice(2 * states, 2 * states + unknowns)
-        for place, share in enumerate(shares):
-            own = np.arange(n * place, n * (place + 1))
-            columns = np.concatenate([own, states + size + own])
-            by_states = np.delete(matrices[:, place, :, : 2 * n + 1], n, axis=2)
-            by_states[:, n : 2 * n, :n] = 0  # the value's own curvature is already in the other rows
-            for rows, first in ((states + unknowns + own, 0), (own, n)):
-                window[:, rows[:, None], columns] = by_states[:, first : first + n]
-                window[:, rows, moves] = matrices[:, place, first : first + n, 2 * n + 1 :]
-                window[:, rows, states + rows] = -1
-            window[:, self.paths, columns] = share * (by_sum * ratio)[..., None] * by_states[:, 2 * n :]
-        window[:, self.paths, moves] = by_sum[..., None] * direct + by_path[..., None] * np.eye(unknowns)
+        band = np.zeros((cells + 2, size, 3 * width + 1))  # by column, with a spare cell at each end
 
-        self.width = width = size + states - 1
-        band = np.zeros((cells * size + 2 * states, 3 * width + 1))
-        for row in range(size):
-            places = np.arange(size + 2 * states)
-            band[size * np.arange(cells)[:, None] + places, 2 * width + row + states - places] = window[:, row]
-        self.factors, self.pivots, _ = lapack.dgbtrf(band[states:-states].T, width, width, overwrite_ab=True)
+        def put(rows: Array, columns: Array, entries: Array) -> None:
+            """By cell, row and column. Those are counted from the cell's first."""
+            shifts, places = np.divmod(columns, size)
+            for entry, column, shift, place in zip(entries.transpose(2, 0, 1), columns, shifts, places):
+                band[1 + shift : 1 + shift + cells, place, 2 * width + rows - column] = entry
+
+        paths = np.arange(size)[self.paths]
+        put(paths, paths, by_sum[..., None] * direct + by_path[..., None] * np.eye(unknowns))
+        for place, share in enumerate(shares):
+            gradients = np.arange(n * place, n * (place + 1))
+            holdings = gradients + states + unknowns
+            own = matrices[:, place]
+            by_start, _, by_end, by_paths = np.split(own, [n, n + 1, 2 * n + 1], axis=2)
+            put(holdings, holdings - size, by_start[:, :n])
+            put(np.append(holdings, gradients), gradients + size, by_end[:, : 2 * n])
+            put(np.append(holdings, gradients), paths, by_paths[:, : 2 * n])
+            terms = share * (by_sum * ratio)[..., None] * np.dstack([by_start, by_end])[:, 2 * n :]
+            put(paths, np.append(holdings - size, gradients + size), terms)
+        band[:, np.delete(np.arange(size), paths), 2 * width] = -1
+        columns = band[1:-1].reshape(cells * size, -1).T
+        self.factors, self.pivots, _ = lapack.dgbtrf(columns, width, width, overwrite_ab=True)
         self.shape = cells, size
 
     def solve(self, right: Array) -> Array:

@@ -8,24 +8,23 @@ mesh, which is cut where their errors tell on the markets.
 import logging
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
+from abm.control.announced import Announced
 from abm.control.answer import Answer, Group
 from abm.control.ending import Singular
 from abm.control.engine import Engine
 from abm.control.interior_point import loop
-from abm.control.interior_point.batch import Batch, time_scales
+from abm.control.interior_point.batch import Batch
 from abm.control.interior_point.guess import cold_guess, shared_mesh
 from abm.control.interior_point.method import COLD
 from abm.control.interior_point.options import MESH, TINY
-from abm.control.interior_point.refinement import mesh_errors, movable_nodes, to_cut
-from abm.control.meshes import ORDER
 from abm.control.plans import Plans
 from abm.control.problem import Problem
 from abm.control.radau import Columns, Radau
-from abm.control.radau_rule import WEIGHTS
 from abm.control.singular import shows_unbounded_end
 from abm.control.start import Start
 from abm.control.trajectories import Array
@@ -33,16 +32,10 @@ from abm.market import mesh
 from abm.market.options import PREDICTION
 from abm.market.residuals import Residuals
 from abm.market.schur import Clearing
+from abm.market.shared_mesh import Round, counted_share, unknown_paths
 from abm.util.clock import Clock
 
 _LOG = logging.getLogger("abm")
-
-
-class _Round(NamedTuple):
-    plans: Radau
-    errors: Array  # by cell of the shared mesh
-    error: float
-    is_movable: Array  # by node
 
 
 class Prediction(NamedTuple):
@@ -50,7 +43,8 @@ class Prediction(NamedTuple):
 
     plans: Plans
     error: float
-    found: _Round
+    found: Round
+    is_curtailed: bool  # whether it could go on, but leaves the rest to Newton's corrections
 
 
 @dataclass(frozen=True)
@@ -70,28 +64,22 @@ class Simultaneous:
             return None
         last = start and self._solved(start.on_mesh(problem, np.arange(len(problem)), times), start.distance, goal)
         last = last or self._solved(cold_guess(problem, times), COLD, goal)
-        return last and self.refined(last, goal)
+        # Corrections cost less than a fine shared mesh, but a flat control's answers are too sensitive for them.
+        work = PREDICTION.most_work if problem.has_flat_control else PREDICTION.usual_work
+        return last and self.refined(last, goal, work)
 
     def sharpen(self, prediction: Prediction, goal: float, shown: Sequence[Residuals]) -> Prediction | None:
-        """The same, more exactly, and above all where the players' own answers to it have `shown` an imbalance.
+        """The same, more exactly, and above all where the players' own answers to it have `shown` an imbalance."""
+        solver = replace(self, problem=replace(self.problem, ending=prediction.plans.problem.ending))
+        return solver.refined(prediction.found.with_misses(shown, goal), goal, PREDICTION.most_work)
 
-        That is at junctions which the estimate missed, where the error falls only like the cell's width.
-        """
-        found = prediction.found
-        one = found.plans.take([0])
-        misses = np.zeros_like(found.errors)
-        for market in shown:
-            np.maximum.at(misses, one.cells_at(market.t)[0], market.relative(market.allowance))
-        errors = np.maximum(found.errors, goal * (misses / goal) ** ORDER)
-        last = found._replace(errors=errors, error=max(found.error, min(misses.max(), MESH.lead * goal)))
-        ending = prediction.plans.problem.ending
-        return replace(self, problem=replace(self.problem, ending=ending)).refined(last, goal)
-
-    def refined(self, last: _Round, goal: float) -> Prediction | None:
-        """Cut the mesh and solve again, until the error is within the goal or the work is too much."""
+    def refined(self, last: Round, goal: float, work: float) -> Prediction | None:
+        """Cut the mesh and solve again, until the error is within the goal or cells times players exceed `work`."""
         problem = self.problem
         if problem.hamiltonian.derivation.stock_markets and len(problem) > PREDICTION.most_lenders:
             goal = max(goal, PREDICTION.stock_goal)
+        most_cells = min(PREDICTION.most_cells, max(work / len(problem), len(problem.nodes)))
+        is_curtailed = False
         best = last
         setbacks = 0
         for _ in range(MESH.most_rounds):
@@ -100,89 +88,53 @@ class Simultaneous:
                 return replace(self, problem=singular).predict(Start(plans), goal)
             if last.error <= goal or setbacks == PREDICTION.patience:
                 break
-            excess = to_cut(last.errors / max(goal, last.error / MESH.lead))
-            players = len(problem)
-            finer = last.plans.refined(problem, np.tile(excess, players), np.tile(last.is_movable, players))
-            if finer.counts[0] > self._most_cells or not (solved := self._solved(finer, last.error, goal)):
+            guess = last.finer(problem, max(goal, last.error / MESH.lead))
+            if guess.counts[0] > most_cells:
+                is_curtailed = work < PREDICTION.most_work
+                break
+            if not (solved := self._solved(guess, last.error, goal)):
                 break
             last = solved
             setbacks = 0 if last.error < best.error else setbacks + 1
             best = best if setbacks else last
-        return self._prediction(best, max(goal, best.error))
+        error = max(goal, best.error)
+        plans = self._plans(replace(problem, announced=self._splines(best, error)), best)
+        return Prediction(plans, error, best, is_curtailed)
 
-    @property
-    def _most_cells(self) -> float:
-        """Newton's corrections, on the players' own meshes, take over from there if they can."""
-        problem = self.problem
-        work = PREDICTION.most_work if problem.has_flat_control else PREDICTION.usual_work
-        return min(PREDICTION.most_cells, max(work / len(problem), len(problem.nodes)))
-
-    def _solved(self, guess: Radau, distance: float, goal: float) -> _Round | None:
+    def _solved(self, guess: Radau, distance: float, goal: float) -> Round | None:
         """On the guess's mesh, as exactly as a mesh that follows one with an error of `distance` deserves."""
         problem = self.problem
         leeway = np.clip(PREDICTION.overlap / np.sqrt(self.weight + TINY), 1, PREDICTION.most_leeway)
         one = guess.take([0])
+        times = one.times(problem)
         has_paths = guess.y.shape[2] > Columns.of(problem).solution.stop
-        paths = (
-            self._unknown(one) if has_paths else problem.announced(one.times(problem))[..., problem.announced.unknown]
-        )
-        accuracy = np.clip(distance / MESH.lead, goal, max(MESH.roughest, goal))
+        paths = unknown_paths(problem, one) if has_paths else problem.announced(times)[..., problem.announced.unknown]
+        importance = problem.ending.importance(times)[..., None] * counted_share(problem, one.width)[:, None]
+        roughest = max(MESH.roughest, goal)
+        accuracy = np.clip(distance / MESH.lead, goal, roughest)
         batch = Batch(problem, guess, self.engine.map)
-        importance = problem.ending.importance(one.times(problem))[..., None] * self._breadth(one.width)[:, None]
         market = Clearing(batch, self.weight, paths[:-1], importance[:-1], accuracy)
-        if np.isinf(
-            loop.solve(
-                batch, np.minimum(accuracy * leeway, max(MESH.roughest, goal)), distance * leeway, self.clock, market
-            )
-        ).any():
+        errors = loop.solve(batch, np.minimum(accuracy * leeway, roughest), distance * leeway, self.clock, market)
+        if np.isinf(errors).any():
             return None
-        plans, sizes, _, corners = batch.solution()
-        # A flat control's slope can be huge at one point, and say nothing of a finite change. So a cell's least counts.
-        slopes = plans.y[..., Columns.of(problem).all_slopes]
-        slopes[...] = np.take_along_axis(slopes, np.abs(slopes).argmin(1, keepdims=True), 1)
-        errors = self.weight @ mesh_errors(problem, plans, sizes, corners).reshape(len(problem), -1)
-        errors = np.maximum(errors, self._path_errors(plans.take([0])))
-        _LOG.debug("simultaneous solve: cells %d, error of the mesh %.1e", len(errors) - 1, errors.max())
-        is_movable = np.logical_and.reduce(movable_nodes(problem, plans, corners).reshape(len(problem), -1))
-        return _Round(plans, errors, max(errors.max(), accuracy), is_movable)
+        found = Round.of(problem, self.weight, batch.solution(), market.steepness, accuracy)
+        _LOG.debug("simultaneous solve: cells %d, error of the mesh %.1e", len(one.t) - 1, found.errors.cells.max())
+        return found
 
-    def _unknown(self, one: Radau) -> Array:
-        """The unknown paths by cell, point and path."""
-        return one.y[..., Columns.of(self.problem).paths][..., self.problem.announced.unknown]
-
-    def _path_errors(self, one: Radau) -> Array:
-        paths = self._unknown(one)
-        sizes = np.maximum(1, np.abs(WEIGHTS @ paths)) / self._breadth(one.width)
-        bends, jumps = one.bends_and_jumps(paths)
-        roughness = one.roughness(self.problem, bends / sizes, jumps / sizes)
-        return np.maximum(roughness, one.early_kinks(self.problem, paths, sizes))
-
-    def _breadth(self, width: Array) -> Array:
-        """By cell and unknown path, the share of an error that counts.
-
-        The price of a stock jumps where a player meets a bound, and it matters only by its integral.
-        """
-        problem = self.problem
-        is_stock = np.isin(problem.variables.markets, problem.hamiltonian.derivation.stock_markets)
-        share = np.clip(width / (PREDICTION.window * time_scales(problem).min()), TINY, 1)
-        return np.where(is_stock[problem.announced.unknown], share[:, None], 1.0)
-
-    def _prediction(self, last: _Round, error: float) -> Prediction:
+    def _splines(self, last: Round, error: float) -> Announced:
         problem = self.problem
         one = last.plans.take([0])
-        unknown = one.cubics(problem, self._unknown(one))
+        unknown = one.cubics(problem, unknown_paths(problem, one))
 
         def paths(t: Array) -> Array:
             values = problem.announced(t)
             values[:, problem.announced.unknown] = unknown(t)
             return values
 
-        announced = mesh.fit(
-            problem.announced, paths, problem.ending.importance, PREDICTION.spline_share * error, self._breadth
-        )
-        return Prediction(self._plans(replace(problem, announced=announced), last), error, last)
+        goal = PREDICTION.spline_share * error
+        return mesh.fit(problem.announced, paths, problem.ending.importance, goal, partial(counted_share, problem))
 
-    def _plans(self, problem: Problem, found: _Round) -> Plans:
+    def _plans(self, problem: Problem, found: Round) -> Plans:
         """The paths that the players saw are taken for the announced ones, so that no slope corrects their controls."""
         y = found.plans.y.copy()
         y[..., Columns.of(problem).all_slopes] = 0

@@ -127,11 +127,15 @@ class Search:
     def _is_prediction_due(self) -> bool:
         """A prediction that narrowly missed is sharpened, and a smooth economy whose plans show corners gets one.
 
-        The imbalance of a stock adds up the slightest errors of its price, and is left to Newton's corrections.
+        One that was curtailed goes on if Newton's corrections are slow. The imbalance of a stock adds up the slightest
+        errors of its price, and is left to those corrections.
         """
         now = self._reached.iterate
+        has_stocks = bool(now.problem.hamiltonian.derivation.stock_markets)
+        if self._last and self._last.is_curtailed:
+            return self._reached.rule.is_slow and not has_stocks
         if now.predicted_error is not None:
-            return not now.problem.hamiltonian.derivation.stock_markets
+            return not has_stocks
         is_wanted = (self._predictions == 0 or now.problem.smooth) and len(now.problem) <= CROWD
         return is_wanted and now.plans.has_corners and self._can_predict(self._reached.scenario)
 
@@ -183,14 +187,14 @@ class Search:
         return not problem.smooth and len(problem) <= CROWD and self._can_predict(scenario)
 
     def _predict(self, state: State, start: Start | None) -> "Prediction | None":
-        """Each is more exact than the last at this stage. Once one has fallen short, there is no other."""
+        """Each builds on the last at this stage. Once one has failed or got stuck, there is no other."""
         from abm.market.simultaneous import Simultaneous
 
         if self._predictions >= PREDICTION.most_tries:
             return None
         problem = self._stage
         deserved = state.rule.horizon.goal(replace(state.iterate, plans=Plans.none(problem)))
-        goal = PREDICTION.goal_share * deserved / PREDICTION.sharpening**self._predictions
+        goal = PREDICTION.goal_share * deserved / PREDICTION.sharpening ** max(self._predictions - 1, 0)
         solver = Simultaneous(problem, state.iterate.weight, self._engine(problem), self.clock)
         now = state.iterate
         if self._last:
@@ -199,7 +203,10 @@ class Search:
         else:
             prediction = solver.predict(start, goal)
         self._last = prediction
-        self._predictions = self._predictions + 1 if prediction and prediction.error <= goal else PREDICTION.most_tries
+        if prediction and prediction.error <= goal:
+            self._predictions += 1
+        elif not (prediction and prediction.is_curtailed):
+            self._predictions = PREDICTION.most_tries
         return prediction
 
     # Announce
@@ -234,6 +241,7 @@ class Search:
             others = np.delete(np.arange(len(problem)), [player.index for player in stepping])
             twins = task.twins(others)
             distinct = others if twins is None else others[twins[others] == others]
+            task = task if twins is None else replace(task, copies=np.bincount(twins))
             for batch in task.engine.map(task.best_responses, task.parts(distinct)):
                 groups += batch
         plans = Plans.gathered(problem, groups, task.engine, twins)

@@ -48,6 +48,17 @@ def test_a_tight_tolerance_puts_a_node_at_the_junction_and_needs_few_others_ther
         assert consumption == pytest.approx(np.exp(RATE * np.maximum(junction(goods) - times, 0)), abs=1e-7)
 
 
+@pytest.mark.parametrize("share", [0.2, 0.43, 0.433, 0.436, 0.6, 0.8])
+def test_a_corner_in_the_middle_of_a_cell_is_not_rounded_unnoticed(share):
+    """c = min(t - τ, 0), and at the share 0.433 a quadratic through such a corner meets both of its neighbours."""
+    corner = 3 + share / 2
+    economy = {"horizon": 10, "utility": f"-(c - t + {corner})**2", "bounds": {"c": [-np.inf, 0]}}
+    problem = pose(abm.Scenario(economy, {"a": [1.0]}))
+    plans = best_responses(problem, cold_guess(problem, np.linspace(0, 10, 21)), 1e-3, distance=0.02).paths
+    times = np.linspace(3, 3.5, 501)
+    assert plans.sample(problem, times)[1, 0] == pytest.approx(np.minimum(times - corner, 0), abs=5e-3)
+
+
 def test_plans_are_the_same_on_a_finer_mesh(spenders):
     plans = best_responses(spenders, None, 1e-4).paths
     finer = plans.refined(spenders, np.random.default_rng(0).uniform(0, 100, len(plans.t)))
@@ -161,3 +172,16 @@ def test_on_a_bound_the_costate_follows_detail_of_the_price_that_the_mesh_does_n
     assert plans.counts[0] < 400  # the ripples would take thousands of cells
     assert a == pytest.approx(0, abs=1e-9)
     assert q_a * c == pytest.approx(1, abs=2e-6)
+
+
+@settings(max_examples=80, derandomize=True, deadline=None, database=None)
+@given(inner_nodes, st.lists(st.sampled_from([0.5, 1.0, 1.1, 49.9]) | st.floats(0.01, 99.99), max_size=6))
+def test_one_mesh_gets_a_node_at_each_of_many_times(nodes, times):
+    fixed = np.array([0.0, 50.0, 100.0])
+    old = np.union1d(fixed, nodes)
+    new = meshes.with_nodes(
+        meshes.bare(np.array([0, len(old)]), old), np.zeros(len(times), int), np.array(times), fixed
+    )
+    assert (np.diff(new.t) > 0).all()
+    assert np.isin([*times, *fixed], new.t).all()
+    assert len(old) <= len(new.t) <= len(old) + len(set(times))

@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 
 import abm
 from abm.control.problem import pose
+from tests.truth import error
 
 KINDS = pd.DataFrame({"a": [-0.5, 0.0, 1.0, 1.0], "k": [0.5, 2.0, 1.0, 1.0], "discount_rate": [0.1, 0.1, 0.1, 0.15]})
 WHICH = np.random.default_rng(0).integers(len(KINDS), size=300)
@@ -32,12 +33,17 @@ def test_a_crowd_of_a_few_kinds_is_those_kinds_with_weights(crowd):
     kinds = abm.solve("borrowing-limit", population=KINDS.assign(weight=np.bincount(WHICH)), tolerance=TOLERANCE / 10)
     times = np.linspace(0, 10, 21)
     assert sum(len(group.players) for group in crowd.plans.groups) == len(KINDS)
-    assert crowd.price(times) == pytest.approx(kinds.price(times), rel=2 * TOLERANCE)
+    assert error(crowd.price(times), kinds.price(times)) < TOLERANCE
     assert crowd.market(times).mean_k.to_numpy() == pytest.approx(kinds.market(times).mean_k, rel=1e-4)
     assert crowd.welfare().utility.to_numpy() == pytest.approx(kinds.welfare().utility[WHICH], abs=1e-4)
     assert crowd.players([3.0]).c.to_numpy() == pytest.approx(kinds.players([3.0]).c[WHICH], rel=1e-4)
     assert crowd.methods == {"interior point": len(WHICH)}
     assert crowd.regret([299]).regret[0] < 1e-6
+
+
+@pytest.mark.slow
+def test_a_shared_plan_is_as_exact_as_the_mean_of_separate_ones(crowd):
+    assert (crowd.plans.error <= TOLERANCE / np.sqrt(np.bincount(WHICH))[WHICH]).all()
 
 
 @pytest.mark.slow

@@ -10,9 +10,10 @@ from abm.control.pontryagin.sampling import FIELDS
 from abm.control.responses import Announcement
 from abm.control.start import Start
 from abm.market import jacobian
+from abm.market.rule import Rule
 from abm.util.clock import Clock
 from analysis.random_economies import random_economy, true_price_error
-from analysis.wider_economies import growth_economy
+from analysis.wider_economies import corner_economy, growth_economy
 from tests.truth import CASES, error
 
 PAIR = {"a": [0.5, 1.5], "k": [1.2, 0.8]}
@@ -89,6 +90,13 @@ def test_corrections_converge_on_a_mesh_that_crowds_around_many_junctions():
     """Most of its thousand nodes lie in a small part of the horizon, and the Jacobian must serve the rest too."""
     result = abm.solve(growth_economy(910013, 48), max_iterations=4)
     assert result.converged and len(result.plans.problem.nodes) > 500
+
+
+@pytest.mark.slow
+def test_corrections_converge_where_many_players_meet_their_limit_at_once(monkeypatch):
+    """Just after output falls, the slope of demand drops thirtyfold within a few nodes."""
+    monkeypatch.setattr(Rule, "is_slow", False)
+    assert abm.solve(corner_economy(930002, 200), max_iterations=8).converged
 
 
 def test_the_jacobian_has_columns_in_every_decade_of_a_singular_start_and_after_a_crowd_of_nodes():

@@ -1,5 +1,6 @@
 """The equilibrium found as one system, and then answered by every player."""
 
+import logging
 import re
 from unittest.mock import patch
 
@@ -7,6 +8,9 @@ import numpy as np
 import pytest
 
 import abm
+from abm.market import simultaneous
+from abm.market.options import PREDICTION
+from abm.market.rule import Rule
 from abm.simulation.search import Search
 from analysis.random_economies import random_economy, true_price_error
 from analysis.wider_economies import MOST_IMBALANCE, MOST_REGRET, corner_economy, faults, growth_economy
@@ -69,6 +73,34 @@ def test_players_keep_the_brief_spells_off_a_bound_that_were_predicted():
     times = np.linspace(9.85, 9.86, 200)
     assert result.iterations <= 2
     assert result.price(times) == pytest.approx(truth.price(times), abs=3e-6)
+
+
+@pytest.mark.slow
+def test_a_cheap_control_has_no_spike_where_the_price_has_a_kink():
+    """A player leaves its limit there. Its slope is then so steep that a slight misreading of the price would show."""
+    result = run(corner_economy(940039))
+    investment = result.plans.sample(np.linspace(19.64, 19.66, 2001), ("i",))[0]
+    assert np.abs(np.diff(investment)).max() < 1e-4
+
+
+@pytest.mark.slow
+def test_a_bound_on_a_control_does_not_jam_a_singular_start(caplog):
+    with caplog.at_level(logging.DEBUG, "abm"):
+        run(corner_economy(930048))
+    steps = [int(number) for number in re.findall(r"(?:solve|point) +(\d+): players", caplog.text)]
+    assert max(steps) < 30
+
+
+@pytest.mark.slow
+def test_a_curtailed_prediction_goes_on_when_corrections_are_slow(monkeypatch):
+    truth = abm.solve("borrowing-limit", tolerance=1e-8)
+    monkeypatch.setattr(simultaneous, "PREDICTION", PREDICTION._replace(usual_work=0))
+    corrected = abm.solve("borrowing-limit")
+    monkeypatch.setattr(Rule, "is_slow", property(lambda rule: rule.updates > 0))
+    resumed = abm.solve("borrowing-limit")
+    assert 2 == resumed.iterations < corrected.iterations
+    times = np.linspace(0, 10, 401)
+    assert max(error(result.price(times), truth.price(times)) for result in (corrected, resumed)) < 1e-6
 
 
 @pytest.mark.slow

@@ -3,8 +3,8 @@
 An inequality g ≥ 0 is one pair, with s = g. A kink is two: the negative and the positive part of its test, with the
 weights of its two branches. As μ falls to 0 these become the exact conditions, wherever the corners turn out to be.
 
-A bound or a constraint is relaxed by μ, so that even a player with a single feasible plan has an interior. That
-loan grows from nothing at the start, where a player may have nothing else.
+A bound or a constraint is relaxed by μ, so that even a player with a single feasible plan has an interior. On a
+holding that is a loan, and it grows from nothing at the start, where a player may have nothing else.
 """
 
 from typing import Any
@@ -26,7 +26,7 @@ def ramp(x: Any, product: Any) -> Any:
 
 
 def set_units(shape: Shape, point: Point) -> None:
-    """A barrier is a flow of utility. With the relaxation, that of a bound grows from nothing at the start.
+    """A barrier is a flow of utility. With the relaxation, that of a holding's bound grows from nothing at the start.
 
     A bound on a holding that is met just at T pushes with an impulse. However short the last cell, that barrier must
     be felt from afar while μ is wide. It then fades like μ².
@@ -35,10 +35,10 @@ def set_units(shape: Shape, point: Point) -> None:
     grown = minimum((point.given[at.TIME] - status[at.FIRST_TIME]) * (1.0 / status[at.TIME_SCALE]), 1.0)
     grown *= minimum(grown * (1.0 / BARRIER.early), 1.0)
     lasting = status[at.TIME_SCALE] * point.given[at.TERMINAL] * status[at.MU] * (1.0 / BARRIER.widest)
-    point.relaxation = grown * status[at.MU]
     for corner in range(shape.edges, shape.inequalities):
         has_control = abs(point.normals[corner, shape.holdings :]).sum() > 0.0
-        point.barrier_units[corner] = point.unit * (grown + select(has_control, 0.0, lasting))
+        point.relaxations[corner] = status[at.MU] * select(has_control, 1.0, grown)
+        point.barrier_units[corner] = point.unit * select(has_control, 1.0, grown + lasting)
 
 
 def recentre(shape: Shape, point: Point) -> None:
@@ -51,7 +51,7 @@ def recentre(shape: Shape, point: Point) -> None:
         size = point.margin_sizes[r]
         slack = point.margins[r]
         if r >= shape.edges:
-            slack = size * ramp(slack / size + point.relaxation - duals[r] * size / unit, mu)
+            slack = size * ramp(slack / size + point.relaxations[r] - duals[r] * size / unit, mu)
         slacks[r] = select(is_asked, slack, slacks[r])
         duals[r] = select(is_asked, mu * unit / slack, duals[r])
     for corner, r in _kinks(shape):
@@ -92,7 +92,7 @@ def condense(shape: Shape, point: Point) -> None:
             slacks[r] = margin
             over = 1.0 / margin
         else:
-            margin += point.relaxation * size
+            margin += point.relaxations[r] * size
             over = 1.0 / (slacks[r] + softness * size * size * duals[r])
         point.dual_steps[r] = (mu * unit - duals[r] * margin) * over
         forces[r] = duals[r] + point.dual_steps[r]

@@ -26,6 +26,7 @@ Map = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
 PARTS = 8  # the most into which the blocks are parted for threads
 _CELLS_WORTH_A_THREAD = 1000  # of blocks: a few milliseconds
 _ADJOINT = INTEGRAL.T * WEIGHTS / WEIGHTS[:, None]  # the rule that the costates obey
+_DETERMINANT = np.poly(_ADJOINT)  # det(I - z Â) by rising power
 
 
 def time_scales(problem: Problem) -> Array:
@@ -39,7 +40,7 @@ def discount_factors(z: Array) -> tuple[Array, Array]:
 
     They solve d' = -ρ d by the costates' own rule, d = (I - z Â)⁻¹ d_end. A constant costate is then exact on any cell.
     """
-    _, first, second, third = np.poly(_ADJOINT)  # det(I - z Â) by rising power
+    _, first, second, third = _DETERMINANT
     linear = _ADJOINT.sum(1) + first
     square = _ADJOINT @ linear + second
     points = 1 + z * (np.multiply.outer(square, z).T + linear).T
@@ -168,6 +169,12 @@ class Batch:
         sizes, pull, margins, sides = (described[..., part] for part in parts[:-1])
         found = Corners(margins, sides, conditions_of(self.problem).is_of_holdings)
         return Solution(guess.with_states(y), sizes[:, 1], np.maximum.reduce(pull[..., 0].T), found)
+
+    def by_cell(self, packed: Vectors) -> Array:
+        """From an array by packed cell, one by the cells of the plans."""
+        rows = np.zeros((len(self.guess.t), *packed.shape[1:-1]))
+        rows[self._cells[self._is_real]] = np.moveaxis(np.asarray(packed), -1, 1)[self._is_real]
+        return rows
 
     def _by_block(self, rows: Array) -> Vectors:
         """From an array by player."""

@@ -4,8 +4,8 @@ Halving closes in on a junction by one binary digit at a time. But the plan is s
 margin can be extrapolated from the side on which it is free, and a node be put where that vanishes. The error of that
 time then falls quadratically from one solve to the next.
 
-A margin that depends on a control, or that changes sign, has a simple zero. One that depends on holdings alone comes to
-rest on its corner tangentially, and there its slope has the simple zero.
+A margin that depends on a control, or that crosses a kink, has a simple zero. One that depends on holdings alone comes
+to rest on its corner tangentially, and there its slope has the simple zero.
 """
 
 from typing import NamedTuple
@@ -14,11 +14,12 @@ import numpy as np
 
 from abm.control.meshes import Junctions
 from abm.control.radau import Radau
-from abm.control.radau_rule import POINTS, SHARES
+from abm.control.radau_rule import POINTS, SHARES, WEIGHTS
 from abm.control.trajectories import Array
 
 _WINDOW = np.arange(POINTS + 1)  # the points that a margin is extrapolated from: a cell's own, and its start
 _ROOT_STEPS = 4  # of Newton's method, on a polynomial that is nearly straight
+_SHORT_OF_KINK = 0.01  # of its offset, so that the node, and the point on it, are still before the kink
 
 
 class Corners(NamedTuple):
@@ -30,8 +31,11 @@ class Corners(NamedTuple):
 
 
 @np.errstate(all="ignore")
-def locate(plans: Radau, corners: Corners) -> Junctions:
-    """A point on a node may be on either side of a junction there, so a change of side is judged by the others."""
+def locate(plans: Radau, corners: Corners) -> tuple[Junctions, Array]:
+    """Where nodes are to go, and how far from its junction each corner now takes effect.
+
+    A point on a node may be on either side of a junction there, so a change of side is judged by the others.
+    """
     width = plans.width
     early, late = corners.sides[:, 0], corners.sides[:, 1]
     next_early = early[plans.following]
@@ -44,8 +48,8 @@ def locate(plans: Radau, corners: Corners) -> Junctions:
     after = before + 1 + across
     sides = corners.sides.reshape(POINTS * len(width), -1)
     is_entry = sides[before, corner] != 0
-    is_tangent = corners.is_of_holdings[corner]
     is_crossing = sides[before, corner] * sides[after, corner] != 0
+    is_tangent = corners.is_of_holdings[corner] & ~is_crossing
     whole_cell = np.where(is_entry, POINTS * (cell + across), POINTS * (cell + 1)) - 1
     nearest = np.where(is_tangent, whole_cell, np.where(is_entry, before, after))
     window = nearest[:, None] + np.where(is_entry, -1, 1)[:, None] * _WINDOW
@@ -59,13 +63,15 @@ def locate(plans: Radau, corners: Corners) -> Junctions:
 
     margins = corners.margins.reshape(sides.shape)[window, corner[:, None]]
     times = _zero(time_of(window), margins, is_tangent, (time_of(before) + time_of(after)) / 2)
-    is_found = (
-        is_own
-        & ~(is_tangent & is_crossing)
-        & (times > plans.t[cell])
-        & (times < plans.t[plans.following[cell + across]])
-    )
-    return Junctions(cell + (times > plans.t[cell + 1]), times).take(is_found)
+    nodes = plans.t[np.stack([cell, cell + 1, plans.following[cell + across]])]
+    is_found = is_own & (times > nodes[0]) & (times < nodes[-1])
+
+    # A cell's last point stands for a stretch before it. If it is across a kink, so is that stretch, in effect.
+    offsets = np.abs(times - nodes).min(0)
+    is_early = is_crossing & (across > 0) & (sides[before + 1, corner] != sides[before, corner])
+    offsets = np.where(is_early, np.maximum(offsets, WEIGHTS[-1] * width[cell]), offsets)
+    times = times - _SHORT_OF_KINK * offsets * is_crossing
+    return Junctions(cell + (times > nodes[1]), times).take(is_found), offsets[is_found]
 
 
 def _zero(times: Array, values: Array, of_slope: Array, guess: Array) -> Array:

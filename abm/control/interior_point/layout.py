@@ -58,7 +58,7 @@ class Model(NamedTuple):
     margin_sizes: Vectors
     unit: Vectors  # the flow of utility
     barrier_units: Vectors  # what μ is relative to, by inequality
-    relaxation: Vectors  # of the bounds and constraints, relative to their sizes
+    relaxations: Vectors  # by inequality, relative to its size
     worth: Vectors  # of a unit of each control, if none of its effects cancelled
     added: Vectors  # the curvature that a flat control was lent
     feedback: Vectors  # the step in the values, by that in the holdings at the cell's start, and a constant
@@ -156,7 +156,7 @@ def room_for(conditions: Conditions, cells: int, announced: int) -> Room:
         margin_sizes=by_point(corners),
         unit=by_point(),
         barrier_units=by_point(shape.inequalities),
-        relaxation=by_point(),
+        relaxations=by_point(shape.inequalities),
         worth=by_point(m),
         added=by_point(m),
         feedback=by_point(held + n, n + 1),

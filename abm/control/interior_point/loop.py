@@ -61,11 +61,11 @@ def solve(batch: Batch, accuracy: Array, distance: Array, clock: Clock, market: 
 
         is_jammed = (length < STEP.jammed) & (mu < BARRIER.widest) & ~is_indefinite & is_active
         _log(number, batch, is_active, mu, progress, is_jammed, is_indefinite, market)
-        is_done = is_active & (mu <= final) & (size <= STEP.final * accuracy) & ~was_corrected
         if market:
-            is_done &= is_done.all() and market.weight @ clear_length > STEP.clear and market.is_settled
+            is_done = np.full(count, _are_done(market, progress, accuracy, mu / final) and not was_corrected.any())
         else:
-            is_done &= clear_length > STEP.clear
+            is_done = is_active & (mu <= final) & (size <= STEP.final * accuracy)
+            is_done &= (clear_length > STEP.clear) & ~was_corrected
         errors[is_done] = size[is_done] / 2
         is_active &= ~is_done & (np.isfinite(size) | is_indefinite) & (batch[at.CORRECTION] < REGULARISATION.most)
         if not (is_active.all() if market else is_active.any()):
@@ -84,6 +84,14 @@ def solve(batch: Batch, accuracy: Array, distance: Array, clock: Clock, market: 
     held_floor = REGULARISATION.proximal_floor if is_linear else REGULARISATION.held_floor
     batch[at.FLATTEST] = np.where(batch[at.PROXIMAL] > 0, held_floor, REGULARISATION.reported_floor)
     return errors
+
+
+def _are_done(market: Market, progress: Progress, accuracy: Array, mu_over_final: Array) -> bool:
+    """On average, so that no one player holds up all. Their errors come at different times, and add up in squares."""
+    weight = market.weight
+    is_near = weight @ (progress.size / accuracy) ** 2 <= STEP.final**2
+    is_sharp = weight @ mu_over_final < BARRIER.mean_excess
+    return bool(is_near and is_sharp and weight @ progress.clear_length > STEP.clear and market.is_settled)
 
 
 def correct_inertia(batch: Batch) -> Array:

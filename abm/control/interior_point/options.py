@@ -22,6 +22,7 @@ class Barrier(NamedTuple):
     widest: float = 1e-2  # μ at a cold start
     narrowest: float = 1e-19  # below this, rounding decides the slacks
     final_rounding: float = 0.07  # √μ at the end, as a share of the accuracy that is wanted
+    mean_excess: float = 2.0  # of μ over that, with which players may end who are solved with a market
     rounding: float = 0.02  # √μ before that, as a share of the distance still to go
     # On a corner the relative margin is about μ, and beside a junction √μ or more. This power of μ tells them apart.
     resting: float = 0.7
@@ -80,8 +81,9 @@ class Mesh(NamedTuple):
     lead: float = 30.0  # a round is solved so much more exactly than the error of the last one's mesh
     farthest: float = 0.1  # the distance of a finer mesh's solution, however rough the last mesh was
     roughest: float = 1e-2  # the accuracy of a first round from a cold start
-    sharpest_turn: float = 10.0  # the most that a relative slope is taken to change at a junction, per time scale
+    least_blame: float = 0.1  # of the errors beside a junction, that its misplacement must explain for a node to move
     lasting: float = 4.0  # the weight of a misplaced kink, which moves the costates at all earlier times
+    first_cell: float = 5.0  # the weight of its error, which is alike for all players, and so adds up in a market
     opening: float = 1e-4  # the share of the time scale in which costates count by their integral
     most_discount: float = 2.0  # ρ times a cell's width; beyond 3.6 the discrete discount factors turn negative
     most_cells: int = 6000

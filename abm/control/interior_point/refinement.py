@@ -1,5 +1,7 @@
 """Where a plan's mesh errs, and how it is cut."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from abm.control import meshes
@@ -10,26 +12,60 @@ from abm.control.interior_point.options import MESH
 from abm.control.meshes import Junctions
 from abm.control.problem import Problem
 from abm.control.radau import Columns, Radau, needed_nodes
-from abm.control.radau_rule import QUADRATIC, WEIGHTS
+from abm.control.radau_rule import QUADRATIC, SHARES, WEIGHTS
 from abm.control.trajectories import Array, Hermite
 
 
-def mesh_errors(problem: Problem, plans: Radau, sizes: Array, corners: Corners) -> Array:
-    """By cell, relative to the `sizes` that the kernel gives.
+class MeshErrors(NamedTuple):
+    """Relative to the sizes that the kernel gives."""
 
-    A costate may be infinite at the start, so there it counts by its integral.
-    """
+    cells: Array
+    junctions: Junctions
+    blame: Array  # by junction: the error beside it, if its distance from the nearest node can account for that
+
+
+def mesh_errors(problem: Problem, plans: Radau, sizes: Array, corners: Corners) -> MeshErrors:
+    """A costate may be infinite at the start, so there it counts by its integral."""
     costates = Columns.of(problem).costates
     elapsed = plans.t[plans.following] - problem.start[plans.owner]
     sizes = sizes.copy(order="F")
     sizes[:, costates] *= np.maximum(1, MESH.opening * time_scales(problem)[plans.owner] / elapsed)[:, None]
     errors = np.maximum(plans.errors(problem, sizes), _discounting(problem, plans, sizes[:, costates]))
-    if kinks := len(conditions_of(problem).tests):
+
+    junctions, offsets = locate(plans, corners)
+    nodes = junctions.nearest_nodes(plans.t)
+    misplaced = _misplacement(problem, plans, sizes, junctions.cells, offsets)
+    unseen = np.zeros_like(errors)
+    if kinks := len(conditions_of(problem).tests):  # one that is not located may be anywhere before a first point
         sides = corners.sides[..., -kinks:]
         is_passed = (sides[:, 0] != np.roll(sides[:, 1], 1, axis=0)).any(1)  # about the cell's start
-        early = plans.early_kinks(problem, plans.y[..., costates], sizes[:, costates])
-        errors = np.maximum(errors, MESH.lasting * early * is_passed)
-    return errors
+        is_passed[nodes] = False
+        unseen = MESH.lasting * is_passed * plans.early_kinks(problem, plans.y[..., costates], sizes[:, costates])
+    np.maximum.at(unseen, junctions.cells, misplaced)
+    errors = np.maximum(errors, plans.counted(problem, unseen))
+
+    beside = np.maximum(errors[nodes - 1], errors[nodes])
+    errors[plans.first] *= MESH.first_cell
+    return MeshErrors(errors, junctions, beside * (misplaced > MESH.least_blame * beside))
+
+
+@np.errstate(all="ignore")
+def _misplacement(problem: Problem, plans: Radau, sizes: Array, cells: Array, offsets: Array) -> Array:
+    """For junctions in these cells, the change of slope across the cell times the offset from a node.
+
+    Jumps do not always show that error. A quadratic can round a corner in mid-cell and still meet both neighbours. And
+    a kink before a cell's first point acts as if it were at the node, which moves the costates at all earlier times.
+    """
+    columns = Columns.of(problem)
+    owner = plans.owner[cells]
+    width = plans.width
+    around = np.clip(cells + np.array([[-1], [1]]), plans.first[owner], plans.last[owner] - 1)
+    y = plans.y[around][..., columns.solution]
+    before, after = (y[:, :, -1] - y[:, :, 0]) / ((SHARES[-1] - SHARES[0]) * width[around, None])
+    turns = np.nan_to_num(np.abs(after - before) / sizes[cells])
+    of_controls = turns[:, columns.controls].max(1) / 2  # as a jump is shared by two cells
+    of_costates = turns[:, columns.costates].max(1) * MESH.lasting * bool(conditions_of(problem).tests)
+    return np.maximum(of_controls, of_costates) * np.minimum(offsets, SHARES[0] * width[cells])
 
 
 def _discounting(problem: Problem, plans: Radau, sizes: Array) -> Array:
@@ -62,27 +98,14 @@ def movable_nodes(problem: Problem, plans: Radau, corners: Corners) -> Array:
     return is_steady.all(1) & ~np.isin(plans.t, needed_nodes(problem))
 
 
-def to_cut(errors: Array) -> Array:
-    """From the cells' errors relative to their goals: the factor by which each is to fall, or 0 if it stays whole."""
-    return errors / MESH.aim * (errors > MESH.spared)
-
-
-def finer(problem: Problem, plans: Radau, corners: Corners, errors: Array, goals: Array, may_move: bool) -> Hermite:
-    """Meshes for each player's goal, with nodes at the junctions.
+def finer(plans: Radau, errors: Array, junctions: Junctions, is_movable: Array | bool, fixed: Array) -> Hermite:
+    """Meshes with nodes at these junctions, for the cells' errors relative to their goals. `fixed` times stay nodes.
 
     Beside a junction, cells are cut only as their neighbours are, or else in two.
     """
-    junctions = _to_blame(problem, plans, locate(plans, corners), errors)
+    excess = errors / MESH.aim * (errors > MESH.spared)
     nodes = junctions.nearest_nodes(plans.t)
-    excess = to_cut(errors / goals[plans.owner])
     smooth = np.minimum(excess.take(nodes - 2, mode="clip"), excess.take(nodes + 1, mode="clip"))
     np.minimum.at(excess, np.stack([nodes - 1, nodes]), np.tile(np.maximum(smooth, 2), (2, 1)))
-    mesh = meshes.divided(plans, excess, may_move and movable_nodes(problem, plans, corners))
-    return meshes.with_nodes(mesh, plans.owner[junctions.cells], junctions.times, needed_nodes(problem))
-
-
-def _to_blame(problem: Problem, plans: Radau, junctions: Junctions, errors: Array) -> Junctions:
-    """Those that are far enough from the nearest node to account for the errors beside it."""
-    nodes = junctions.nearest_nodes(plans.t)
-    offset = np.abs(junctions.times - plans.t[nodes]) / time_scales(problem)[plans.owner[nodes]]
-    return junctions.take(MESH.sharpest_turn * offset > np.maximum(errors[nodes - 1], errors[nodes]))
+    mesh = meshes.divided(plans, excess, is_movable)
+    return meshes.with_nodes(mesh, plans.owner[junctions.cells], junctions.times, fixed)
