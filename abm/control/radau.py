@@ -255,9 +255,9 @@ class Radau(Trajectories):
 
     # Other meshes
 
-    def refined(self, problem: Problem, excess: Array, is_movable: Array | bool = False) -> Self:
+    def refined(self, problem: Problem, excess: Array) -> Self:
         """With cells cut by how far `excess` is above 1, as in `meshes.divided`."""
-        return self.onto(problem, meshes.divided(self, excess, is_movable))
+        return self.onto(problem, meshes.divided(self, excess))
 
     def including(self, problem: Problem, times: Array) -> Self:
         """On meshes that include these rising times."""

@@ -22,8 +22,8 @@ class Barrier(NamedTuple):
     widest: float = 1e-2  # μ at a cold start
     narrowest: float = 1e-19  # below this, rounding decides the slacks
     final_rounding: float = 0.07  # √μ at the end, as a share of the accuracy that is wanted
-    mean_excess: float = 2.0  # of μ over that, with which players may end who are solved with a market
     rounding: float = 0.02  # √μ before that, as a share of the distance still to go
+    mean_excess: float = 2.0  # a simultaneous solve may end once the mean μ is within this multiple of its final value
     # On a corner the relative margin is about μ, and beside a junction √μ or more. This power of μ tells them apart.
     resting: float = 0.7
     fast_fall: float = 0.01  # of μ, after a step that met no corner
