@@ -81,10 +81,23 @@ class Announced:
     def spline(self) -> PPoly:
         return self.through(self.values)
 
-    @cached_property
-    def integral(self) -> PPoly:
-        """Of the splines, before any bound cuts them off."""
-        return self.spline.antiderivative()
+    def integrals(self, t: Array) -> Array:
+        """From each time to the next, if that is later, and before any bound cuts the splines off.
+
+        Each is summed on its own, as a path may shrink by many orders of magnitude.
+        """
+        nodes = self.nodes
+        intervals = np.clip(np.searchsorted(nodes, t, side="right") - 1, 0, len(nodes) - 2)
+
+        def since_node(intervals: Array, t: Array) -> Array:
+            elapsed = (t - nodes[intervals])[:, None]
+            total = np.zeros((len(t), self.values.shape[1]))
+            for power, coefficients in zip((4, 3, 2, 1), self.spline.c):
+                total = (total + coefficients[intervals] / power) * elapsed
+            return total
+
+        whole = np.add.reduceat(since_node(np.arange(len(nodes) - 1), nodes[1:]), intervals)[:-1]
+        return np.diff(since_node(intervals, t), axis=0) + whole * (np.diff(intervals) > 0)[:, None]
 
     @cached_property
     def slivers(self) -> Array:

@@ -7,11 +7,11 @@ from scipy.interpolate import PPoly
 
 from abm.control import meshes
 from abm.control.problem import INTERVALS, Given, Problem
-from abm.control.radau_rule import AT_START, CUBIC, POINTS, QUADRATIC, SHARES
+from abm.control.radau_rule import AT_START, CUBIC, POINTS, QUADRATIC, SHARES, WEIGHTS
 from abm.control.trajectories import Array, Trajectories
 
 SHARPEST = 1e-9  # a jump that is located to within this share of the time elapsed counts as exact
-_CUBIC_GAIN = 10  # a holding's cubic is about so much better than the quadratic whose error is estimated
+CUBIC_GAIN = 10  # a holding's cubic is about so much better than the quadratic whose error is estimated
 _STRAIGHT = 1e-14  # a bend that is as good as none
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples fill the unit interval evenly
 _GAUSS_POINTS = 6  # enough for the discount factor on any cell
@@ -91,6 +91,15 @@ def own_mesh(problem: Problem, turn: int = 0) -> Array:
     return np.interp([0, *(np.arange(1, count) + shift) / count, 1], shares, nodes)
 
 
+def term_slopes(problem: Problem, held: Array, slopes: Array, given: Given) -> Array:
+    """By market and path, the effect on its term of a brief change of the path. `slopes` are by control and path."""
+    partial = problem.hamiltonian.evaluate("observe_slopes", *held, *given).reshape(
+        slopes.shape[1], -1, *held.shape[1:]
+    )
+    by_controls = partial[:, Columns.of(problem).controls]
+    return np.einsum("mc...,cp...->mp...", by_controls, slopes) + partial[:, len(held) :]
+
+
 class Radau(Trajectories):
     """`y` by cell, point and `Columns`. Holdings are continuous cubics; all else is quadratic, and may jump at a node.
 
@@ -109,6 +118,20 @@ class Radau(Trajectories):
             just_before = problem.nodes[np.searchsorted(problem.nodes, ends[dated]) - 1]
             times[dated, -1] = np.maximum(just_before, times[dated, -2])
         return times
+
+    def paths_seen(self, problem: Problem) -> Array:
+        """By cell and point, the announced paths as the players see them.
+
+        Where a cell spans a whole interval of theirs, its points may miss some detail. They are then shifted to have
+        the true mean, or else what is missed would add up in the holdings.
+        """
+        announced = problem.announced
+        paths = announced(self.times(problem))
+        is_free = np.logical_and.reduce((paths > announced.floors) & (paths < announced.ceilings), 1)[:-1]
+        spans = np.diff(np.searchsorted(without_slivers(problem, announced.nodes), self.t)) > 1
+        missed = announced.integrals(self.t)[spans] / self.width[:-1][spans, None] - WEIGHTS @ paths[:-1][spans]
+        paths[:-1][spans] += (missed * is_free[spans])[:, None]
+        return announced.within_bounds(paths)
 
     def given(self, problem: Problem) -> Given:
         """At all points, one after another."""
@@ -156,10 +179,7 @@ class Radau(Trajectories):
         """By market, path, player and rising time: the effect on the market's term of a brief change of the path."""
         columns = Columns.of(problem)
         values, slopes = self.interpolate(problem, times)
-        given = problem.given(times, np.s_[:, None])
-        partial = problem.hamiltonian.evaluate("observe_slopes", *values[columns.held], *given)
-        partial = partial.reshape(slopes.shape[1], -1, *values.shape[1:])
-        return np.einsum("mcnt,cpnt->mpnt", partial[:, columns.controls], slopes) + partial[:, columns.held.stop :]
+        return term_slopes(problem, values[columns.held], slopes, problem.given(times, np.s_[:, None]))
 
     def own_slopes(self, problem: Problem, times: Array) -> Array:
         """Those of each market by its own path."""
@@ -192,7 +212,7 @@ class Radau(Trajectories):
         if sizes is None:
             sizes = 1 + np.abs(self.y[..., columns.held]).max(1)
         sizes = sizes.copy(order="F")
-        sizes[:, columns.holdings] *= _CUBIC_GAIN
+        sizes[:, columns.holdings] *= CUBIC_GAIN
         bends, jumps = self.unexplained(problem)
         count = sizes.shape[1]
         return self.roughness(problem, bends[:, :count] / sizes, jumps[:, :count] / sizes)

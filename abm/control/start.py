@@ -68,7 +68,7 @@ class Start:
         if isinstance(own := self._own(problem, players), Hermite):
             return own if np.array_equal(mesh, self.plans.problem.mesh()) else own.including(mesh)
         if self.is_predicted:
-            mesh = np.union1d(mesh, self.plans.take([0]).groups[0].answer.paths.t)
+            mesh = np.union1d(mesh, self.plans.groups[0].answer.paths.finest.t)
         y = self._carried(problem, players, mesh, problem.variables.states)
         y[:, 0, : len(problem.variables.holdings)] = problem.endowment
         return Hermite(*problem.meshes(mesh), y.reshape(-1, y.shape[2]))

@@ -77,6 +77,11 @@ class Trajectories:
         """Each player's values at the horizon."""
         return self.y[self.last] if self.y.ndim == 2 else self.y[self.last - 1, -1]
 
+    @property
+    def finest(self) -> Self:
+        """The path with the most nodes."""
+        return self.take([self.counts.argmax()])
+
     def worst(self, values: Array) -> Array:
         """Each player's largest value over its nodes. NaN counts as infinite."""
         worst = np.maximum.reduceat(values, self.first)

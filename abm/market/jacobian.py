@@ -3,16 +3,15 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy.optimize import brentq
 
 from abm.control.announced import Announced
 from abm.control.plans import Plans
 from abm.control.problem import Array, Problem
 from abm.control.radau import Radau
 from abm.control.sensitivity import direct_response, response
+from abm.market.mesh import spread, stretched_time
 
 MOST_COLUMNS = 140  # of each path, whose effect Newton's method follows through the players' equations
-_OPENING = 0.02  # of the horizon, that each e-fold of the time elapsed counts for
 _MOST_SMOOTH = 512  # nodes up to which smooth plans are followed for all, which costs them little more
 
 
@@ -34,8 +33,8 @@ def _in_two_parts(sample: Plans, weight: Array, announced: Announced, columns: i
     count = len(nodes)
     bends = np.flatnonzero(np.isin(nodes, announced.corners))
     ends = np.clip(np.setdiff1d(announced.breaks, bends)[:, None] + np.arange(-3, 4), 0, count - 1)
-    time = _stretched_time(nodes)
-    kept = np.union1d(_spread(time, columns), ends)
+    time = stretched_time(nodes)
+    kept = np.union1d(spread(time, columns), ends)
     basis = replace(announced, nodes=nodes[kept], corners=()).through(np.eye(len(kept)))
     coarse = basis(nodes)
     problem = sample.problem
@@ -49,24 +48,6 @@ def _in_two_parts(sample: Plans, weight: Array, announced: Announced, columns: i
     matrix = (lasting.reshape(-1, len(kept)) @ fit).reshape(*brief.shape, -1)
     matrix[np.arange(count), ..., np.arange(count)] += brief
     return matrix.swapaxes(2, 3)
-
-
-def _stretched_time(nodes: Array) -> Array:
-    """The time by which a change counts as brief: even, but logarithmic at first, as a start can be singular."""
-    elapsed = nodes - nodes[0] + (nodes[1] - nodes[0])
-    return elapsed / elapsed[-1] + _OPENING * np.log(elapsed)
-
-
-def _spread(nodes: Array, count: int) -> Array:
-    """The numbers of about so many nodes. Their density is like the root of the nodes' own, and no more than that."""
-    roots = np.sqrt(np.diff(nodes))
-
-    def shares(stride: float) -> Array:
-        return np.minimum(roots / stride, 1)
-
-    stride = brentq(lambda x: shares(x).sum() - count, roots.min(), roots.sum())
-    places = np.append(0, shares(stride).cumsum()).round()
-    return np.append(np.unique(places, return_index=True)[1][:-1], len(nodes) - 1)
 
 
 def _needs_sawtooth(problem: Problem) -> bool:

@@ -4,17 +4,20 @@ from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
+from scipy.optimize import brentq
 
 from abm.control.announced import Announced
 from abm.control.problem import Array
 from abm.market.residuals import Residuals
 
 MOST_INTERVALS = 3000
+_MOST_FITTED = 6000  # for a single unknown path, whose Newton matrix is then no larger than that of two
 _NARROWEST = 2.0**-44  # of the time at an interval's end, so that only the start can be approached without limit
 _MOST_REFINEMENTS = 12  # halvings in one update
 _MOST_FITS = 60  # and for known paths, which is enough to locate a jump
 _RIPPLE = 0.4  # an error below this share of a neighbour's is a ripple from that one's kink
 _BRIEF = 0.1  # of the mean interval
+_OPENING = 0.02  # of the horizon, that each e-fold of the time elapsed counts for
 _GRADING = 2.5  # the most by which neighbouring intervals differ, as a spline rings where they differ more
 
 
@@ -31,6 +34,24 @@ def breadth(nodes: Array) -> Array:
     width = np.diff(nodes)
     reach = np.minimum(width.mean(), np.minimum(nodes[1:] - nodes[0], nodes[-1] - nodes[:-1]))
     return np.minimum(1, width / (_BRIEF * reach))
+
+
+def stretched_time(nodes: Array) -> Array:
+    """The time by which a change counts as brief: even, but logarithmic at first, as a start can be singular."""
+    elapsed = nodes - nodes[0] + (nodes[1] - nodes[0])
+    return elapsed / elapsed[-1] + _OPENING * np.log(elapsed)
+
+
+def spread(nodes: Array, count: int) -> Array:
+    """The numbers of about so many nodes. Their density is like the root of the nodes' own, and no more than that."""
+    roots = np.sqrt(np.diff(nodes))
+
+    def shares(stride: float) -> Array:
+        return np.minimum(roots / stride, 1)
+
+    stride = brentq(lambda x: shares(x).sum() - count, roots.min(), roots.sum())
+    places = np.append(0, shares(stride).cumsum()).round()
+    return np.append(np.unique(places, return_index=True)[1][:-1], len(nodes) - 1)
 
 
 def misfit(announced: Announced, nodes: Residuals, between: Residuals) -> Array:
@@ -64,7 +85,7 @@ def refine(
         worst = (bumps * is_real * weight).max(1, initial=0).reshape(-1, 3).max(1)
         return worst * np.maximum(breadth(finer.nodes), min(1, goal / brief_goal))
 
-    return _bisected(announced, announced.on, errors, goal, _MOST_REFINEMENTS)
+    return _bisected(announced, announced.on, errors, goal, _MOST_REFINEMENTS, MOST_INTERVALS)
 
 
 def fit(
@@ -89,17 +110,23 @@ def fit(
             misses[:, announced.unknown] *= share(np.diff(finer.nodes)).repeat(3, axis=0)
         return (misses.max(1) * importance(t)).reshape(-1, 3).max(1)
 
-    return _bisected(on(announced.nodes), on, errors, goal, _MOST_FITS)
+    most = _MOST_FITTED if announced.free.shape[1] == 1 else MOST_INTERVALS
+    return _bisected(on(announced.nodes), on, errors, goal, _MOST_FITS, most)
 
 
 def _bisected(
-    finer: Announced, on: Callable[[Array], Announced], errors: Callable[[Announced], Array], goal: float, rounds: int
+    finer: Announced,
+    on: Callable[[Array], Announced],
+    errors: Callable[[Announced], Array],
+    goal: float,
+    rounds: int,
+    most: int,
 ) -> Announced:
     for _ in range(rounds):
         error = errors(finer)
         beside = np.maximum(np.append(error[1:], 0), np.append(0, error[:-1]))
         nodes = bisect(finer, (error > goal) & (error > _RIPPLE * beside))
-        if not len(finer.nodes) < len(nodes) <= MOST_INTERVALS + 1:
+        if not len(finer.nodes) < len(nodes) <= most + 1:
             break
         finer = on(nodes)
     return finer

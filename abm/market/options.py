@@ -20,6 +20,7 @@ class Prediction(NamedTuple):
     subsample: int = 256  # players, from whom a crowd's paths are predicted
     goal_share: float = 0.5  # of the tolerance; the rest is for the players' own answers
     spline_share: float = 0.2  # of that, for the splines that are announced
+    absolute_share: float = 0.4  # of their absolute error, that counts where demand is steep
     sharpening: float = 2.0  # each prediction at one stage, from the third on, is so much more exact
     # A player's corners are rounded only briefly, and tell on the markets by its weight. So it may be solved less
     # exactly than they are, by this number over the root of its weight.
@@ -29,17 +30,29 @@ class Prediction(NamedTuple):
     # as the jumps that show such errors partly cancel between equal cells.
     steep_share: float = 0.25
     steep_leeway: float = 10.0  # the most by which such an error is discounted, as it is still an imbalance
+    lone_share: float = 0.15  # of the error in any one player's costates, that counts where a control is flat
     telling: float = 0.25  # of the goal: the weighted error from which a player's junction gets a node
     patience: int = 6  # finer meshes that may bring nothing, as a cut can reveal an error that was hidden
     most_tries: int = 6
+    first_cells: int = 120  # about the most that the first round takes from the announced paths
     most_cells: int = 4000
-    usual_work: float = 5e4  # cells times players
-    most_work: float = 2.5e6  # at about 2 kB each
+    usual_work: float = 5e4  # the markets' cells times players
+    most_work: float = 2.5e6  # at up to 2 kB each
     # The price of a stock jumps wherever a player meets a bound. Among more than a few players, the jumps are too
     # dense to resolve, and Newton's damped corrections take over early.
     most_lenders: int = 16
     stock_goal: float = 3e-3
     window: float = 0.2  # of the time scale: the price of a stock is judged by its average over so long
+
+
+class Nesting(NamedTuple):
+    """The players' own meshes within the simultaneous solve."""
+
+    most_sharing: int = 64  # players, who would gain nothing by having fewer cells than the markets
+    most_gain: float = 100.0  # by which a thin market is taken to magnify their errors
+    caution: float = 20.0  # by which the paths' detail may yet grow, as the markets' mesh is cut
+    near: float = 1e-4  # a player is near a corner if this relative change of the paths would take it on or off...
+    least_span: int = 5  # ...and then a cell of its own spans at least so many of the markets', or else just one
 
 
 class TrustRegion(NamedTuple):
@@ -104,6 +117,7 @@ class Termination(NamedTuple):
 
 SCHUR = Schur()
 PREDICTION = Prediction()
+NESTING = Nesting()
 TRUST = TrustRegion()
 ACCURACY = Accuracy()
 TERMINATION = Termination()

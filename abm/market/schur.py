@@ -2,28 +2,28 @@
 
 Once the players are eliminated, the change δ of the unknown paths solves S δ = -z, where z is the imbalance that
 the players' own steps would leave. The Schur complement S is dense, but its product with a vector costs one pass
-over the players. So GMRES solves it, preconditioned by the exact banded system of a few of them.
+over the players. So GMRES solves it.
 """
 
 import numpy as np
-from scipy.linalg import lapack
 from scipy.sparse.linalg import LinearOperator, gmres
 
 from abm.control.interior_point import layout as at
 from abm.control.interior_point.batch import Batch
 from abm.control.interior_point.loop import add_curvature
+from abm.control.interior_point.nested import Nested
 from abm.control.interior_point.options import REGULARISATION
 from abm.control.interior_point.responses import Responses
 from abm.control.radau_rule import POINTS
 from abm.control.trajectories import Array
 from abm.market.options import SCHUR
-from abm.market.subsample import subsample
+from abm.market.preconditioner import Few, Preconditioner, representatives
 
 
 class Clearing:
-    """Moves the unknown paths of a batch whose players share a mesh. It is the `loop.Market`.
+    """Moves the unknown paths of a batch on `Nested` meshes. It is the `loop.Market`.
 
-    The first `paths`, and the `importance` of an error in them, are by cell, point and path.
+    The first `paths`, and the `importance` of an error in them, are by the markets' cell, point and path.
     """
 
     def __init__(self, batch: Batch, weight: Array, paths: Array, importance: Array, accuracy: float) -> None:
@@ -33,13 +33,15 @@ class Clearing:
         self.accuracy = accuracy
         self.is_settled = False
         self.steepness = np.zeros(len(paths))  # by cell, the least direct effect of a price on its own market
-        self.responses = Responses(batch, weight)
-        self.few = subsample(batch.problem, weight, SCHUR.players)
+        self.responses = Responses(batch)
+        self.meshes = Nested(batch.problem, batch.guess, weight)
+        players, self.shares = representatives(batch.problem, weight)
+        self.few = batch.guess.first[players] + np.arange(len(paths))[:, None]  # their cells
         self.is_mean = np.tile(announced.is_mean, POINTS)
         self.floors = np.tile(announced.floors[announced.unknown], POINTS)
         self.ceilings = np.tile(announced.ceilings[announced.unknown], POINTS)
         self.importance = importance.reshape(len(paths), -1)
-        outside, levels = batch.problem.outside_supply(batch.guess.take([0]).times(batch.problem)[:-1])
+        outside, levels = batch.problem.outside_supply(batch.guess.finest.times(batch.problem)[:-1])
         self.own_slope = self.is_mean + outside.reshape(len(paths), -1)  # of what the market takes off each sum
         self.levels = np.tile(levels * ~announced.is_mean, POINTS)
         self._announce(paths.reshape(len(paths), -1))
@@ -65,14 +67,18 @@ class Clearing:
 
     def _announce(self, paths: Array) -> None:
         self.paths = np.clip(paths, self.floors, self.ceilings)
-        self.batch.announce(self.paths)
+        bounds = self.floors.reshape(POINTS, -1), self.ceilings.reshape(POINTS, -1)
+        self.seen = np.clip(self.meshes.seen(self.paths), *bounds)
+        self.batch.announce(self.seen)
 
     def _newton_step(self) -> Array:
         """Solve (`by_sum` S + `by_path`) δ = -`residual`, with each row divided by its diagonal."""
-        direct = self.responses.direct()
-        own_effect = np.einsum("crr->cr", direct)
+        own_band = self.responses.band(self.meshes.shared)
+        band = self.meshes.band(own_band)
+        own_effect = np.einsum("crr->cr", band[:, 1])
         self.steepness = (np.abs(own_effect) * ~self.is_mean).min(1)
-        residual, by_sum, by_path = self._equations(self.responses.after_steps(), own_effect)
+        after_steps = self.responses.to(np.zeros_like(self.seen), step=1.0)
+        residual, by_sum, by_path = self._equations(self.meshes.summed(after_steps, self.seen, self.paths), own_effect)
         size = 1 + np.abs(self.paths)
         by_path -= SCHUR.proximal * np.abs(residual) / size * ~self.is_mean
         scale = 1 / (size * (np.abs(by_sum * own_effect) + np.abs(by_path)))
@@ -81,9 +87,11 @@ class Clearing:
 
         def product(relative: Array) -> Array:
             change = relative.reshape(size.shape) * size
-            return (by_sum * self.responses.to(change[None])[0] + by_path * change).ravel()
+            seen = self.meshes.seen(change)
+            return (by_sum * self.meshes.summed(self.responses.to(seen), seen, change) + by_path * change).ravel()
 
-        banded = _Banded(self.responses, *self.few, direct, by_sum, by_path)
+        bands = own_band[np.searchsorted(self.meshes.shared, self.few)]
+        banded = Preconditioner(Few(self.shares, self.responses.matrices(self.few), bands), band, by_sum, by_path)
         shape = size.size, size.size
         inverse = LinearOperator(shape, lambda right: (banded.solve(right) / size).ravel(), dtype=float)
         right = -(scale * residual).ravel()
@@ -111,59 +119,3 @@ class Clearing:
             residual += np.where(is_bounded, side * sigma * (beyond + root) / 2, 0)
             by_sum -= np.where(is_bounded, (1 + beyond / root) / 2, 0)
         return residual, by_sum, -sigma * (1 - by_sum) - by_sum * self.own_slope
-
-
-class _Banded:
-    """Newton's system for a few players who stand for all, factorised.
-
-    A cell's unknowns are each player's dλ at its start, then δ, then each player's dx at its end. The direct effect
-    of δ is everybody's. The indirect one nearly cancels it, and so is scaled by the same ratio.
-    """
-
-    def __init__(
-        self, responses: Responses, players: Array, shares: Array, direct: Array, by_sum: Array, by_path: Array
-    ) -> None:
-        n = responses.holdings
-        cells, unknowns = by_sum.shape
-        states = n * len(players)
-        size = 2 * states + unknowns
-        matrices = responses.matrices(players)
-        whole, part = (
-            np.einsum("crr->cr", x).reshape(cells, POINTS, -1).sum(1)
-            for x in (direct, np.einsum("p,cprs->crs", shares, matrices[:, :, 2 * n :, 2 * n + 1 :]))
-        )
-        ratio = np.tile(np.clip(np.nan_to_num(whole / part, nan=1.0), 0, SCHUR.most_ratio), POINTS)
-
-        # No equation reaches further than from a player's dx or dλ to its own in a neighbouring cell.
-        self.width = width = size + n - 1
-        self.paths = slice(states, states + unknowns)
-        band = np.zeros((cells + 2, size, 3 * width + 1))  # by column, with a spare cell at each end
-
-        def put(rows: Array, columns: Array, entries: Array) -> None:
-            """By cell, row and column. Those are counted from the cell's first."""
-            shifts, places = np.divmod(columns, size)
-            for entry, column, shift, place in zip(entries.transpose(2, 0, 1), columns, shifts, places):
-                band[1 + shift : 1 + shift + cells, place, 2 * width + rows - column] = entry
-
-        paths = np.arange(size)[self.paths]
-        put(paths, paths, by_sum[..., None] * direct + by_path[..., None] * np.eye(unknowns))
-        for place, share in enumerate(shares):
-            gradients = np.arange(n * place, n * (place + 1))
-            holdings = gradients + states + unknowns
-            own = matrices[:, place]
-            by_start, _, by_end, by_paths = np.split(own, [n, n + 1, 2 * n + 1], axis=2)
-            put(holdings, holdings - size, by_start[:, :n])
-            put(np.append(holdings, gradients), gradients + size, by_end[:, : 2 * n])
-            put(np.append(holdings, gradients), paths, by_paths[:, : 2 * n])
-            terms = share * (by_sum * ratio)[..., None] * np.dstack([by_start, by_end])[:, 2 * n :]
-            put(paths, np.append(holdings - size, gradients + size), terms)
-        band[:, np.delete(np.arange(size), paths), 2 * width] = -1
-        columns = band[1:-1].reshape(cells * size, -1).T
-        self.factors, self.pivots, _ = lapack.dgbtrf(columns, width, width, overwrite_ab=True)
-        self.shape = cells, size
-
-    def solve(self, right: Array) -> Array:
-        whole = np.zeros(self.shape)
-        whole[:, self.paths] = right.reshape(len(whole), -1)
-        solution, _ = lapack.dgbtrs(self.factors, self.width, self.width, whole.ravel(), self.pivots)
-        return solution.reshape(self.shape)[:, self.paths]

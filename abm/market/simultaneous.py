@@ -1,8 +1,8 @@
 """Predict the equilibrium by solving the players and the markets as one system.
 
 Where players meet corners, demand is nearly a step function of the price, and a search by price alone jams. Here the
-interior-point loop moves the paths at every step, while its barrier still smooths those corners. All players share one
-mesh, which is cut where their errors tell on the markets.
+interior-point loop moves the paths at every step, while its barrier still smooths those corners. The markets' mesh
+is cut where the players' errors tell on them, and each player has as many of its nodes as it needs.
 """
 
 import logging
@@ -24,18 +24,20 @@ from abm.control.interior_point.method import COLD
 from abm.control.interior_point.options import MESH, TINY
 from abm.control.plans import Plans
 from abm.control.problem import Problem
-from abm.control.radau import Columns, Radau
+from abm.control.radau import Columns, Radau, needed_nodes
 from abm.control.singular import shows_unbounded_end
 from abm.control.start import Start
 from abm.control.trajectories import Array
 from abm.market import mesh
 from abm.market.options import PREDICTION
+from abm.market.own_meshes import unknown_paths
 from abm.market.residuals import Residuals
 from abm.market.schur import Clearing
-from abm.market.shared_mesh import Round, counted_share, unknown_paths
+from abm.market.shared_mesh import Round, counted_share
 from abm.util.clock import Clock
 
 _LOG = logging.getLogger("abm")
+_ROUND = "simultaneous solve: cells %d, of which a player has %d, error %.1e"
 
 
 class Prediction(NamedTuple):
@@ -59,14 +61,12 @@ class Simultaneous:
     def predict(self, start: Start | None, goal: float) -> Prediction | None:
         """The best that is found on the way to `goal`, from `start` or else from a cold guess. None if nothing is."""
         problem = self.problem
-        times = shared_mesh(problem, problem.nodes)
+        times = shared_mesh(problem, _first_nodes(problem))
         if len(times) * len(problem) > PREDICTION.most_work:
             return None
         last = start and self._solved(start.on_mesh(problem, np.arange(len(problem)), times), start.distance, goal)
         last = last or self._solved(cold_guess(problem, times), COLD, goal)
-        # Corrections cost less than a fine shared mesh, but a flat control's answers are too sensitive for them.
-        work = PREDICTION.most_work if problem.has_flat_control else PREDICTION.usual_work
-        return last and self.refined(last, goal, work)
+        return last and self.refined(last, goal, _affordable(problem))
 
     def sharpen(self, prediction: Prediction, goal: float, shown: Sequence[Residuals]) -> Prediction | None:
         """The same, more exactly, and above all where the players' own answers to it have `shown` an imbalance."""
@@ -78,7 +78,7 @@ class Simultaneous:
         problem = self.problem
         if problem.hamiltonian.derivation.stock_markets and len(problem) > PREDICTION.most_lenders:
             goal = max(goal, PREDICTION.stock_goal)
-        most_cells = min(PREDICTION.most_cells, max(work / len(problem), len(problem.nodes)))
+        most_cells = min(PREDICTION.most_cells, max(work / len(problem), len(_first_nodes(problem))))
         is_curtailed = False
         best = last
         setbacks = 0
@@ -88,8 +88,8 @@ class Simultaneous:
                 return replace(self, problem=singular).predict(Start(plans), goal)
             if last.error <= goal or setbacks == PREDICTION.patience:
                 break
-            guess = last.finer(problem, max(goal, last.error / MESH.lead))
-            if guess.counts[0] > most_cells:
+            guess = last.finer(problem, self.weight, goal)
+            if guess.counts.max() > most_cells:
                 is_curtailed = work < PREDICTION.most_work
                 break
             if not (solved := self._solved(guess, last.error, goal)):
@@ -105,7 +105,7 @@ class Simultaneous:
         """On the guess's mesh, as exactly as a mesh that follows one with an error of `distance` deserves."""
         problem = self.problem
         leeway = np.clip(PREDICTION.overlap / np.sqrt(self.weight + TINY), 1, PREDICTION.most_leeway)
-        one = guess.take([0])
+        one = guess.finest
         times = one.times(problem)
         has_paths = guess.y.shape[2] > Columns.of(problem).solution.stop
         paths = unknown_paths(problem, one) if has_paths else problem.announced(times)[..., problem.announced.unknown]
@@ -118,12 +118,12 @@ class Simultaneous:
         if np.isinf(errors).any():
             return None
         found = Round.of(problem, self.weight, batch.solution(), market.steepness, accuracy)
-        _LOG.debug("simultaneous solve: cells %d, error of the mesh %.1e", len(one.t) - 1, found.errors.cells.max())
+        _LOG.debug(_ROUND, len(one.t) - 1, guess.counts.mean() - 1, found.error)
         return found
 
     def _splines(self, last: Round, error: float) -> Announced:
         problem = self.problem
-        one = last.plans.take([0])
+        one = last.plans.finest
         unknown = one.cubics(problem, unknown_paths(problem, one))
 
         def paths(t: Array) -> Array:
@@ -131,8 +131,14 @@ class Simultaneous:
             values[:, problem.announced.unknown] = unknown(t)
             return values
 
+        def importance(t: Array) -> Array:
+            """A steep market's imbalance tells of the absolute error of its price, however high that is."""
+            steepness = np.minimum(last.steepness, 1)[np.searchsorted(one.t[1:-1], t)]
+            told = PREDICTION.absolute_share * steepness * (1 + np.abs(unknown(t)).max(1))
+            return problem.ending.importance(t) * np.maximum(1, told)
+
         goal = PREDICTION.spline_share * error
-        return mesh.fit(problem.announced, paths, problem.ending.importance, goal, partial(counted_share, problem))
+        return mesh.fit(problem.announced, paths, importance, goal, partial(counted_share, problem))
 
     def _plans(self, problem: Problem, found: Round) -> Plans:
         """The paths that the players saw are taken for the announced ones, so that no slope corrects their controls."""
@@ -141,3 +147,17 @@ class Simultaneous:
         errors = np.full(len(problem), found.error)
         answer = Answer(found.plans.with_states(y), errors, errors)
         return Plans(problem, (Group(np.arange(len(problem)), answer),), self.engine)
+
+
+def _first_nodes(problem: Problem) -> Array:
+    """A later stage inherits a fine spline. The first rounds are rough, and all players have their every node."""
+    nodes = problem.nodes
+    if len(nodes) <= PREDICTION.first_cells:
+        return nodes
+    return np.union1d(nodes[mesh.spread(mesh.stretched_time(nodes), PREDICTION.first_cells)], needed_nodes(problem))
+
+
+def _affordable(problem: Problem) -> float:
+    """For many players or many stages, corrections cost less. But a flat control is too sensitive for them."""
+    is_dear = len(problem) > PREDICTION.subsample or problem.ending.endless
+    return PREDICTION.usual_work if is_dear and not problem.has_flat_control else PREDICTION.most_work

@@ -69,14 +69,14 @@ def test_plans_are_the_same_on_a_finer_mesh(spenders):
 
 
 def solved_on_one_mesh(name):
-    """From a cold guess: the plans, and the response of the markets' sums to some change of the paths."""
+    """From a cold guess: the plans, and the response of the markets' terms to some change of the paths."""
     problem = pose(abm.load_scenario(name))
     everybody = np.ones(len(problem))
     players = batch.Batch(problem, cold_guess(problem, own_mesh(problem)))
     assert np.isfinite(loop.solve(players, 1e-4 * everybody, np.inf * everybody, Clock())).all()
-    responses = Responses(players, everybody)
+    responses = Responses(players)
     responses.update()
-    change = np.random.default_rng(0).normal(size=(1, responses.cells, responses.unknowns))
+    change = np.random.default_rng(0).normal(size=(len(players.guess.t), 3, problem.announced.free.shape[1]))
     return players.solution().plans.y[..., players.columns.solution], responses.to(change)
 
 

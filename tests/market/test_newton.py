@@ -9,7 +9,7 @@ from abm.control.plans import Plans
 from abm.control.pontryagin.sampling import FIELDS
 from abm.control.responses import Announcement
 from abm.control.start import Start
-from abm.market import jacobian
+from abm.market import jacobian, mesh
 from abm.market.rule import Rule
 from abm.util.clock import Clock
 from analysis.random_economies import random_economy, true_price_error
@@ -101,7 +101,7 @@ def test_corrections_converge_where_many_players_meet_their_limit_at_once(monkey
 
 def test_the_jacobian_has_columns_in_every_decade_of_a_singular_start_and_after_a_crowd_of_nodes():
     nodes = np.unique([0, *np.geomspace(1e-9, 1, 200), *np.linspace(1, 2, 800), *np.linspace(2, 10, 30)])
-    kept = nodes[jacobian._spread(jacobian._stretched_time(nodes), jacobian.MOST_COLUMNS)]
+    kept = nodes[mesh.spread(mesh.stretched_time(nodes), jacobian.MOST_COLUMNS)]
     assert len(kept) == pytest.approx(jacobian.MOST_COLUMNS, abs=2)
     assert np.histogram(kept, np.geomspace(1e-9, 1, 10))[0].min() >= 3
     assert np.diff(kept).max() < 0.6

@@ -94,7 +94,7 @@ def test_a_bound_on_a_control_does_not_jam_a_singular_start(caplog):
 @pytest.mark.slow
 def test_a_curtailed_prediction_goes_on_when_corrections_are_slow(monkeypatch):
     truth = abm.solve("borrowing-limit", tolerance=1e-8)
-    monkeypatch.setattr(simultaneous, "PREDICTION", PREDICTION._replace(usual_work=0))
+    monkeypatch.setattr(simultaneous, "PREDICTION", PREDICTION._replace(usual_work=0, subsample=0))
     corrected = abm.solve("borrowing-limit")
     monkeypatch.setattr(Rule, "is_slow", property(lambda rule: rule.updates > 0))
     resumed = abm.solve("borrowing-limit")

@@ -18,7 +18,8 @@ from abm.errors import ScenarioError
 from abm.util.machine import check_writable, without_collecting
 
 _PASSES = "barrier", "description", "evaluation", "passes", "sizes", "step"
-_COMPILED = *_PASSES, "conditions", "kernel", "layout", "options", "packing", "responses", "riccati", "sensitivities"
+_TRANSFERS = "nested", "packing", "responses", "sensitivities"
+_COMPILED = *_PASSES, *_TRANSFERS, "conditions", "kernel", "layout", "options", "riccati"
 _SOURCES = (
     "control/batched/*.py",
     *(f"control/interior_point/{name}.py" for name in _COMPILED),

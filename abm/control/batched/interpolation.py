@@ -109,7 +109,7 @@ def read_radau(
 def _quadratic(values: Array, points: Array, column: int, shares: Array, within: range) -> None:
     v0, v1, v2 = points[0, column], points[1, column], points[2, column]
     for n in within:
-        w0, w1, w2 = _quadratic_weights(shares[n])
+        w0, w1, w2 = quadratic_weights(shares[n])
         values[n] = w0 * v0 + w1 * v1 + w2 * v2
 
 
@@ -150,7 +150,7 @@ def resample_radau(
                 for j in range(continuous):
                     begin = begins[cell, j]
                     row[j] = begin + w0 * (v[0, j] - begin) + w1 * (v[1, j] - begin) + w2 * (v[2, j] - begin)
-                w0, w1, w2 = _quadratic_weights(s)
+                w0, w1, w2 = quadratic_weights(s)
                 for j in range(continuous, smooth):
                     row[j] = w0 * v[0, j] + w1 * v[1, j] + w2 * v[2, j]
                 may_end = cell < last or (point == POINTS - 1 and new == new_starts[player + 1] - 2)
@@ -170,7 +170,7 @@ def _cubic_weights(s: float) -> tuple[float, float, float]:
 
 
 @inlined
-def _quadratic_weights(s: float) -> tuple[float, float, float]:
+def quadratic_weights(s: float) -> tuple[float, float, float]:
     return (
         QUADRATIC[0, 0] + s * (QUADRATIC[1, 0] + s * QUADRATIC[2, 0]),
         QUADRATIC[0, 1] + s * (QUADRATIC[1, 1] + s * QUADRATIC[2, 1]),

@@ -109,6 +109,13 @@ def condense(shape: Shape, point: Point) -> None:
         point.hessian -= np.outer(stiffness * normal, normal)
 
 
+def compliances(shape: Shape, point: Point) -> np.ndarray:
+    """By corner, once condensed: the relative change of its pairs for a unit change of its margin."""
+    count = shape.inequalities
+    of_kinks = [_kink_gain(point, r) / minimum(*point.duals[r : r + 2]) for _, r in _kinks(shape)]
+    return np.array([*(point.stiffness[:count] / point.duals[:count]), *of_kinks])
+
+
 def step_pairs(shape: Shape, point: Point) -> None:
     """From the step in the values, the relative steps of the slacks and the multipliers."""
     mu = point.status[at.MU]

@@ -2,7 +2,7 @@
 
 import builtins
 from collections.abc import Callable, Iterable, Iterator
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -96,8 +96,8 @@ class Batch:
         block = np.repeat(np.arange(len(longest)), longest)
         owner = self.players[block]
         number = (np.arange(len(block)) - first_cells[block + 1])[:, None] + counts[owner]  # negative in the padding
-        self._cells = guess.first[owner] + np.maximum(number, 0)
-        self._is_real = number >= 0
+        self.cells = guess.first[owner] + np.maximum(number, 0)
+        self.is_real = number >= 0
 
         self._origin = np.where(problem.endowment == problem.limits[:, 0], problem.endowment, 0.0)
         self.blocks = at.Blocks(first_cells, self._constants(conditions.bounds), self._start(), self._status())
@@ -136,10 +136,8 @@ class Batch:
         return list(self._map(function, [blocks[part::parts].copy() for part in range(parts)]))
 
     def announce(self, paths: Array) -> None:
-        """On a shared mesh, set the unknown paths, which are by cell, point and path."""
-        given = np.asarray(self.points.given).reshape(len(self.players), POINTS * len(paths), -1, WIDTH)
-        unknown = slice(at.PATHS + self.shape.first_unknown, at.PATHS + self.shape.markets)
-        given[:, :, unknown] = paths.reshape(POINTS * len(paths), -1, 1)
+        """Set the unknown paths, which are by cell, point and path."""
+        pack(paths, slice(None), self.cells, self.points.given, at.PATHS + self.shape.first_unknown)
 
     def solution(self) -> Solution:
         """The plans, and what the kernel says of them."""
@@ -147,15 +145,15 @@ class Batch:
         columns = self.columns
         guess = self.guess
         parts = Description.of(shape)
-        out = vectors(len(self._cells), POINTS, parts.slopes.stop)
+        out = vectors(len(self.cells), POINTS, parts.slopes.stop)
         self[at.RESTING] = self[at.MU] ** BARRIER.resting
         self.run(kernel.DESCRIBE, out)
 
         y = np.empty((len(guess.t), POINTS, self._stored))
-        unpack(y, columns.solution, self._cells, self.points.values)
-        unpack(y, columns.paths, self._cells, self.points.given, at.PATHS)
-        unpack(y, columns.all_slopes, self._cells, out, parts.slopes.start)
-        unpack(y, columns.own, self._cells, self.points.duals, shape.edges)
+        unpack(y, columns.solution, self.cells, self.points.values)
+        unpack(y, columns.paths, self.cells, self.points.given, at.PATHS)
+        unpack(y, columns.all_slopes, self.cells, out, parts.slopes.start)
+        unpack(y, columns.own, self.cells, self.points.duals, shape.edges)
         bounds = slice(columns.own.start, columns.own.start + shape.inequalities - shape.edges)
         share = guess.width[guess.last - 1] / time_scales(self.problem)
         y[guess.last - 1, -1, bounds] = _with_impulse(y[guess.last - 1, -2:, bounds], share[:, None])
@@ -164,17 +162,23 @@ class Batch:
             y[..., columns.holdings] += self._origin[guess.owner, None]
 
         described = np.empty((len(y), POINTS, parts.slopes.start))
-        unpack(described, slice(None), self._cells, out)
+        unpack(described, slice(None), self.cells, out)
         described[guess.last] = described[guess.last - 1]
-        sizes, pull, margins, sides = (described[..., part] for part in parts[:-1])
-        found = Corners(margins, sides, conditions_of(self.problem).is_of_holdings)
+        sizes, pull, fragility, margins, sides = (described[..., part] for part in parts[:-1])
+        found = Corners(margins, sides, fragility[..., 0], conditions_of(self.problem).is_of_holdings)
         return Solution(guess.with_states(y), sizes[:, 1], np.maximum.reduce(pull[..., 0].T), found)
 
-    def by_cell(self, packed: Vectors) -> Array:
-        """From an array by packed cell, one by the cells of the plans."""
-        rows = np.zeros((len(self.guess.t), *packed.shape[1:-1]))
-        rows[self._cells[self._is_real]] = np.moveaxis(np.asarray(packed), -1, 1)[self._is_real]
-        return rows
+    def by_cell(self, packed: Vectors, cells: Array | slice = slice(None)) -> Array:
+        """From an array by packed cell, one by these cells of the plans. A plan's last stands for the one before it."""
+        rows, lanes = self._positions
+        return np.asarray(packed)[rows[cells], ..., lanes[cells]]
+
+    @cached_property
+    def _positions(self) -> tuple[Array, Array]:
+        guess = self.guess
+        blocks, lanes = np.divmod(self._places[guess.owner], WIDTH)
+        to_end = np.maximum(guess.last[guess.owner] - np.arange(len(lanes)), 1)
+        return self.blocks.first_cells[blocks + 1] - to_end, lanes
 
     def _by_block(self, rows: Array) -> Vectors:
         """From an array by player."""
@@ -215,14 +219,14 @@ class Batch:
 
     def _points(self, owner: Array) -> at.Points:
         shape = self.shape
-        points = at.points_for(shape, len(self._cells), self._announced)
+        points = at.points_for(shape, len(self.cells), self._announced)
         y = self.guess.y
-        pack(y, self.columns.solution, self._cells, points.values)
-        pack(y, self.columns.controls, self._cells, points.centres)
+        pack(y, self.columns.solution, self.cells, points.values)
+        pack(y, self.columns.controls, self.cells, points.centres)
         if self._origin.any():
             points.values[:, : shape.holdings] -= np.moveaxis(self._origin[owner], 1, -1).repeat(POINTS, axis=0)
         if type(self.guess) is Radau and y.shape[2] == self._stored:
-            pack(y, self.columns.own, self._cells, points.duals, shape.edges)
+            pack(y, self.columns.own, self.cells, points.duals, shape.edges)
             ends = POINTS * self.blocks.first_cells[1:, None] - [2, 1]
             bounds = slice(shape.edges, shape.inequalities)
             share = (self.guess.width[self.guess.last - 1] / time_scales(self.problem))[self.players]
@@ -235,16 +239,16 @@ class Batch:
     def _fill_given(self, packed: Vectors, owner: Array) -> None:
         problem = self.problem
         times = self.guess.times(problem)
-        pack(times[..., None], slice(None), self._cells, packed, at.TIME)
-        pack(problem.announced(times), slice(None), self._cells, packed, at.PATHS)
-        given = np.asarray(packed).reshape(len(self._cells), POINTS, -1, WIDTH)
-        width = self.guess.width[self._cells]
+        pack(times[..., None], slice(None), self.cells, packed, at.TIME)
+        pack(self.guess.paths_seen(problem), slice(None), self.cells, packed, at.PATHS)
+        given = np.asarray(packed).reshape(len(self.cells), POINTS, -1, WIDTH)
+        width = self.guess.width[self.cells]
         factors, decay = discount_factors(np.broadcast_to(problem.constants[0], len(problem))[owner] * width)
         given[:, :, at.CELL_WIDTH] = width[:, None]
         given[:, :, at.DECAY] = decay[:, None]
         given[:, :, at.WEIGHT] = (WEIGHTS[:, None, None] * factors * width).swapaxes(0, 1)
         given[:, :, at.HOLDING_WEIGHT] = given[:, :, at.WEIGHT]
-        given[:, :, at.IMPORTANCE] = problem.ending.importance(given[:, :, at.TIME]) * self._is_real[:, None]
+        given[:, :, at.IMPORTANCE] = problem.ending.importance(given[:, :, at.TIME]) * self.is_real[:, None]
 
         # φ counts as part of the last point, where the holdings also last through the extension of a singular horizon.
         last = self.blocks.first_cells[1:] - 1

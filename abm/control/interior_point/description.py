@@ -6,6 +6,7 @@ import numpy as np
 
 from abm.control.batched.tracing import maximum
 from abm.control.batched.vectors import select
+from abm.control.interior_point import barrier
 from abm.control.interior_point import layout as at
 from abm.control.interior_point.conditions import Shape
 from abm.control.interior_point.layout import Point
@@ -19,6 +20,7 @@ class Description(NamedTuple):
 
     sizes: slice
     pull: slice  # the residual that is due to a proximal term
+    fragility: slice  # one over the relative brief change of the paths that would take it on or off some corner
     margins: slice  # of the corners but the edges
     sides: slice
     slopes: slice
@@ -27,7 +29,7 @@ class Description(NamedTuple):
     def of(cls, shape: Shape) -> "Description":
         held = shape.holdings + shape.controls
         corners = shape.inequalities + shape.kinks - shape.edges
-        ends = np.cumsum([0, held + shape.holdings, 1, corners, corners, held * shape.markets]).tolist()
+        ends = np.cumsum([0, held + shape.holdings, 1, 1, corners, corners, held * shape.markets]).tolist()
         return cls(*map(slice, ends, ends[1:]))
 
 
@@ -47,11 +49,15 @@ def describe(shape: Shape, point: Point) -> None:
     point.out[parts.pull] = maximum(0.0, *pulls)
     point.out[parts.margins] = margins
     point.out[parts.sides] = [select(x > near, 1.0, select(x < -near, -1.0, 0.0)) for x, near in zip(margins, rounded)]
-    point.out[parts.slopes] = _slopes(shape, point).ravel()
+    held, costates = _brief_response(shape, point)
+    point.out[parts.slopes] = np.vstack([held[shape.holdings :], costates]).ravel()
+    path_sizes = 1.0 + abs(point.given[at.PATHS : at.PATHS + shape.markets])
+    shifts = [abs(normal @ held)[shape.first_unknown :] @ path_sizes[shape.first_unknown :] for normal in point.normals]
+    point.out[parts.fragility] = maximum(0.0, *(shifts * barrier.compliances(shape, point))[shape.edges :])
 
 
-def _slopes(shape: Shape, point: Point) -> Array:
-    """By control, then costate, and by path: the response to a change so brief that later costates stay as they are.
+def _brief_response(shape: Shape, point: Point) -> tuple[Array, Array]:
+    """By path, that of the holdings and controls, and of the costates, to a change that leaves later costates alone.
 
     In its time τ the holdings move by τ times their rates. That is enough for one that rests on a bound to push back,
     by way of its own costate. The matrices' columns are the changes of the controls, then of the paths.
@@ -65,4 +71,5 @@ def _slopes(shape: Shape, point: Point) -> Array:
     reduced = gradient[n:] + holdings[:, :m].T @ gradient[:n]
     maximise_quadratic(reduced, m, m, m + shape.markets, np.empty(m, dtype=object))
     controls = reduced[:, m:]
-    return np.vstack([controls, brief * (gradient[:n, m:] + gradient[:n, :m] @ controls)])
+    held = np.vstack([holdings[:, m:] + holdings[:, :m] @ controls, controls])
+    return held, brief * (gradient[:n, m:] + gradient[:n, :m] @ controls)

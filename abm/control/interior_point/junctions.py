@@ -27,6 +27,7 @@ class Corners(NamedTuple):
 
     margins: Array
     sides: Array  # the margins' signs, but 0 where the plan rests on the corner
+    fragility: Array  # by cell and point, as in `Description`
     is_of_holdings: Array  # by corner: whether no control is in its margin
 
 

@@ -12,7 +12,7 @@ from abm.control.interior_point.options import MESH
 from abm.control.meshes import Junctions
 from abm.control.problem import Problem
 from abm.control.radau import Columns, Radau, needed_nodes
-from abm.control.radau_rule import QUADRATIC, SHARES, WEIGHTS
+from abm.control.radau_rule import QUADRATIC, SHARES
 from abm.control.trajectories import Array, Hermite
 
 
@@ -83,11 +83,9 @@ def _discounting(problem: Problem, plans: Radau, sizes: Array) -> Array:
 def unseen_paths(problem: Problem, plans: Radau) -> Array:
     """By cell, the lasting effect of what its quadrature misses of the announced paths."""
     paths = plans.y[..., Columns.of(problem).paths]
-    integral = problem.announced.integral(plans.t)[:, : paths.shape[2]]
-    missed = integral[plans.following] - integral - plans.width[:, None] * (WEIGHTS @ paths)
-    floors, ceilings = (bound[: paths.shape[2]] for bound in (problem.announced.floors, problem.announced.ceilings))
-    is_free = ((paths > floors) & (paths < ceilings)).all(1)
-    errors = (np.abs(missed) * is_free / (1 + np.abs(paths[:, 1]))).max(1) / time_scales(problem)[plans.owner]
+    at_points = problem.announced(plans.times(problem)[:, 1])[:, : paths.shape[2]]
+    shifts = np.abs(paths[:, 1] - at_points) / (1 + np.abs(at_points))
+    errors = shifts.max(1) * plans.width / time_scales(problem)[plans.owner]
     return plans.counted(problem, errors)
 
 
@@ -98,12 +96,17 @@ def movable_nodes(problem: Problem, plans: Radau, corners: Corners) -> Array:
     return is_steady.all(1) & ~np.isin(plans.t, needed_nodes(problem))
 
 
+def excess_of(errors: Array) -> Array:
+    """From the cells' errors relative to their goals, the factors by which cutting is to lessen them."""
+    return errors / MESH.aim * (errors > MESH.spared)
+
+
 def finer(plans: Radau, errors: Array, junctions: Junctions, is_movable: Array | bool, fixed: Array) -> Hermite:
     """Meshes with nodes at these junctions, for the cells' errors relative to their goals. `fixed` times stay nodes.
 
     Beside a junction, cells are cut only as their neighbours are, or else in two.
     """
-    excess = errors / MESH.aim * (errors > MESH.spared)
+    excess = excess_of(errors)
     nodes = junctions.nearest_nodes(plans.t)
     smooth = np.minimum(excess.take(nodes - 2, mode="clip"), excess.take(nodes + 1, mode="clip"))
     np.minimum.at(excess, np.stack([nodes - 1, nodes]), np.tile(np.maximum(smooth, 2), (2, 1)))

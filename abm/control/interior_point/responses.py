@@ -1,4 +1,4 @@
-"""How the markets' sums respond to the unknown paths, for players who share a mesh.
+"""How the players' terms in the markets respond to the unknown paths.
 
 The Riccati sweep leaves one matrix for each player and cell. With x the holdings, λ the gradient of the value of
 all later cells, z the markets' terms at the cell's points, and δ the change of the paths there,
@@ -8,94 +8,160 @@ all later cells, z the markets' terms at the cell's points, and δ the change of
 The constant column is the player's own Newton step. So a response takes one pass backwards for dλ, and one forwards.
 """
 
+from typing import Any
+
 import numpy as np
 
-from abm.control.batched.linking import entry_point, plain
-from abm.control.batched.vectors import WIDTH, Vectors, spread, vectors
+from abm.control.batched.lanes import inlined
+from abm.control.batched.linking import launch
+from abm.control.batched.vectors import Vectors, select, spread, vectors
 from abm.control.interior_point import kernel
 from abm.control.interior_point.batch import Batch
+from abm.control.interior_point.packing import pack, unpack
 from abm.control.radau_rule import POINTS
 from abm.control.trajectories import Array
 
 
 class Responses:
-    """Of a batch's iterate, as of the last `update`. Paths and sums are by cell, then by point and path together."""
+    """Of a batch's iterate, as of the last `update`. Changes and terms are by the plans' cell, point and path."""
 
-    def __init__(self, batch: Batch, weight: Array) -> None:
+    def __init__(self, batch: Batch) -> None:
         self._batch = batch
         self.holdings = batch.shape.holdings
-        self.cells = int(batch.blocks.first_cells[1])
-        self.unknowns = POINTS * (batch.shape.markets - batch.shape.first_unknown)
-        rows = 2 * self.holdings + self.unknowns
-        self._matrices = vectors(batch.blocks.first_cells[-1], rows, rows + 1)
-        self._weight = vectors(len(batch.players))
-        self._weight.reshape(-1)[: len(weight)] = weight
+        cells = len(batch.cells)
+        paths = batch.shape.markets - batch.shape.first_unknown
+        rows = 2 * self.holdings + POINTS * paths
+        self._matrices = vectors(cells, rows, rows + 1)
+        self._band = vectors(cells, 3, POINTS * paths, POINTS * paths)
+        self._changes = vectors(POINTS * cells, paths)
+        self._terms = vectors(POINTS * cells, paths)
+        self._states = vectors(cells + len(batch.players), 2 * self.holdings)
+        self._is_real = vectors(cells)
+        self._is_real[...] = batch.is_real
 
     def update(self) -> None:
         self._batch.run(kernel.RESPOND, self._matrices)
 
-    def matrices(self, players: Array) -> Array:
-        """By cell, player, row and column."""
-        by_block = np.asarray(self._matrices).reshape(len(self._weight), self.cells, *self._matrices.shape[1:])
-        return by_block[players // WIDTH, ..., players % WIDTH].swapaxes(0, 1)
+    def matrices(self, cells: Array) -> Array:
+        """By these cells, row and column."""
+        return self._batch.by_cell(self._matrices, cells)
 
-    def direct(self) -> Array:
-        """By cell, sum and path: the effect of the paths within their own cell."""
-        first = 2 * self.holdings
-        own = np.asarray(self._matrices)[:, first:, first + 1 :]
-        own = own.reshape(len(self._weight), self.cells, *own.shape[1:])
-        return np.einsum("bcrsl,bl->crs", own, np.asarray(self._weight))
+    def band(self, cells: Array) -> Array:
+        """By these cells, then by the one before, itself and the next: the effect on its terms of the paths there."""
+        batch = self._batch
+        unknowns = self._band.shape[2]
 
-    def after_steps(self) -> Array:
-        """The sums, once every player has taken a full Newton step at unchanged paths."""
-        return self._sums(np.zeros((1, self.cells, self.unknowns)), 1.0)[0]
+        def of_blocks(blocks: Array) -> None:
+            room = vectors(2 * self.holdings + unknowns, self.holdings + unknowns)
+            launch(near_diagonal, self._matrices, self._is_real, batch.blocks.first_cells, blocks, room, self._band)
 
-    def to(self, changes: Array) -> Array:
-        """The change of the sums, for each of these `changes` of the paths."""
-        return self._sums(changes, 0.0)
+        batch.in_parts(of_blocks, np.arange(len(batch.players)))
+        return batch.by_cell(self._band, cells)
 
-    def _sums(self, changes: Array, step: float) -> Array:
-        changes = plain(changes)
+    def to(self, changes: Array, step: float = 0.0) -> Array:
+        """The change of the terms. With a `step` of 1, the terms themselves once each player has taken its own."""
+        batch = self._batch
+        pack(changes, slice(None), batch.cells, self._changes)
 
-        def of_blocks(blocks: Array) -> Array:
-            sums = vectors(*changes.shape)
-            states = vectors(self.cells + 1, 2 * self.holdings)
-            arguments = self._matrices, self._weight, blocks, changes, step, states, sums
-            entry_point(propagate, *arguments)(*arguments)
-            return np.asarray(sums) @ np.ones(WIDTH)
+        def of_blocks(blocks: Array) -> None:
+            given = self._matrices, self._is_real, batch.blocks.first_cells, blocks, self._changes, step
+            launch(propagate, *given, self._states, self._terms)
 
-        return sum(self._batch.in_parts(of_blocks, np.arange(len(self._weight))), np.zeros(changes.shape))
+        batch.in_parts(of_blocks, np.arange(len(batch.players)))
+        terms = np.zeros_like(changes)
+        unpack(terms, slice(None), batch.cells, self._terms)
+        return terms
 
 
 def propagate(
-    matrices: Vectors, weight: Vectors, blocks: Array, changes: Array, step: float, states: Vectors, sums: Vectors
+    matrices: Vectors,
+    is_real: Vectors,
+    first_cells: Array,
+    blocks: Array,
+    changes: Vectors,
+    step: float,
+    states: Vectors,
+    terms: Vectors,
 ) -> None:
-    """Add the blocks' weighted terms to `sums`. `states` has room for dx, then dλ, at each node."""
+    """`states` has room for dx, then dλ, at each block's nodes. The padding before a mesh does not move."""
     n = states.shape[1] // 2
-    cells = changes.shape[1]
-    unknowns = changes.shape[2]
+    paths = changes.shape[1]
     for turn in range(len(blocks)):
-        first = blocks[turn] * cells
-        share = weight[blocks[turn]]
-        for column in range(len(changes)):
-            for cell in range(cells - 1, -1, -1):
-                for r in range(n):
-                    row = matrices[first + cell, n + r]
-                    total = spread(0.0)
-                    for s in range(n):
-                        total += row[n + 1 + s] * states[cell + 1, n + s]
-                    for s in range(unknowns):
-                        total += row[2 * n + 1 + s] * changes[column, cell, s]
-                    states[cell, n + r] = total
-            for cell in range(cells):
-                for r in range(n + unknowns):
-                    row = matrices[first + cell, r if r < n else n + r]
-                    total = row[n] * step
-                    for s in range(n):
-                        total += row[s] * states[cell, s] + row[n + 1 + s] * states[cell + 1, n + s]
-                    for s in range(unknowns):
-                        total += row[2 * n + 1 + s] * changes[column, cell, s]
-                    if r < n:
-                        states[cell + 1, r] = total
-                    else:
-                        sums[column, cell, r - n] += share * total
+        block = blocks[turn]
+        for cell in range(first_cells[block + 1] - 1, first_cells[block] - 1, -1):
+            end = states[cell + block + 1]
+            for r in range(n):
+                states[cell + block, n + r] = _pushed(matrices[cell, n + r], end, changes, cell)
+        for cell in range(first_cells[block], first_cells[block + 1]):
+            start = states[cell + block]
+            end = states[cell + block + 1]
+            for r in range(n + POINTS * paths):
+                row = matrices[cell, r if r < n else n + r]
+                total = row[n] * step + _pushed(row, end, changes, cell)
+                for s in range(n):
+                    total += row[s] * start[s]
+                if r < n:
+                    end[r] = select(is_real[cell] > 0.0, total, 0.0)
+                else:
+                    terms[POINTS * cell + (r - n) // paths, (r - n) % paths] = total
+
+
+@inlined
+def _pushed(row: Vectors, end: Vectors, changes: Vectors, cell: int) -> Any:
+    """The part of a row's product that is due to dλ at the cell's end, and to δ."""
+    n = len(end) // 2
+    paths = changes.shape[1]
+    total = spread(0.0)
+    for s in range(n):
+        total += row[n + 1 + s] * end[n + s]
+    for j in range(POINTS):
+        for path in range(paths):
+            total += row[2 * n + 1 + paths * j + path] * changes[POINTS * cell + j, path]
+    return total
+
+
+def near_diagonal(
+    matrices: Vectors, is_real: Vectors, first_cells: Array, blocks: Array, room: Vectors, band: Vectors
+) -> None:
+    """One pass forwards carries the response of dx at a node to dλ there, and to δ in the cell before it.
+
+    That is the first rows of `room`. The next get the response of the cell's terms, and the last are scratch.
+    """
+    unknowns = band.shape[2]
+    n = room.shape[1] - unknowns
+    moved = room[n + unknowns : len(room)]
+    for turn in range(len(blocks)):
+        first = first_cells[blocks[turn]]
+        stop = first_cells[blocks[turn] + 1]
+        for cell in range(first, stop):
+            matrix = matrices[cell]
+            has_past = is_real[max(cell - 1, 0)] * (cell - first) > 0.0
+            for r in range(n):
+                for column in range(n + unknowns):
+                    room[r, column] = select(has_past, room[r, column], 0.0)
+            for r in range(unknowns):
+                for column in range(unknowns):
+                    band[cell, 0, r, column] = _product(matrix[2 * n + r], room[0:n], n + column)
+
+            for r in range(n):  # dx at the start, by dλ at the end and by δ
+                for column in range(n + unknowns):
+                    moved[r, column] = _product(room[r], matrix[n : 2 * n], n + 1 + column)
+            for r in range(n + unknowns):
+                row = matrix[r if r < n else n + r]
+                for column in range(n + unknowns):
+                    room[r, column] = _product(row, moved, column) + row[n + 1 + column]
+
+            following = matrices[min(cell + 1, stop - 1)]
+            for r in range(unknowns):
+                for column in range(unknowns):
+                    band[cell, 1, r, column] = room[n + r, n + column]
+                    band[cell, 2, r, column] = _product(room[n + r], following[n : 2 * n], 2 * n + 1 + column)
+
+
+@inlined
+def _product(row: Vectors, matrix: Vectors, column: int) -> Any:
+    """Of the row's first entries with a column of the matrix."""
+    total = spread(0.0)
+    for s in range(len(matrix)):
+        total += row[s] * matrix[s, column]
+    return total

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from abm.control.answer import Answer
-from abm.control.batched.lanes import inlined
 from abm.control.batched.linking import launch, plain
 from abm.control.batched.vectors import vectors
 from abm.control.interior_point import kernel, loop
 from abm.control.interior_point.batch import Batch
+from abm.control.interior_point.riccati import add_row
 from abm.control.problem import Problem
 from abm.control.radau import Radau
 from abm.control.radau_rule import POINTS
@@ -22,10 +22,11 @@ from abm.util.clock import Clock
 
 
 class Sensitivities:
-    """The derivative of an answer just as it is read at the `nodes`, once it is solved again from `guess`.
+    """The derivative of an answer as it is read at the `nodes`, once it is solved again from `guess`.
 
     A reading is the quadratic through a cell's points, and the slopes' response to what that misses of the paths. An
     approximation on other meshes would put the junctions elsewhere, and beside one the slope can change a hundredfold.
+    Changes are taken at the points, without the slight shift of `Radau.paths_seen`.
     """
 
     def __init__(self, problem: Problem, answer: Answer, guess: Radau, weight: Array, nodes: Array) -> None:
@@ -75,33 +76,30 @@ class Sensitivities:
 def sweep_changes(starts: Array, matrices: Array, path: int, changes: Array, states: Array, terms: Array) -> None:
     """For each player, back for dλ, then forwards for dx and the terms. `states` has room for both at each node."""
     n = states.shape[1] // 2
+    columns = states.shape[2]
     paths = terms.shape[1] // POINTS
     for player in range(len(starts) - 1):
         first = starts[player]
         cells = starts[player + 1] - 1 - first
         for node in range(cells + 1):
             for r in range(2 * n):
-                for column in range(states.shape[2]):
+                for column in range(columns):
                     states[node, r, column] = 0.0
         for cell in range(cells - 1, -1, -1):
             for r in range(n):
                 row = matrices[first + cell, n + r]
                 for s in range(n):
-                    _add(states[cell, n + r], row[n + 1 + s], states[cell + 1, n + s])
+                    add_row(states[cell, n + r], row[n + 1 + s], states[cell + 1, n + s], 0, columns)
                 for j in range(POINTS):
-                    _add(states[cell, n + r], row[2 * n + 1 + paths * j + path], changes[first + cell, j])
+                    add_row(
+                        states[cell, n + r], row[2 * n + 1 + paths * j + path], changes[first + cell, j], 0, columns
+                    )
         for cell in range(cells):
             for r in range(n + POINTS * paths):
                 row = matrices[first + cell, r if r < n else n + r]
                 total = states[cell + 1, r] if r < n else terms[first + cell, r - n]
                 for s in range(n):
-                    _add(total, row[s], states[cell, s])
-                    _add(total, row[n + 1 + s], states[cell + 1, n + s])
+                    add_row(total, row[s], states[cell, s], 0, columns)
+                    add_row(total, row[n + 1 + s], states[cell + 1, n + s], 0, columns)
                 for j in range(POINTS):
-                    _add(total, row[2 * n + 1 + paths * j + path], changes[first + cell, j])
-
-
-@inlined
-def _add(total: Array, factor: float, source: Array) -> None:
-    for column in range(len(total)):
-        total[column] += factor * source[column]
+                    add_row(total, row[2 * n + 1 + paths * j + path], changes[first + cell, j], 0, columns)
