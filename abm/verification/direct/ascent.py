@@ -136,7 +136,7 @@ class Search:
         self.margins = margins + self.loan
         if not self.force.size:
             self.force = self.barrier / np.maximum(self.margins, _INSIDE * usual)
-        self.defects = self.rates - programme.values(plan, level).rates
+        self.defects = self.rates - programme.motion(plan, level).rates
         if (np.abs(self.defects) <= _NO_DEFECT * (1 + np.abs(self.rates))).all():
             self.defects[:] = 0
         self.merit = self._merit(plan, self.margins)
@@ -205,8 +205,8 @@ class Search:
         programme = self.programme
         n = programme.n
         weight = programme.weight[:, None]
-        slopes, normals = programme.slopes(self.plan, self.level)
-        normals = normals[:, self.counts]
+        slopes = programme.slopes(self.plan, self.level)
+        normals = programme.normals(self.plan, self.level)[:, self.counts]
         chain, equations, inverse = self._chain(slopes[:, 1:])
         stride = chain.shape[2] - 1 - n
         end = slice(stride, stride + n)
@@ -278,5 +278,5 @@ class Search:
 
 def utility_scale(programme: Programme, plan: Plan, smoothing: float) -> float:
     """What u would change by on average, to first order, if each holding and control were doubled."""
-    slopes = programme.slopes(plan, smoothing)[0][:, 0]
-    return (programme.weight @ np.abs(slopes * plan.middles.T).sum(1) + 1e-100) / programme.weight.sum()
+    slopes = programme.slopes(plan, smoothing)[:, 0]
+    return (programme.weight @ np.abs(slopes * np.transpose(plan.middles)).sum(1) + 1e-100) / programme.weight.sum()

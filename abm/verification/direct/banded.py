@@ -3,6 +3,10 @@
 Each block begins `stride` unknowns after the one before. The unknowns of the first node are known to be 0.
 """
 
+from bisect import bisect_left
+from contextlib import suppress
+from functools import cache
+
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.linalg import LinAlgError, solve_banded, solveh_banded
@@ -30,13 +34,18 @@ def ascend(stiffness: Array, gradient: Array, equations: Array, stride: int) -> 
     width = gradient.shape[1]
     band = _band(stiffness, stride)[width - 1 :]
     right = _total(gradient, stride)
-    for stiffening in _STIFFENINGS:
-        try:
-            step = solveh_banded(_stiffened(band, 0, stiffening), right, lower=True, check_finite=False)
-        except LinAlgError:
-            continue
-        return _by_cell(step, width, stride), stiffening < _ROUNDING
-    return np.full_like(gradient, np.nan), False
+
+    @cache
+    def step(stiffening: float) -> Array | None:
+        with suppress(LinAlgError):
+            return solveh_banded(_stiffened(band, 0, stiffening), right, lower=True, check_finite=False)
+        return None
+
+    least = 0 if step(0) is not None else bisect_left(_STIFFENINGS, True, key=lambda x: step(x) is not None)
+    if least == len(_STIFFENINGS):
+        return np.full_like(gradient, np.nan), False
+    stiffening = _STIFFENINGS[least]
+    return _by_cell(step(stiffening), width, stride), stiffening < _ROUNDING
 
 
 def _ascend_within(stiffness: Array, gradient: Array, equations: Array, stride: int) -> tuple[Array, bool]:

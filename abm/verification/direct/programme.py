@@ -27,18 +27,21 @@ class Plan(NamedTuple):
     controls: Array
 
     @property
-    def middles(self) -> Array:
+    def middles(self) -> list[Array]:
         """Each holding, then each control, by cell."""
-        return np.vstack([halfway(self.holdings).T, self.controls.T])
+        return [*halfway(self.holdings).T, *self.controls.T]
+
+    @property
+    def ends(self) -> list[Array]:
+        """The same, with the holdings at the cells' ends."""
+        return [*self.holdings[1:].T, *self.controls.T]
 
 
-class Values(NamedTuple):
+class Motion(NamedTuple):
     """By cell."""
 
-    u: Array
     rates: Array
     by_controls: Array  # the derivatives of a' and k' by c and i
-    margins: Array  # of the constraints, then of the edges of the domain
 
 
 class Programme:
@@ -66,7 +69,7 @@ class Programme:
         variable, side = np.nonzero(np.isfinite(self.limits))
         sign = 1.0 - 2 * side
         level = self.limits[variable, side]
-        self.normals = np.eye(len(self.limits))[variable] * sign[:, None]
+        self.inwards = np.eye(len(self.limits))[variable] * sign[:, None]  # each bound's normal
         # To a player who has next to nothing, even a slight relaxation would be worth much.
         size = 1 if own is None else np.abs(np.hstack([own.holdings[1:], own.controls])).max(1, keepdims=True)
         self.levels = sign * level - SHARP * (np.clip(size, SHARP, 1) + np.abs(level))
@@ -76,7 +79,7 @@ class Programme:
         self.shift = np.zeros((len(self.width), self.n))
         self.relaxation = np.zeros((len(self.width), self.formulas.constraints))
         if own is not None:
-            self.shift = self.rise(own.holdings) - self.values(own, SHARP).rates
+            self.shift = self.rise(own.holdings) - self.motion(own, SHARP).rates
             self.relaxation = self._relaxation(own, halfway(own.holdings) if between is None else between)
         self.parting = (own or self.cold_start()).controls[-1]  # held through the extension of a singular horizon
 
@@ -84,7 +87,7 @@ class Programme:
         """What gives the own plan its true margins from the constraints, and none that is negative."""
         count = self.formulas.constraints
         on_mesh = self.margins(own, SHARP)[:, self.constraints] - SHARP
-        true = self._values([*between.T, *own.controls.T], self.middles, SHARP).margins[:, :count]
+        true = self._evaluate("margins", [*between.T, *own.controls.T], self.middles, SHARP)[:, :count]
         return np.nan_to_num(np.maximum(np.where(self.at_end[self.constraints], on_mesh, true), 0) - on_mesh)
 
     def cold_start(self) -> Plan:
@@ -111,15 +114,9 @@ class Programme:
     def _evaluate(self, name: str, arguments: list[Array], given: Given, smoothing: float) -> Array:
         return self.formulas(name, *arguments, given.p, given.t, smoothing, given.x)
 
-    def values(self, plan: Plan, smoothing: float) -> Values:
-        return self._values([*plan.middles], self.middles, smoothing)
-
-    def _values(self, held: list[Array], given: Given, smoothing: float) -> Values:
-        values = self._evaluate("values", held, given, smoothing)
-        slopes = 1 + self.n
-        margins = slopes + self.basic**2
-        by_controls = values[:, slopes:margins].reshape(-1, self.basic, self.basic)
-        return Values(values[:, 0], values[:, 1:slopes], by_controls, values[:, margins:])
+    def motion(self, plan: Plan, smoothing: float) -> Motion:
+        values = self.at("motion", plan, smoothing)
+        return Motion(values[:, : self.n], values[:, self.n :].reshape(-1, self.basic, self.basic))
 
     def restored(self, plan: Plan, rates: Array, defects: Array, smoothing: float) -> tuple[Plan, Array]:
         """By Newton's method, the c, i and further holdings with which the holdings' `rates` leave only these defects.
@@ -129,9 +126,9 @@ class Programme:
         basic = self.basic
         holdings, controls = plan
         for _ in range(_MOST_CORRECTIONS):
-            values = self.values(Plan(holdings, controls), smoothing)
-            inverse = inverted(values.by_controls)
-            residual = rates - defects - values.rates
+            motion = self.motion(Plan(holdings, controls), smoothing)
+            inverse = inverted(motion.by_controls)
+            residual = rates - defects - motion.rates
             change = np.zeros_like(controls)
             change[:, :basic] = times(inverse, residual[:, :basic])
             is_small = np.True_
@@ -152,7 +149,7 @@ class Programme:
         n = self.n
         basic = self.basic
         count = n - basic
-        slopes = self.at("slopes", plan, smoothing).reshape(len(self.width), -1, len(self.limits))[:, 1 : 1 + n]
+        slopes = self.slopes(plan, smoothing)[:, 1:]
         by_controls = slopes[:, basic:, n : n + basic]
         answer = -inverse @ slopes[:, :basic, basic:n]
         along = (slopes[:, basic:, basic:n] + by_controls @ answer) / 2
@@ -168,23 +165,24 @@ class Programme:
 
     def margins(self, plan: Plan, smoothing: float) -> Array:
         """By cell, the distance from each bound, each constraint and each edge."""
-        at_end = [*plan.holdings[1:].T, *plan.controls.T]
-        middle = self.values(plan, smoothing).margins
-        end = self._values(at_end, self.ends, smoothing).margins
-        bounds = np.hstack([plan.holdings[1:], plan.controls]) @ self.normals.T - self.levels
+        middle = self.at("margins", plan, smoothing)
+        end = self._evaluate("margins", plan.ends, self.ends, smoothing)
+        bounds = np.hstack([plan.holdings[1:], plan.controls]) @ self.inwards.T - self.levels
         margins = np.hstack([bounds, np.where(self.formulas.is_of_holdings, end, middle) + SHARP])
         margins[:, self.constraints] += self.relaxation
         return margins
 
-    def slopes(self, plan: Plan, smoothing: float) -> tuple[Array, Array]:
-        """By cell, the gradients in the holdings and controls of u and the rates, and those of the margins."""
+    def slopes(self, plan: Plan, smoothing: float) -> Array:
+        """By cell, the gradients of u and the rates in the holdings and controls."""
+        return self.at("slopes", plan, smoothing).reshape(len(self.width), -1, len(self.limits))
+
+    def normals(self, plan: Plan, smoothing: float) -> Array:
+        """The same of the margins."""
         shape = len(self.width), -1, len(self.limits)
-        first = 1 + self.n
-        middle = self.at("slopes", plan, smoothing).reshape(shape)
-        end = self._evaluate("slopes", [*plan.holdings[1:].T, *plan.controls.T], self.ends, smoothing).reshape(shape)
-        others = np.where(self.formulas.is_of_holdings[:, None], end[:, first:], middle[:, first:])
-        bounds = np.broadcast_to(self.normals, (len(self.width), *self.normals.shape))
-        return middle[:, :first], np.hstack([bounds, others])
+        middle = self.at("normals", plan, smoothing).reshape(shape)
+        end = self._evaluate("normals", plan.ends, self.ends, smoothing).reshape(shape)
+        bounds = np.broadcast_to(self.inwards, (len(self.width), *self.inwards.shape))
+        return np.hstack([bounds, np.where(self.formulas.is_of_holdings[:, None], end, middle)])
 
     def bequest(self, plan: Plan, smoothing: float) -> Array:
         """The discounted worth of the last holdings, its gradient, and its Hessian."""
@@ -192,7 +190,7 @@ class Programme:
         held = [*plan.holdings[-1], *self.parting]
         worth = self._evaluate("bequest", held, self.last, smoothing)
         if self.problem.ending.extension:
-            u, slopes, tests = (self._evaluate(x, held, self.last, smoothing) for x in ("values", "slopes", "tests"))
+            u, slopes, tests = (self._evaluate(x, held, self.last, smoothing) for x in ("flow", "slopes", "tests"))
             weights = *np.zeros(n + self.formulas.constraints), *np.sign(tests)
             bends = self._evaluate("bends", [*held, *weights], self.last, smoothing).reshape(len(held), -1)
             worth += self.problem.ending.extension * np.array([u[0], *slopes[:n], *bends[:n, :n].ravel()])
@@ -200,7 +198,7 @@ class Programme:
 
     def utility(self, plan: Plan, smoothing: float = SHARP) -> float:
         """NaN outside the formulas' domain."""
-        total = self.weight @ self.values(plan, smoothing).u + self.bequest(plan, smoothing)[0]
+        total = self.weight @ self.at("flow", plan, smoothing)[:, 0] + self.bequest(plan, smoothing)[0]
         return total if np.isfinite(total + plan.controls.sum()) else np.nan
 
 

@@ -18,9 +18,11 @@ _WIDTH = sympy.Symbol("width", positive=True)
 class Smoothed:
     """Each function takes the holdings and the controls, then p, t, the width and the constants.
 
-    - `values`: u; the holdings' rates; the slopes of a' and k' in c and i; and the margins, which must stay positive:
-      the constraints, then the edges of the domain.
-    - `slopes`: the gradients of u, the rates and the margins.
+    - `flow`: u, or NaN outside the domain of any formula.
+    - `motion`: the holdings' rates, then the slopes of a' and k' in c and i.
+    - `margins`: what must stay positive: the constraints, then the edges of the domain.
+    - `slopes`: the gradients of u and the rates.
+    - `normals`: those of the margins.
     - `bends`: the Hessian of u plus multiples of the rates and the constraints. After the controls it takes those
       factors, and each kink's side, as in `_Sign`.
     - `tests`: what changes sign at each kink.
@@ -56,8 +58,11 @@ class Smoothed:
         factors = sympy.symbols(f"factor:{len(weighted)}", real=True)
         lagrangian = u + sympy.Add(*(factor * f for factor, f in zip(factors, weighted)))
         results = {
-            "values": [u + domain(model.u) + model.outside, *rates, *by_controls, *margins],
-            "slopes": [d(f, v) for f in (u, *rates, *margins) for v in model.held],
+            "flow": [u + domain(model.u) + model.outside],
+            "motion": [*rates, *by_controls],
+            "margins": margins,
+            "slopes": [d(f, v) for f in (u, *rates) for v in model.held],
+            "normals": [d(f, v) for f in margins for v in model.held],
             "bends": _hessian(lagrangian, model.held),
             "tests": [_smoothed(test, kinks) for test in kinks],
             "bequest": [phi + domain(model.phi), *(d(phi, x) for x in model.holdings), *_hessian(phi, model.holdings)],
