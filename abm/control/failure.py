@@ -5,6 +5,8 @@ import numpy as np
 from abm.control.answer import Group
 from abm.control.problem import Problem
 
+_NEAR_ZERO = np.array([1e-10, 1e-20])  # holdings at which a fractional power's curvature outweighs all others
+
 
 def require(problem: Problem, group: Group, tolerance: float) -> None:
     """Raise `PlayerFailure` for the first of the group whose answer is not within the tolerance."""
@@ -57,6 +59,12 @@ class PlayerFailure(Exception):
                 f"the solver did not finish. The control {linear[0]} enters linearly, so the best plan jumps between "
                 "its bounds, or is one of many, or does not exist. Give that control a small quadratic cost."
             )
+        if holding := _convex_cusp(problem):
+            return (
+                f"the solver did not finish. Near {holding} = 0 more {holding} is a loss, with an infinite slope, "
+                f"as under a tax on {holding}**0.3 that no return offsets. That convex cusp can draw a player to "
+                f"{holding} = 0, and a plan that stays there cannot be solved for."
+            )
         if is_limited:
             return (
                 "the solver did not finish. See whether any plan keeps this player's holdings and controls within "
@@ -67,3 +75,21 @@ class PlayerFailure(Exception):
             "the solver did not finish: it found no path that meets the conditions for an optimum. See whether there "
             "is a maximum at this price. Try another `initial_price`; `mfg-growth check` tests the formulas."
         )
+
+
+def _convex_cusp(problem: Problem) -> str | None:
+    """A holding that may fall to 0, where the lone player's h curves upwards without limit."""
+    h = problem.hamiltonian
+    n = len(problem.variables.holdings)
+    given = problem.given(problem.start.repeat(len(_NEAR_ZERO)), np.zeros(len(_NEAR_ZERO), dtype=int))
+    for j in h.derivation.steered:
+        holdings = problem.endowment.T.repeat(len(_NEAR_ZERO), axis=1)
+        controls = h.interior(*holdings, *given)
+        holdings[j] = _NEAR_ZERO
+        if problem.variables.has_capital:
+            controls[1] = 0.0  # or else a cost like i**2/k would hide it
+        hessians = h.evaluate("curvature", *holdings, *np.ones_like(holdings), *controls, *given)
+        near, nearer = hessians[j * (n + len(controls) + 1)]
+        if problem.limits[j, 0] <= 0 and nearer > 2 * near > 0:
+            return problem.variables.holdings[j]
+    return None

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 import abm
+from abm.control.failure import PlayerFailure
+from abm.control.problem import pose
 from tests.truth import error, quadratic
 
 ECONOMY = {
@@ -63,3 +65,15 @@ def test_a_player_with_no_feasible_plan_is_named():
     hungry = scenario(utility="log(c - need) - i**2/2", need=[0.1, 9.0], bounds={"a": [0, np.inf], "i": [0, np.inf]})
     with pytest.warns(abm.ConvergenceWarning, match="player 1: the solver did not finish. See whether any plan keeps"):
         assert abm.solve(hungry).status == "failed"
+
+
+def test_a_convex_cusp_is_named_unless_a_return_or_a_bound_removes_it():
+    def cause(**economy):
+        economy = {"utility": "log(c)", "income": "-0.2*k**0.3 - i**2/k", "consumer_output": "0.1*k"} | economy
+        return PlayerFailure(pose(scenario(**economy)), 0, np.inf).cause()
+
+    assert "Near k = 0 more k is a loss" in cause()
+    assert "Near a = 0 more a is a loss" in cause(income="-0.2*sqrt(a) - i**2")
+    assert "cusp" not in cause(consumer_output="k**0.3")
+    assert "cusp" not in cause(consumer_output="k**2", income="-i**2")
+    assert "cusp" not in cause(bounds={"k": [0.1, np.inf]})
