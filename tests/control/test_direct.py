@@ -13,6 +13,7 @@ from abm.control.pontryagin import sampling
 from abm.control.problem import pose
 from abm.control.welfare import lifetime_utility
 from abm.verification import direct
+from abm.verification.direct.programme import Programme
 
 CASES = {
     "paper": {"initial_price": "1.1 - 0.6*t", "intervals": 4},
@@ -170,3 +171,16 @@ def test_a_constraint_on_a_control_is_met_from_a_start_that_breaks_it():
     exact = direct.Plan(20 - 16 * np.exp(-t[:, None] / 20), between / 20)
     assert direct.maximise(problem, t)[0].holdings == pytest.approx(exact.holdings, rel=1e-5)
     assert direct.regret(problem, t, exact, between) < 1e-8
+
+
+def test_a_remote_future_neither_hides_a_difference_between_plans_nor_makes_one():
+    problem = posed("forever")
+    t = np.linspace(0, 40 / float(problem.constants[0]), 201)
+    own = direct.Plan(np.ones((201, 2)), np.tile([0.5, 0.1], (200, 1)))
+    programme = Programme(problem, t, own)
+
+    def plan(early, last):
+        return own._replace(holdings=np.vstack([np.full((10, 2), early), np.ones((181, 2)), np.full((10, 2), last)]))
+
+    assert programme.are_alike(plan(1, 1e17), own)
+    assert not programme.are_alike(plan(2, 1e17), plan(1, 1e17))

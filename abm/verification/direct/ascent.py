@@ -25,7 +25,6 @@ _NO_DEFECT = 1e-13  # of the rates
 _INSIDE = 1e-2  # the least margin that a start is taken to have, as a share of the usual one
 _MOST_FALL = 0.1  # the factor by which a force may fall in one step
 _LAG = 0.01  # a side goes at most all but this share of the way to ±1 in one step
-_ALIKE = {"rtol": 1e-2, "atol": 1e-3}
 
 
 class _Step(NamedTuple):
@@ -60,7 +59,7 @@ def climb(programme: Programme, *starts: Plan) -> tuple[Plan, float]:
         for level in _LEVELS:
             if not search.reach(level, _MOST_LATER_STEPS if search.tops else _MOST_STEPS):
                 continue
-            is_known = any(at == level and are_alike(search.plan, top) for at, top in passed)
+            is_known = any(at == level and programme.are_alike(search.plan, top) for at, top in passed)
             is_trailing = search.is_unfinished and programme.utility(search.plan) < value
             if is_known or is_trailing or (search.is_infeasible and len(search.tops) == 1):
                 break
@@ -77,11 +76,6 @@ def penalised(programme: Programme, start: Plan, penalty: Penalty) -> Plan:
     """Roughly the best plan under this penalty, if a feasible one is found; else the start."""
     search = Search(programme, start, penalty)
     return search.plan if search.reach(_LEVELS[0], _MOST_LATER_STEPS) and not search.is_infeasible else start
-
-
-def are_alike(one: Plan, other: Plan) -> bool:
-    size = np.abs(other.holdings).mean()
-    return np.allclose(one.holdings, other.holdings, rtol=_ALIKE["rtol"], atol=_ALIKE["atol"] * size)
 
 
 class Search:
@@ -216,8 +210,8 @@ class Search:
         push = self.barrier / self.margins
 
         gradient = weight * (slopes[:, :1] @ chain + push[:, None] @ widening)[:, 0, :-1]
-        bequest = programme.bequest(self.plan, self.level)
-        gradient[-1, end] += bequest[1 : 1 + n]
+        last_gradient, last_hessian = programme.bequest_slopes(self.plan, self.level)
+        gradient[-1, end] += last_gradient
         if self.penalty is not None:
             gradient[:, end] -= weight * self.penalty.stiffness * (self.plan.holdings[1:] - self.penalty.target)
         equations *= weight[..., None]
@@ -234,7 +228,7 @@ class Search:
         if self.penalty is not None:
             stiffness[:, end, end] += self.penalty.stiffness[..., None] * np.eye(n)
         stiffness *= weight[..., None]
-        stiffness[-1, end, end] -= bequest[1 + n :].reshape(n, n)
+        stiffness[-1, end, end] -= last_hessian
         gradient -= stiffness[:, :-1, -1]
 
         unknowns, is_concave = banded.ascend(stiffness[:, :-1, :-1], gradient, equations, stride)
@@ -278,5 +272,4 @@ class Search:
 
 def utility_scale(programme: Programme, plan: Plan, smoothing: float) -> float:
     """What u would change by on average, to first order, if each holding and control were doubled."""
-    slopes = programme.slopes(plan, smoothing)[:, 0]
-    return (programme.weight @ np.abs(slopes * np.transpose(plan.middles)).sum(1) + 1e-100) / programme.weight.sum()
+    return (programme.stakes(plan, smoothing).sum() + 1e-100) / programme.weight.sum()

@@ -18,6 +18,9 @@ _LEAST_EXPONENT = -500  # of a discount factor, lest it underflow
 _MOST_CORRECTIONS = 12
 _PRECISION = 1e-9  # a correction that is relatively this small is the last
 _NEGLIGIBLE = 1e-14
+_ALIKE = 1e-2  # the relative distance within which two plans are taken to lead to the same top
+_SMALL = 0.1  # of the own plan's holdings: the least size that such a distance is relative to
+_REMOTE = 1e-7  # plans are not told apart by a future that holds only this share of the stakes
 
 
 class Plan(NamedTuple):
@@ -81,7 +84,11 @@ class Programme:
         if own is not None:
             self.shift = self.rise(own.holdings) - self.motion(own, SHARP).rates
             self.relaxation = self._relaxation(own, halfway(own.holdings) if between is None else between)
-        self.parting = (own or self.cold_start()).controls[-1]  # held through the extension of a singular horizon
+        usual = own or self.cold_start()
+        self.parting = usual.controls[-1]  # held through the extension of a singular horizon
+        self._least_sizes = _SMALL * np.maximum.accumulate(np.abs(usual.holdings[1:]).mean(1))[:, None]
+        ahead = self.stakes(usual, SHARP)[::-1].cumsum()[::-1]
+        self._is_remote = problem.ending.endless & (ahead < _REMOTE * ahead[0])
 
     def _relaxation(self, own: Plan, between: Array) -> Array:
         """What gives the own plan its true margins from the constraints, and none that is negative."""
@@ -100,6 +107,16 @@ class Programme:
         low, high = self.limits[self.n :].T
         margin = 0.01 * np.minimum(high - low, 1)
         return Plan(holdings, np.clip(controls.T, low + margin, high - margin))
+
+    def are_alike(self, one: Plan, other: Plan) -> bool:
+        """Whether the holdings are. In a remote future a search can leave them anywhere, as utility does not tell."""
+        new, old = one.holdings[1:], other.holdings[1:]
+        is_near = np.abs(new - old) <= _ALIKE * (np.abs(old) + self._least_sizes)
+        return bool((is_near.all(1) | self._is_remote).all())
+
+    def stakes(self, plan: Plan, smoothing: float) -> Array:
+        """By cell, the first-order change of discounted utility if each holding and control were doubled."""
+        return self.weight * np.abs(self.slopes(plan, smoothing)[:, 0].T * plan.middles).sum(0)
 
     def within(self, holdings: Array) -> Array:
         return np.clip(holdings, *self.limits[: self.n].T)
@@ -184,21 +201,31 @@ class Programme:
         bounds = np.broadcast_to(self.inwards, (len(self.width), *self.inwards.shape))
         return np.hstack([bounds, np.where(self.formulas.is_of_holdings[:, None], end, middle)])
 
-    def bequest(self, plan: Plan, smoothing: float) -> Array:
-        """The discounted worth of the last holdings, its gradient, and its Hessian."""
+    def bequest(self, plan: Plan, smoothing: float) -> float:
+        """The discounted worth of the last holdings."""
+        worth = self._at_last("bequest", plan, smoothing)
+        if extension := self.problem.ending.extension:
+            worth += extension * self._at_last("flow", plan, smoothing)
+        return self.last_weight * worth[0]
+
+    def bequest_slopes(self, plan: Plan, smoothing: float) -> tuple[Array, Array]:
+        """Its gradient and its Hessian."""
         n = self.n
-        held = [*plan.holdings[-1], *self.parting]
-        worth = self._evaluate("bequest", held, self.last, smoothing)
-        if self.problem.ending.extension:
-            u, slopes, tests = (self._evaluate(x, held, self.last, smoothing) for x in ("flow", "slopes", "tests"))
-            weights = *np.zeros(n + self.formulas.constraints), *np.sign(tests)
-            bends = self._evaluate("bends", [*held, *weights], self.last, smoothing).reshape(len(held), -1)
-            worth += self.problem.ending.extension * np.array([u[0], *slopes[:n], *bends[:n, :n].ravel()])
-        return self.last_weight * worth
+        slopes = self._at_last("bequest_slopes", plan, smoothing)
+        gradient, hessian = slopes[:n], slopes[n:].reshape(n, n)
+        if extension := self.problem.ending.extension:
+            weights = *np.zeros(n + self.formulas.constraints), *np.sign(self._at_last("tests", plan, smoothing))
+            bends = self._at_last("bends", plan, smoothing, *weights).reshape(len(self.limits), -1)
+            gradient += extension * self._at_last("slopes", plan, smoothing)[:n]
+            hessian += extension * bends[:n, :n]
+        return self.last_weight * gradient, self.last_weight * hessian
+
+    def _at_last(self, name: str, plan: Plan, smoothing: float, *weights: Array) -> Array:
+        return self._evaluate(name, [*plan.holdings[-1], *self.parting, *weights], self.last, smoothing)
 
     def utility(self, plan: Plan, smoothing: float = SHARP) -> float:
         """NaN outside the formulas' domain."""
-        total = self.weight @ self.at("flow", plan, smoothing)[:, 0] + self.bequest(plan, smoothing)[0]
+        total = self.weight @ self.at("flow", plan, smoothing)[:, 0] + self.bequest(plan, smoothing)
         return total if np.isfinite(total + plan.controls.sum()) else np.nan
 
 

@@ -26,7 +26,8 @@ class Smoothed:
     - `bends`: the Hessian of u plus multiples of the rates and the constraints. After the controls it takes those
       factors, and each kink's side, as in `_Sign`.
     - `tests`: what changes sign at each kink.
-    - `bequest`: φ, its gradient and its Hessian.
+    - `bequest`: φ.
+    - `bequest_slopes`: its gradient, then its Hessian.
     """
 
     def __init__(self, hamiltonian: Hamiltonian) -> None:
@@ -65,7 +66,8 @@ class Smoothed:
             "normals": [d(f, v) for f in margins for v in model.held],
             "bends": _hessian(lagrangian, model.held),
             "tests": [_smoothed(test, kinks) for test in kinks],
-            "bequest": [phi + domain(model.phi), *(d(phi, x) for x in model.holdings), *_hessian(phi, model.holdings)],
+            "bequest": [phi + domain(model.phi)],
+            "bequest_slopes": [*(d(phi, x) for x in model.holdings), *_hessian(phi, model.holdings)],
         }
         self._functions: dict[str, Any] = {}
         exec(source.HEADER, self._functions)

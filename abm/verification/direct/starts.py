@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from abm.verification.direct.ascent import Penalty, are_alike, penalised, utility_scale
+from abm.verification.direct.ascent import Penalty, penalised, utility_scale
 from abm.verification.direct.programme import SHARP, Plan, Programme
 
 _PACE = 5  # a departure is all but complete once this many e-folds have passed, in discounted time
@@ -36,7 +36,7 @@ def excursions(programme: Programme, own: Plan) -> Iterator[Plan]:
     A departure may be more than the player can pay for, and the search that repairs it tends to fall back to the own
     plan. Here the player is rewarded for nearing the target, and gets as far as it can. The reward is then withdrawn.
     """
-    last = programme.bequest(own, SHARP)[1 : 1 + programme.n]
+    last = programme.bequest_slopes(own, SHARP)[0]
     scale = utility_scale(programme, own, SHARP) + np.abs(last * own.holdings[-1]).sum() / programme.weight.sum()
     sizes = _sizes(own)[1:]
     for holding in programme.formulas.curved_holdings:
@@ -49,11 +49,11 @@ def excursions(programme: Programme, own: Plan) -> Iterator[Plan]:
                 stiffness = chosen * scale / (abs(change) * sizes**2)
                 nearer = plan
                 plan = penalised(programme, plan, Penalty(target, _STRENGTHS[0] * stiffness))
-                if are_alike(plan, nearer):  # the player can go no further
+                if programme.are_alike(plan, nearer):  # the player can go no further
                     break
                 earlier = released
                 released = penalised(programme, plan, Penalty(target, _STRENGTHS[1] * stiffness))
-                if not are_alike(released, earlier):
+                if not programme.are_alike(released, earlier):
                     yield released
 
 
