@@ -5,7 +5,6 @@ Each block begins `stride` unknowns after the one before. The unknowns of the fi
 
 from bisect import bisect_left
 from contextlib import suppress
-from functools import cache
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -34,18 +33,19 @@ def ascend(stiffness: Array, gradient: Array, equations: Array, stride: int) -> 
     width = gradient.shape[1]
     band = _band(stiffness, stride)[width - 1 :]
     right = _total(gradient, stride)
+    steps: dict[float, Array] = {}
 
-    @cache
-    def step(stiffening: float) -> Array | None:
+    def suffices(stiffening: float) -> bool:
         with suppress(LinAlgError):
-            return solveh_banded(_stiffened(band, 0, stiffening), right, lower=True, check_finite=False)
-        return None
+            steps[stiffening] = solveh_banded(_stiffened(band, 0, stiffening), right, lower=True, check_finite=False)
+        return stiffening in steps
 
-    least = 0 if step(0) is not None else bisect_left(_STIFFENINGS, True, key=lambda x: step(x) is not None)
-    if least == len(_STIFFENINGS):
+    if not suffices(0):
+        bisect_left(_STIFFENINGS, True, lo=1, key=suffices)
+    if not steps:
         return np.full_like(gradient, np.nan), False
-    stiffening = _STIFFENINGS[least]
-    return _by_cell(step(stiffening), width, stride), stiffening < _ROUNDING
+    least = min(steps)
+    return _by_cell(steps[least], width, stride), least < _ROUNDING
 
 
 def _ascend_within(stiffness: Array, gradient: Array, equations: Array, stride: int) -> tuple[Array, bool]:
