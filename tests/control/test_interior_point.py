@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 
 import abm
 from abm.control import meshes
-from abm.control.interior_point import batch, loop
+from abm.control.interior_point import batch, kernel, layout, loop
 from abm.control.interior_point.conditions import conditions_of
 from abm.control.interior_point.guess import cold_guess
 from abm.control.interior_point.method import best_responses
@@ -57,6 +57,40 @@ def test_a_corner_in_the_middle_of_a_cell_is_not_rounded_unnoticed(share):
     plans = best_responses(problem, cold_guess(problem, np.linspace(0, 10, 21)), 1e-3, distance=0.02).paths
     times = np.linspace(3, 3.5, 501)
     assert plans.sample(problem, times)[1, 0] == pytest.approx(np.minimum(times - corner, 0), abs=5e-3)
+
+
+@pytest.mark.parametrize("share", np.linspace(0, 0.95, 8))
+def test_a_kink_that_is_crossed_inside_a_cell_leaves_no_error_of_first_order(share):
+    """Capital decays by itself, and earns only below 1. Rounding the crossing to a point would cost up to 0.02."""
+    crossing = 3 + share / 10
+    economy = {"horizon": 10, "utility": "log(c) - (i - 1)**2", "terminal_value": "a", "bounds": {"i": [-1, 0]}}
+    economy |= {"consumer_output": "min(k, 1)", "capital_output": "0", "depreciation": "-0.1*k"}
+    problem = pose(abm.Scenario(economy, {"a": [1], "k": [np.exp(0.1 * crossing)]}, {"price": 1.0}))
+    plans = cold_guess(problem, np.linspace(0, 10, 101))
+    for distance in (np.inf, 1e-4):  # the first solve shows the speed of the crossing
+        players = batch.Batch(problem, plans)
+        assert np.isfinite(loop.solve(players, np.array([1e-8]), np.array([distance]), Clock())).all()
+        plans = players.solution().plans
+    worth = plans.sample(problem, np.array([1.0]))[problem.fields.index("q_k"), 0, 0]
+    assert worth == pytest.approx(10 * np.exp(0.1) * (np.exp(-0.1 * crossing) - np.exp(-1)), abs=3e-4)
+
+
+def test_a_step_is_not_called_small_while_a_bound_holds_a_player_back():
+    """With no goods and no interest c = 1. Interest above ρ calls for saving, but Newton's first step cannot move."""
+    economy = {"horizon": 10, "discount_rate": RATE, "utility": "log(c)", "income": "1 + r*a"}
+    economy |= {"parameters": {"r": 0.0}, "bounds": {"a": [0, np.inf]}}
+    scenario = abm.Scenario(economy, {"a": [0.0]})
+    plans = best_responses(pose(scenario), None, 1e-8).paths
+
+    def first_step(rate):
+        players = batch.Batch(pose(scenario.replace(r=rate)), plans)
+        players[layout.MU] = 1e-16
+        players[layout.ACTIVE] = 1
+        players.run(kernel.TAKE_STEP)
+        return players[layout.SIZE][0]
+
+    assert first_step(RATE / 2) < 1e-6
+    assert first_step(2 * RATE) > 1e-3
 
 
 def test_plans_are_the_same_on_a_finer_mesh(spenders):

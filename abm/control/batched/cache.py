@@ -19,7 +19,7 @@ from abm.util.machine import check_writable, without_collecting
 
 _PASSES = "barrier", "description", "evaluation", "passes", "sizes", "step"
 _TRANSFERS = "nested", "packing", "responses", "sensitivities"
-_COMPILED = *_PASSES, *_TRANSFERS, "conditions", "kernel", "layout", "options", "riccati"
+_COMPILED = *_PASSES, *_TRANSFERS, "conditions", "crossings", "kernel", "layout", "options", "riccati"
 _SOURCES = (
     "control/batched/*.py",
     *(f"control/interior_point/{name}.py" for name in _COMPILED),

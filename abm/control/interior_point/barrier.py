@@ -2,12 +2,13 @@
 
 An inequality g ≥ 0 is one pair, with s = g. A kink is two: the negative and the positive part of its test, with the
 weights of its two branches. As μ falls to 0 these become the exact conditions, wherever the corners turn out to be.
+Where a kink is crossed, its test is that of `crossings.py`.
 
 A bound or a constraint is relaxed by μ, so that even a player with a single feasible plan has an interior. On a
 holding that is a loan, and it grows from nothing at the start, where a player may have nothing else.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,6 +18,29 @@ from abm.control.interior_point import layout as at
 from abm.control.interior_point.conditions import Shape
 from abm.control.interior_point.layout import Point
 from abm.control.interior_point.options import BARRIER, STEP
+
+
+class Kink(NamedTuple):
+    """Its numbers among the kinks and among the corners, and those of its two pairs."""
+
+    number: int
+    corner: int
+    first: int
+    second: int
+
+
+def _kinks(shape: Shape) -> list[Kink]:
+    start = shape.inequalities
+    return [Kink(n, start + n, start + 2 * n, start + 2 * n + 1) for n in range(shape.kinks)]
+
+
+def _has_control(shape: Shape, point: Point, corner: int) -> Any:
+    return abs(point.normals[corner, shape.holdings :]).sum() > 0.0
+
+
+def _brevity(point: Point) -> Any:
+    """The cell's share of the time scale."""
+    return minimum(point.given[at.CELL_WIDTH] / point.status[at.TIME_SCALE], 1.0)
 
 
 def ramp(x: Any, product: Any) -> Any:
@@ -36,7 +60,7 @@ def set_units(shape: Shape, point: Point) -> None:
     grown *= minimum(grown * (1.0 / BARRIER.early), 1.0)
     lasting = status[at.TIME_SCALE] * point.given[at.TERMINAL] * status[at.MU] * (1.0 / BARRIER.widest)
     for corner in range(shape.edges, shape.inequalities):
-        has_control = abs(point.normals[corner, shape.holdings :]).sum() > 0.0
+        has_control = _has_control(shape, point, corner)
         point.relaxations[corner] = status[at.MU] * select(has_control, 1.0, grown)
         point.barrier_units[corner] = point.unit * select(has_control, 1.0, grown + lasting)
 
@@ -54,24 +78,33 @@ def recentre(shape: Shape, point: Point) -> None:
             slack = size * ramp(slack / size + point.relaxations[r] - duals[r] * size / unit, mu)
         slacks[r] = select(is_asked, slack, slacks[r])
         duals[r] = select(is_asked, mu * unit / slack, duals[r])
-    for corner, r in _kinks(shape):
-        size = point.margin_sizes[corner]
-        lean = point.margins[corner] / size + 0.5 * (duals[r] - duals[r + 1])
+    for kink in _kinks(shape):
+        size = point.margin_sizes[kink.corner]
+        width = point.widths[kink.number]
+        by_stretch = minimum(maximum(_test(point, kink, 0.0) / width, -0.5), 0.5)
+        excess = select(width > 0.0, by_stretch, _excess(point, kink))
+        lean = _test(point, kink, excess) / size + excess
         lesser = ramp(0.5 - abs(lean), mu) - ramp(-0.5 - abs(lean), mu)
-        for side in range(2):
-            weight = select((1 - 2 * side) * lean < 0.0, lesser, 1.0 - lesser)
-            duals[r + side] = select(is_asked, weight, duals[r + side])
-            slacks[r + side] = select(is_asked, mu * size / weight, slacks[r + side])
+        for r, side in ((kink.first, 1.0), (kink.second, -1.0)):
+            weight = select(side * lean < 0.0, lesser, 1.0 - lesser)
+            duals[r] = select(is_asked, weight, duals[r])
+            slacks[r] = select(is_asked, mu * size / weight, slacks[r])
 
 
-def _kinks(shape: Shape) -> list[tuple[int, int]]:
-    """Each kink's number among the corners, and that of the first of its two pairs."""
-    return [(shape.inequalities + n, shape.inequalities + 2 * n) for n in range(shape.kinks)]
+def _excess(point: Point, kink: Kink) -> Any:
+    """Of the first branch's weight over 1/2."""
+    return 0.5 * (point.duals[kink.first] - point.duals[kink.second])
 
 
-def _kink_gain(point: Point, r: int) -> Any:
+def _test(point: Point, kink: Kink, excess: Any) -> Any:
+    """What is left of it for the pairs, at this excess of weight."""
+    return point.margins[kink.corner] + point.shifts[kink.number] - point.widths[kink.number] * excess
+
+
+def _kink_gain(point: Point, kink: Kink) -> Any:
     """How fast the weight of the first branch rises with the test."""
-    return 1.0 / (point.slacks[r : r + 2] / point.duals[r : r + 2]).sum()
+    pairs = [kink.first, kink.second]
+    return 1.0 / ((point.slacks[pairs] / point.duals[pairs]).sum() + point.widths[kink.number])
 
 
 def condense(shape: Shape, point: Point) -> None:
@@ -82,7 +115,7 @@ def condense(shape: Shape, point: Point) -> None:
     mu = point.status[at.MU]
     slacks = point.slacks
     duals = point.duals
-    brevity = minimum(point.given[at.CELL_WIDTH] / point.status[at.TIME_SCALE], 1.0)
+    brevity = _brevity(point)
     softness = brevity * brevity / (BARRIER.stiffest * point.unit)
     forces = np.empty_like(point.margins)
     for r, unit in enumerate(point.barrier_units):
@@ -97,13 +130,13 @@ def condense(shape: Shape, point: Point) -> None:
         point.dual_steps[r] = (mu * unit - duals[r] * margin) * over
         forces[r] = duals[r] + point.dual_steps[r]
         point.stiffness[r] = duals[r] * over
-    for (corner, r), jump in zip(_kinks(shape), point.jumps):
-        gain = _kink_gain(point, r)
-        centring = mu * point.margin_sizes[corner] * (1.0 / duals[r] - 1.0 / duals[r + 1])
-        point.dual_steps[r] = gain * (point.margins[corner] + centring)
+    for kink, jump in zip(_kinks(shape), point.jumps):
+        gain = _kink_gain(point, kink)
+        centring = mu * point.margin_sizes[kink.corner] * (1.0 / duals[kink.first] - 1.0 / duals[kink.second])
+        point.dual_steps[kink.first] = gain * (_test(point, kink, _excess(point, kink)) + centring)
         concave = minimum(jump, 0.0)  # no path lingers on a convex kink
-        forces[corner] = concave * point.dual_steps[r]
-        point.stiffness[corner] = -concave * gain
+        forces[kink.corner] = concave * point.dual_steps[kink.first]
+        point.stiffness[kink.corner] = -concave * gain
     for force, stiffness, normal in zip(forces, point.stiffness, point.normals):
         point.gradient += force * normal
         point.hessian -= np.outer(stiffness * normal, normal)
@@ -112,8 +145,9 @@ def condense(shape: Shape, point: Point) -> None:
 def compliances(shape: Shape, point: Point) -> np.ndarray:
     """By corner, once condensed: the relative change of its pairs for a unit change of its margin."""
     count = shape.inequalities
-    of_kinks = [_kink_gain(point, r) / minimum(*point.duals[r : r + 2]) for _, r in _kinks(shape)]
-    return np.array([*(point.stiffness[:count] / point.duals[:count]), *of_kinks])
+    duals = point.duals
+    of_kinks = [_kink_gain(point, kink) / minimum(duals[kink.first], duals[kink.second]) for kink in _kinks(shape)]
+    return np.array([*(point.stiffness[:count] / duals[:count]), *of_kinks])
 
 
 def step_pairs(shape: Shape, point: Point) -> None:
@@ -124,14 +158,29 @@ def step_pairs(shape: Shape, point: Point) -> None:
     dual_steps = point.dual_steps
     for r in range(shape.inequalities):
         dual_steps[r] -= point.stiffness[r] * changes[r]
-    for corner, r in _kinks(shape):
-        dual_steps[r] += _kink_gain(point, r) * changes[corner]
-        dual_steps[r + 1] = -dual_steps[r]
-        products += [mu * point.margin_sizes[corner]] * 2
+    for kink in _kinks(shape):
+        dual_steps[kink.first] += _kink_gain(point, kink) * changes[kink.corner]
+        dual_steps[kink.second] = -dual_steps[kink.first]
+        products += [mu * point.margin_sizes[kink.corner]] * 2
     is_real = point.given[at.IMPORTANCE] > 0.0
     for r, (slack, dual, product) in enumerate(zip(point.slacks, point.duals, products)):
         dual_steps[r] = select(is_real, dual_steps[r] / dual, 0.0)
         point.slack_steps[r] = select(is_real, product / (slack * dual) - 1.0 - dual_steps[r], 0.0)
+
+
+def wrong_pull(shape: Shape, point: Point) -> Any:
+    """The largest relative force with which a step would have a corner hold the point back, by a negative multiplier.
+
+    The point then hardly moves, though it is far from settled. A holding's corner acts on the costates by its integral.
+    """
+    forces = [(r, r, point.duals[r]) for r in range(shape.edges, shape.inequalities)]
+    for kink, jump in zip(_kinks(shape), point.jumps):
+        forces += [(kink.corner, r, abs(jump) * point.duals[r]) for r in (kink.first, kink.second)]
+    largest = 0.0
+    for corner, r, force in forces:
+        pull = -(1.0 + point.dual_steps[r]) * force * point.margin_sizes[corner] / point.unit
+        largest = maximum(largest, pull * select(_has_control(shape, point, corner), 1.0, _brevity(point)))
+    return largest
 
 
 def advance_pairs(shape: Shape, point: Point) -> None:
@@ -148,5 +197,5 @@ def advance_pairs(shape: Shape, point: Point) -> None:
             growth = ramp(slack_step - dual_step, ratio)
             point.slacks[r] *= growth
             duals[r] *= ratio / growth
-    for _, r in _kinks(shape):
-        duals[r : r + 2] *= 1.0 / duals[r : r + 2].sum()
+    for kink in _kinks(shape):
+        duals[[kink.first, kink.second]] *= 1.0 / (duals[kink.first] + duals[kink.second])

@@ -165,7 +165,9 @@ class Batch:
         unpack(described, slice(None), self.cells, out)
         described[guess.last] = described[guess.last - 1]
         sizes, pull, fragility, margins, sides = (described[..., part] for part in parts[:-1])
-        found = Corners(margins, sides, fragility[..., 0], conditions_of(self.problem).is_of_holdings)
+        weights = np.zeros_like(margins)
+        weights[..., bounds.stop - bounds.start :] = y[..., bounds.stop :: 2]
+        found = Corners(margins, sides, weights, fragility[..., 0], conditions_of(self.problem).is_of_holdings)
         return Solution(guess.with_states(y), sizes[:, 1], np.maximum.reduce(pull[..., 0].T), found)
 
     def by_cell(self, packed: Vectors, cells: Array | slice = slice(None)) -> Array:

@@ -19,7 +19,6 @@ from abm.control.trajectories import Array
 
 _WINDOW = np.arange(POINTS + 1)  # the points that a margin is extrapolated from: a cell's own, and its start
 _ROOT_STEPS = 4  # of Newton's method, on a polynomial that is nearly straight
-_SHORT_OF_KINK = 0.01  # of its offset, so that the node, and the point on it, are still before the kink
 
 
 class Corners(NamedTuple):
@@ -27,6 +26,7 @@ class Corners(NamedTuple):
 
     margins: Array
     sides: Array  # the margins' signs, but 0 where the plan rests on the corner
+    weights: Array  # of a kink's first branch, and 0 for other corners
     fragility: Array  # by cell and point, as in `Description`
     is_of_holdings: Array  # by corner: whether no control is in its margin
 
@@ -67,11 +67,9 @@ def locate(plans: Radau, corners: Corners) -> tuple[Junctions, Array]:
     nodes = plans.t[np.stack([cell, cell + 1, plans.following[cell + across]])]
     is_found = is_own & (times > nodes[0]) & (times < nodes[-1])
 
-    # A cell's last point stands for a stretch before it. If it is across a kink, so is that stretch, in effect.
-    offsets = np.abs(times - nodes).min(0)
-    is_early = is_crossing & (across > 0) & (sides[before + 1, corner] != sides[before, corner])
-    offsets = np.where(is_early, np.maximum(offsets, WEIGHTS[-1] * width[cell]), offsets)
-    times = times - _SHORT_OF_KINK * offsets * is_crossing
+    # A cell's last point stands for a stretch before it. As far as its weight is across a kink, so is that stretch.
+    turned = np.abs(corners.weights[cell, -1, corner] - corners.weights[cell, -2, corner]) * is_crossing * across
+    offsets = np.maximum(np.abs(times - nodes).min(0), turned * WEIGHTS[-1] * width[cell])
     return Junctions(cell + (times > nodes[1]), times).take(is_found), offsets[is_found]
 
 

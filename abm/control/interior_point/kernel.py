@@ -13,6 +13,7 @@ from abm.control.batched.vectors import Vectors, anywhere, select, spread
 from abm.control.interior_point import layout as at
 from abm.control.interior_point import passes, riccati
 from abm.control.interior_point.conditions import OPTIMALITY, SENSITIVITY, Shape
+from abm.control.interior_point.crossings import spread_kinks
 from abm.control.interior_point.layout import Block, Blocks, Cell, Points, Room
 from abm.control.interior_point.options import SIZES, STEP, TINY
 from abm.control.radau_rule import POINTS
@@ -71,7 +72,7 @@ def _call(shape: Shape, block: Block, code: Code, j: int, task: int, reading: in
 
 @routine
 def _part(points: Any, first: int, stop: int) -> Points:
-    given, values, moves, centres, slacks, duals = points
+    given, values, moves, centres, slacks, duals, widths, shifts = points
     return Points(
         given[first:stop],
         values[first:stop],
@@ -79,6 +80,8 @@ def _part(points: Any, first: int, stop: int) -> Points:
         centres[first:stop],
         slacks[first:stop],
         duals[first:stop],
+        widths[first:stop],
+        shifts[first:stop],
     )
 
 
@@ -90,6 +93,7 @@ def _linearise(shape: Shape, block: Block, code: Code) -> None:
         _evaluate(shape, block, code)
         if not anywhere(block.status[at.RECENTRE] > 0.0):
             break
+        spread_kinks(shape, block)
         _apply(code, passes.RECENTRE, 0, count, block)
         block.status[at.RECENTRE] = 0.0
         if shape.kinks == 0:  # or else their weights have changed the model

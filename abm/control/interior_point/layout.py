@@ -34,6 +34,8 @@ class Points(NamedTuple):
     centres: Vectors  # the controls as they were guessed
     slacks: Vectors  # one for each inequality, then two for each kink
     duals: Vectors
+    widths: Vectors  # by kink, as in `crossings.py`
+    shifts: Vectors
 
 
 class Blocks(NamedTuple):
@@ -127,8 +129,8 @@ class Room(NamedTuple):
 def points_for(shape: Shape, cells: int, announced: int) -> Points:
     values = 2 * shape.holdings + shape.controls
     pairs = shape.inequalities + 2 * shape.kinks
-    widths = PATHS + announced, values, values, shape.controls, pairs, pairs
-    return Points(*(vectors(POINTS * cells, width) for width in widths))
+    columns = PATHS + announced, values, values, shape.controls, pairs, pairs, shape.kinks, shape.kinks
+    return Points(*(vectors(POINTS * cells, count) for count in columns))
 
 
 def room_for(conditions: Conditions, cells: int, announced: int) -> Room:

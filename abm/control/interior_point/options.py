@@ -30,6 +30,7 @@ class Barrier(NamedTuple):
     slow_fall: float = 0.2  # and after one that met some
     slowest_fall: float = 0.5  # each jam makes the fast fall gentler, up to this
     rise: float = 100.0  # of μ, when the step jams in a corner
+    steady: float = 0.75  # a kink is crossed steadily if the speeds in neighbouring cells have at least this ratio
     early: float = 1e-2  # of the time scale, within which bounds' barriers grow like the square of time
     stiffest: float = 1e9  # of a barrier's curvature to the utility's; more would leave the Riccati sweep no digits
 

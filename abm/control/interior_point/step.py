@@ -5,6 +5,7 @@ from math import inf
 from abm.control.batched.tracing import maximum, minimum
 from abm.control.batched.vectors import select
 from abm.control.interior_point import layout as at
+from abm.control.interior_point.barrier import wrong_pull
 from abm.control.interior_point.conditions import Shape
 from abm.control.interior_point.layout import Point
 from abm.control.interior_point.options import REGULARISATION, STEP
@@ -41,7 +42,7 @@ def measure(shape: Shape, point: Point) -> None:
     weights = point.given[at.IMPORTANCE] / scales
     new = weights * point.steps
     old = weights * point.moves
-    status[at.SIZE] = maximum(status[at.SIZE], *abs(new))
+    status[at.SIZE] = maximum(status[at.SIZE], point.given[at.IMPORTANCE] * wrong_pull(shape, point), *abs(new))
     status[at.ALONG] += new @ old
     status[at.TAKEN] += old @ old
 
