@@ -1,5 +1,7 @@
 """Economies with corners, income, means or no horizon, against reference values and closed forms."""
 
+import re
+
 import numpy as np
 import pytest
 from scipy.optimize import brentq
@@ -207,6 +209,28 @@ def test_a_player_with_nothing_is_the_limit_of_those_with_little():
     none, *others = (without_credit(0, [k], price=2.0).welfare().utility[0] for k in (0, 1e-12, 1e-8))
     for k, utility in zip((1e-12, 1e-8), others):
         assert 1 < (utility - none) / (k**0.55 * -np.log(k**0.55)) < 10
+
+
+def stated_excess(result):
+    return float(re.search(r"utility of player 1 is too high, by about (\S+) or more\.", result.message)[1])
+
+
+@pytest.mark.parametrize("power", [0.6, 0.9])
+def test_utility_that_is_lost_in_a_first_instant_is_owned_up_to(power):
+    """With no goods and no credit c is the income t**power, whose utility up to t = 1 is -1 / (1 - power)."""
+    economy = {"horizon": 1, "utility": "-1/c", "income": f"t**{power}", "bounds": {"a": [0, np.inf]}}
+    result = abm.solve(abm.Scenario(economy, {"a": [0.5, 0]}))
+    excess = result.welfare().utility[1] + 1 / (1 - power)
+    assert result.converged and excess / 3 < stated_excess(result) < 3 * excess
+    assert "too high" not in abm.solve(abm.Scenario(economy, {"a": [0.5, 0.01]})).message
+
+
+def test_the_utility_of_a_player_with_no_capital_falls_with_the_mesh_by_less_than_is_stated():
+    economy = {"horizon": 10, "utility": "crra(c, 1.7) - i**2/2", "terminal_value": "log(k)", "depreciation": "-0.05*k"}
+    economy |= {"consumer_output": "k**0.54", "capital_output": "0", "bounds": {"a": [0, np.inf]}}
+    scenario = abm.Scenario(economy, {"a": [1, 0], "k": [1, 0]}, {"price": 1.0})
+    rough, fine = (abm.solve(scenario, tolerance=tolerance) for tolerance in (1e-6, 1e-8))
+    assert 0.3 < (rough.welfare().utility[1] - fine.welfare().utility[1]) / stated_excess(rough) < 1
 
 
 def test_only_the_distance_from_a_borrowing_limit_matters_to_a_player_with_nothing():

@@ -1,4 +1,4 @@
-"""What is odd about the players' plans as economics, though they solve the stated problem."""
+"""What is odd about the players' plans, though they solve the stated problem."""
 
 from typing import Any
 
@@ -6,10 +6,16 @@ import numpy as np
 
 from abm.control.plans import Plans
 from abm.control.problem import Problem
+from abm.control.radau import Columns, Radau
+from abm.control.radau_rule import SHARES
 from abm.control.trajectories import Array
 from abm.scenario import Scenario
 
 _NEGLIGIBLE = 1e-3  # of the mean endowment: far above the errors of solving, and too little to matter
+_SINGULAR = 1e-5  # of the horizon: only a first cell that was halved towards a singularity is so short
+_CLEAR_CELLS = np.array([4, 8])  # these are past the first cell's own error, and still near the start
+_STEEPEST = 0.999  # at the power 1 there would be no utility, and the estimate cannot tell the two apart
+_PLAIN_ERROR = 10  # times the tolerance, relative to utility
 
 
 def negative_capital(plans: Plans, scenario: Scenario) -> str:
@@ -45,3 +51,43 @@ def _least_capital(_: Array, problem: Problem, paths: Any) -> Array:
         capital = np.where(paths.width > 0, capital[:, -1], np.inf)
         t = t[paths.following]
     return np.fmin.reduceat(np.where(t <= problem.ending.end, capital, np.inf), paths.first)
+
+
+def uncertain_utility(plans: Plans, scenario: Scenario) -> str:
+    """A caution if utility plunges so steeply towards a player's start that the mesh misses some of it."""
+    threshold = _PLAIN_ERROR * scenario.market.tolerance
+    missed = plans.by_player(plans.each(_missed_at_start))
+    suspects = np.flatnonzero(missed > threshold)
+    if not suspects.size:
+        return ""
+    shares = missed[suspects] / (1 + np.abs(plans.take(suspects).utility()[0]))
+    if not (count := int((shares > threshold).sum())):
+        return ""
+    worst = int(suspects[np.nanargmax(shares)])
+    others = f", and that of {count - 1} more by smaller shares" if count > 1 else ""
+    return (
+        f"The utility of {scenario.population.locate(worst)} is too high, by about {missed[worst]:.2g} or more"
+        f"{others}. With nothing to live on at the start, it loses that in a first instant which no mesh resolves, "
+        "so its `regret()` cannot be trusted either. A small endowment or income removes this."
+    )
+
+
+@np.errstate(all="ignore")
+def _missed_at_start(players: Array, problem: Problem, paths: Any) -> Array:
+    """By player. If u goes like t^(-α), a first cell of width h misses about h |t u'| / (1 - α), at t = h."""
+    missed = np.zeros(len(players))
+    if type(paths) is not Radau:
+        return missed
+    first_width = paths.width[paths.first]
+    rows = np.flatnonzero((first_width < _SINGULAR * problem.ending.span) & (paths.counts > _CLEAR_CELLS[-1] + 1))
+    cells = paths.first[rows, None] + _CLEAR_CELLS
+    times = paths.t[cells, None] + paths.width[cells, None] * SHARES
+    held = np.moveaxis(paths.y[cells][..., Columns.of(problem).held], -1, 0)
+    utility = problem.hamiltonian.evaluate("payoff", *held, *problem.given(times, rows[:, None, None]))[0]
+    logs = np.log(times - problem.ending.start)
+    early, late = ((utility[..., -1] - utility[..., 0]) / (logs[..., -1] - logs[..., 0])).T  # t u'
+    at_early, at_late = ((logs[..., -1] + logs[..., 0]) / 2).T
+    power = np.minimum(np.log(early / late) / (at_late - at_early), _STEEPEST)
+    at_first = early * (np.exp(at_early) / first_width[rows]) ** power
+    missed[rows] = np.nan_to_num(first_width[rows] * at_first / (1 - power))
+    return missed

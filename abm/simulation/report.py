@@ -14,7 +14,7 @@ from abm.market.iterate import Iterate
 from abm.market.status import Status, Verdict
 from abm.result import Result
 from abm.results.cast import Cast
-from abm.results.cautions import negative_capital
+from abm.results.cautions import negative_capital, uncertain_utility
 from abm.results.regret import player_regret
 from abm.scenario import Scenario
 from abm.util.clock import Clock
@@ -83,7 +83,7 @@ def conclude(
         sentences[1:1] = _standing(scenario, verdict.status, now, accuracy)
         sentences += _cautions(now, plans.problem, verdict.status, scenario.market.tolerance)
         sentences += horizon.cautions(now) if verdict.status.ok else []
-        sentences.append(negative_capital(plans, scenario))
+        sentences += [negative_capital(plans, scenario), uncertain_utility(plans, scenario)]
     sentences.append(stock_caution(now, verdict.status.ok))
     if not verdict.status.ok:
         sentences.append(scenario.population.scale_hint() or "")
