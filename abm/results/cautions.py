@@ -13,7 +13,7 @@ from abm.scenario import Scenario
 
 _NEGLIGIBLE = 1e-3  # of the mean endowment: far above the errors of solving, and too little to matter
 _SINGULAR = 1e-5  # of the horizon: only a first cell that was halved towards a singularity is so short
-_CLEAR_CELLS = np.array([4, 8])  # these are past the first cell's own error, and still near the start
+_EARLY_CELLS = np.array([2, 4, 8])  # past the first cell's own error. The power counts only as far as all show it
 _STEEPEST = 0.999  # at the power 1 there would be no utility, and the estimate cannot tell the two apart
 _PLAIN_ERROR = 10  # times the tolerance, relative to utility
 
@@ -79,15 +79,15 @@ def _missed_at_start(players: Array, problem: Problem, paths: Any) -> Array:
     if type(paths) is not Radau:
         return missed
     first_width = paths.width[paths.first]
-    rows = np.flatnonzero((first_width < _SINGULAR * problem.ending.span) & (paths.counts > _CLEAR_CELLS[-1] + 1))
-    cells = paths.first[rows, None] + _CLEAR_CELLS
+    rows = np.flatnonzero((first_width < _SINGULAR * problem.ending.span) & (paths.counts > _EARLY_CELLS[-1] + 1))
+    cells = paths.first[rows, None] + _EARLY_CELLS
     times = paths.t[cells, None] + paths.width[cells, None] * SHARES
     held = np.moveaxis(paths.y[cells][..., Columns.of(problem).held], -1, 0)
     utility = problem.hamiltonian.evaluate("payoff", *held, *problem.given(times, rows[:, None, None]))[0]
     logs = np.log(times - problem.ending.start)
-    early, late = ((utility[..., -1] - utility[..., 0]) / (logs[..., -1] - logs[..., 0])).T  # t u'
-    at_early, at_late = ((logs[..., -1] + logs[..., 0]) / 2).T
-    power = np.minimum(np.log(early / late) / (at_late - at_early), _STEEPEST)
-    at_first = early * (np.exp(at_early) / first_width[rows]) ** power
-    missed[rows] = np.nan_to_num(first_width[rows] * at_first / (1 - power))
+    slopes = (utility[..., -1] - utility[..., 0]) / (logs[..., -1] - logs[..., 0])  # t u'
+    middles = (logs[..., -1] + logs[..., 0]) / 2
+    power = np.minimum((-np.diff(np.log(slopes)) / np.diff(middles)).min(1), _STEEPEST)
+    at_first = slopes[:, 0] * (np.exp(middles[:, 0]) / first_width[rows]) ** power
+    missed[rows] = np.where(power > 0, first_width[rows] * at_first / (1 - power), 0.0)
     return missed

@@ -11,14 +11,18 @@ from scipy.optimize import brentq
 
 import abm
 from abm.control import meshes
+from abm.control.answer import Answer, Group
+from abm.control.engine import Engine
 from abm.control.interior_point import batch, kernel, layout, loop
 from abm.control.interior_point.conditions import conditions_of
 from abm.control.interior_point.guess import cold_guess
 from abm.control.interior_point.method import best_responses
 from abm.control.interior_point.responses import Responses
+from abm.control.plans import Plans
 from abm.control.problem import pose
 from abm.control.radau import own_mesh
 from abm.control.trajectories import offsets
+from abm.results.cautions import uncertain_utility
 from abm.util.clock import Clock
 
 RATE = 0.1
@@ -219,3 +223,15 @@ def test_one_mesh_gets_a_node_at_each_of_many_times(nodes, times):
     assert (np.diff(new.t) > 0).all()
     assert np.isin([*times, *fixed], new.t).all()
     assert len(old) <= len(new.t) <= len(old) + len(set(times))
+
+
+def test_utility_that_peaks_in_an_early_cell_is_not_taken_for_a_singularity():
+    """Others' singular starts can make anybody's first cell tiny. Here c is the income, and u is flat in cell 8."""
+    economy = {"horizon": 10, "discount_rate": 1, "utility": "log(c)", "income": "1 + exp(-(t - 0.1747)**2)/2"}
+    scenario = abm.Scenario(economy | {"bounds": {"a": [0, np.inf]}}, {"a": [0.0]})
+    problem = pose(scenario)
+    mesh = np.append([0, 3e-5, 6e-4, 4e-3, 0.015, 0.035, 0.06, 0.1, 0.14], np.linspace(0.2, 10, 99))
+    players = batch.Batch(problem, cold_guess(problem, mesh))
+    error = loop.solve(players, np.array([1e-8]), np.array([np.inf]), Clock())
+    plans = Plans(problem, (Group(np.arange(1), Answer(players.solution().plans, error, error)),), Engine())
+    assert np.isfinite(error).all() and not uncertain_utility(plans, scenario)
