@@ -3,9 +3,9 @@
 import numpy as np
 
 from abm.control.answer import Group
-from abm.control.problem import Problem
+from abm.control.problem import Problem, at_extremes
 
-_NEAR_ZERO = np.array([1e-10, 1e-20])  # holdings at which a fractional power's curvature outweighs all others
+_NEAR_ZERO = 1e-10, 1e-20  # holdings at which a fractional power's curvature outweighs all others
 
 
 def require(problem: Problem, group: Group, tolerance: float) -> None:
@@ -80,16 +80,18 @@ class PlayerFailure(Exception):
 def _convex_cusp(problem: Problem) -> str | None:
     """A holding that may fall to 0, where the lone player's h curves upwards without limit."""
     h = problem.hamiltonian
-    n = len(problem.variables.holdings)
-    given = problem.given(problem.start.repeat(len(_NEAR_ZERO)), np.zeros(len(_NEAR_ZERO), dtype=int))
+    states, controls, given = at_extremes(problem)
+    if problem.variables.has_capital:
+        controls[1] = 0.0  # or else a cost like i**2/k would hide it
+    size = len(problem.variables.held)
+
+    def curvature(j: int, holding: float) -> float:
+        moved = states.copy()
+        moved[j] = holding
+        return h.evaluate("curvature", *moved, *controls, *given).reshape(size, size)[j, j]
+
     for j in h.derivation.steered:
-        holdings = problem.endowment.T.repeat(len(_NEAR_ZERO), axis=1)
-        controls = h.interior(*holdings, *given)
-        holdings[j] = _NEAR_ZERO
-        if problem.variables.has_capital:
-            controls[1] = 0.0  # or else a cost like i**2/k would hide it
-        hessians = h.evaluate("curvature", *holdings, *np.ones_like(holdings), *controls, *given)
-        near, nearer = hessians[j * (n + len(controls) + 1)]
+        near, nearer = (curvature(j, holding) for holding in _NEAR_ZERO)
         if problem.limits[j, 0] <= 0 and nearer > 2 * near > 0:
             return problem.variables.holdings[j]
     return None

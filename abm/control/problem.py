@@ -277,7 +277,7 @@ def _is_smooth_inside(problem: Problem) -> bool:
     model = problem.hamiltonian.derivation
     if model.has_kinked_holdings or model.constraints or model.stock_markets:
         return False
-    states, controls, given = _at_extremes(problem)
+    states, controls, given = at_extremes(problem)
     return bool(np.isfinite(problem.hamiltonian.evaluate("field", *states, *controls, *given)).all())
 
 
@@ -285,13 +285,13 @@ def _has_flat_cost(problem: Problem) -> bool:
     """Whether h has no curvature in i at 0, as with -i**4."""
     if not problem.variables.has_capital:
         return False
-    states, controls, given = _at_extremes(problem)
+    states, controls, given = at_extremes(problem)
     controls[1] = 0.0
     slopes = problem.hamiltonian.evaluate("control_slopes", *states, *controls, *given)
     return bool((symmetric(slopes[2 * len(controls) :])[1, 1] == 0).any())
 
 
-def _at_extremes(problem: Problem) -> tuple[Array, Array, Given]:
+def at_extremes(problem: Problem) -> tuple[Array, Array, Given]:
     """The endowments with the least and the most of each holding, with costates of 1; some controls; and the rest."""
     extremes = problem.take(np.unique([problem.endowment.argmin(0), problem.endowment.argmax(0)]))
     holdings = extremes.endowment.T

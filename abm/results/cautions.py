@@ -15,7 +15,7 @@ _NEGLIGIBLE = 1e-3  # of the mean endowment: far above the errors of solving, an
 _SINGULAR = 1e-5  # of the horizon: only a first cell that was halved towards a singularity is so short
 _EARLY_CELLS = np.array([2, 4, 8])  # past the first cell's own error. The power counts only as far as all show it
 _STEEPEST = 0.999  # at the power 1 there would be no utility, and the estimate cannot tell the two apart
-_PLAIN_ERROR = 10  # times the tolerance, relative to utility
+PLAIN_UTILITY_GAP = 10  # times the tolerance, relative to utility: more is not the error of solving
 
 
 def negative_capital(plans: Plans, scenario: Scenario) -> str:
@@ -55,7 +55,7 @@ def _least_capital(_: Array, problem: Problem, paths: Any) -> Array:
 
 def uncertain_utility(plans: Plans, scenario: Scenario) -> str:
     """A caution if utility plunges so steeply towards a player's start that the mesh misses some of it."""
-    threshold = _PLAIN_ERROR * scenario.market.tolerance
+    threshold = PLAIN_UTILITY_GAP * scenario.market.tolerance
     missed = plans.by_player(plans.each(_missed_at_start))
     suspects = np.flatnonzero(missed > threshold)
     if not suspects.size:

@@ -14,12 +14,11 @@ from abm.market.iterate import Iterate
 from abm.market.status import Status, Verdict
 from abm.result import Result
 from abm.results.cast import Cast
-from abm.results.cautions import negative_capital, uncertain_utility
+from abm.results.cautions import PLAIN_UTILITY_GAP, negative_capital, uncertain_utility
 from abm.results.regret import player_regret
 from abm.scenario import Scenario
 from abm.util.clock import Clock
 
-_PLAIN_REGRET = 10  # times the tolerance, relative to utility
 _DEBT = 1e-3  # of the mean endowment, that is worth a caution
 _OPENINGS = {
     Status.RUNNING: "Still running after {}.",
@@ -48,7 +47,7 @@ def vetted(verdict: Verdict, now: Iterate, scenario: Scenario, clock: Clock) -> 
     for player in players[~now.plans.are(Simulated)[players]]:
         clock.check()
         plans = now.plans.take([player])
-        if (regret := player_regret(plans)) > _PLAIN_REGRET * scenario.market.tolerance * (
+        if (regret := player_regret(plans)) > PLAIN_UTILITY_GAP * scenario.market.tolerance * (
             1 + abs(plans.utility()[0, 0])
         ):
             return Verdict(

@@ -20,7 +20,7 @@ from abm.control.interior_point.layout import Point
 from abm.control.interior_point.options import BARRIER, STEP
 
 
-class Kink(NamedTuple):
+class _Kink(NamedTuple):
     """Its numbers among the kinks and among the corners, and those of its two pairs."""
 
     number: int
@@ -29,9 +29,9 @@ class Kink(NamedTuple):
     second: int
 
 
-def _kinks(shape: Shape) -> list[Kink]:
+def _kinks(shape: Shape) -> list[_Kink]:
     start = shape.inequalities
-    return [Kink(n, start + n, start + 2 * n, start + 2 * n + 1) for n in range(shape.kinks)]
+    return [_Kink(n, start + n, start + 2 * n, start + 2 * n + 1) for n in range(shape.kinks)]
 
 
 def _has_control(shape: Shape, point: Point, corner: int) -> Any:
@@ -81,9 +81,9 @@ def recentre(shape: Shape, point: Point) -> None:
     for kink in _kinks(shape):
         size = point.margin_sizes[kink.corner]
         width = point.widths[kink.number]
-        by_stretch = minimum(maximum(_test(point, kink, 0.0) / width, -0.5), 0.5)
-        excess = select(width > 0.0, by_stretch, _excess(point, kink))
-        lean = _test(point, kink, excess) / size + excess
+        by_stretch = minimum(maximum(_smoothed_test(point, kink, 0.0) / width, -0.5), 0.5)
+        excess = select(width > 0.0, by_stretch, _weight_excess(point, kink))
+        lean = _smoothed_test(point, kink, excess) / size + excess
         lesser = ramp(0.5 - abs(lean), mu) - ramp(-0.5 - abs(lean), mu)
         for r, side in ((kink.first, 1.0), (kink.second, -1.0)):
             weight = select(side * lean < 0.0, lesser, 1.0 - lesser)
@@ -91,17 +91,17 @@ def recentre(shape: Shape, point: Point) -> None:
             slacks[r] = select(is_asked, mu * size / weight, slacks[r])
 
 
-def _excess(point: Point, kink: Kink) -> Any:
+def _weight_excess(point: Point, kink: _Kink) -> Any:
     """Of the first branch's weight over 1/2."""
     return 0.5 * (point.duals[kink.first] - point.duals[kink.second])
 
 
-def _test(point: Point, kink: Kink, excess: Any) -> Any:
-    """What is left of it for the pairs, at this excess of weight."""
+def _smoothed_test(point: Point, kink: _Kink, excess: Any) -> Any:
+    """The test of `crossings.py`, less the part that this excess of weight accounts for. The slacks take the rest."""
     return point.margins[kink.corner] + point.shifts[kink.number] - point.widths[kink.number] * excess
 
 
-def _kink_gain(point: Point, kink: Kink) -> Any:
+def _kink_gain(point: Point, kink: _Kink) -> Any:
     """How fast the weight of the first branch rises with the test."""
     pairs = [kink.first, kink.second]
     return 1.0 / ((point.slacks[pairs] / point.duals[pairs]).sum() + point.widths[kink.number])
@@ -133,7 +133,7 @@ def condense(shape: Shape, point: Point) -> None:
     for kink, jump in zip(_kinks(shape), point.jumps):
         gain = _kink_gain(point, kink)
         centring = mu * point.margin_sizes[kink.corner] * (1.0 / duals[kink.first] - 1.0 / duals[kink.second])
-        point.dual_steps[kink.first] = gain * (_test(point, kink, _excess(point, kink)) + centring)
+        point.dual_steps[kink.first] = gain * (_smoothed_test(point, kink, _weight_excess(point, kink)) + centring)
         concave = minimum(jump, 0.0)  # no path lingers on a convex kink
         forces[kink.corner] = concave * point.dual_steps[kink.first]
         point.stiffness[kink.corner] = -concave * gain
@@ -168,7 +168,7 @@ def step_pairs(shape: Shape, point: Point) -> None:
         point.slack_steps[r] = select(is_real, product / (slack * dual) - 1.0 - dual_steps[r], 0.0)
 
 
-def wrong_pull(shape: Shape, point: Point) -> Any:
+def dual_infeasibility(shape: Shape, point: Point) -> Any:
     """The largest relative force with which a step would have a corner hold the point back, by a negative multiplier.
 
     The point then hardly moves, though it is far from settled. A holding's corner acts on the costates by its integral.

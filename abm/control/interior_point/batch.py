@@ -166,7 +166,7 @@ class Batch:
         described[guess.last] = described[guess.last - 1]
         sizes, pull, fragility, margins, sides = (described[..., part] for part in parts[:-1])
         weights = np.zeros_like(margins)
-        weights[..., bounds.stop - bounds.start :] = y[..., bounds.stop :: 2]
+        weights[..., shape.inequalities - shape.edges :] = y[..., bounds.stop :: 2]  # each kink's first multiplier
         found = Corners(margins, sides, weights, fragility[..., 0], conditions_of(self.problem).is_of_holdings)
         return Solution(guess.with_states(y), sizes[:, 1], np.maximum.reduce(pull[..., 0].T), found)
 

@@ -48,7 +48,7 @@ def spread_kinks(shape: Shape, block: Block) -> None:
 
 @inlined
 def _steady_speed(given: Vectors, margins: Vectors, corner: int, end: int) -> Any:
-    """The slowest secant over the cell with this last point and its two neighbours, if they nearly agree; or else 0."""
+    """The minmod of the secants over the cell with this last point and its neighbours, if they nearly agree; or 0."""
     speed = _secant(given, margins, corner, end)
     fastest = abs(speed)
     for neighbour in (end - POINTS, end + POINTS):

@@ -5,7 +5,7 @@ from math import inf
 from abm.control.batched.tracing import maximum, minimum
 from abm.control.batched.vectors import select
 from abm.control.interior_point import layout as at
-from abm.control.interior_point.barrier import wrong_pull
+from abm.control.interior_point.barrier import dual_infeasibility
 from abm.control.interior_point.conditions import Shape
 from abm.control.interior_point.layout import Point
 from abm.control.interior_point.options import REGULARISATION, STEP
@@ -42,7 +42,8 @@ def measure(shape: Shape, point: Point) -> None:
     weights = point.given[at.IMPORTANCE] / scales
     new = weights * point.steps
     old = weights * point.moves
-    status[at.SIZE] = maximum(status[at.SIZE], point.given[at.IMPORTANCE] * wrong_pull(shape, point), *abs(new))
+    infeasibility = point.given[at.IMPORTANCE] * dual_infeasibility(shape, point)
+    status[at.SIZE] = maximum(status[at.SIZE], infeasibility, *abs(new))
     status[at.ALONG] += new @ old
     status[at.TAKEN] += old @ old
 

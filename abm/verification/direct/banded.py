@@ -40,11 +40,10 @@ def ascend(stiffness: Array, gradient: Array, equations: Array, stride: int) -> 
             steps[stiffening] = solveh_banded(_stiffened(band, 0, stiffening), right, lower=True, check_finite=False)
         return stiffening in steps
 
-    if not suffices(0):
-        bisect_left(_STIFFENINGS, True, lo=1, key=suffices)
-    if not steps:
+    place = 0 if suffices(0) else bisect_left(_STIFFENINGS, True, lo=1, key=suffices)  # most steps need none
+    if place == len(_STIFFENINGS):
         return np.full_like(gradient, np.nan), False
-    least = min(steps)
+    least = _STIFFENINGS[place]
     return _by_cell(steps[least], width, stride), least < _ROUNDING
 
 
